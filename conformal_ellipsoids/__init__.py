@@ -1,0 +1,44 @@
+"""Joint prediction regions: small ellipsoids with conformal coverage, around a model that you already have."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+# Each name loads its module on first use, so that importing the package costs next to nothing.
+_HOMES = {
+    "Ellipsoid": "geometry.ellipsoid",
+    "Regions": "geometry.regions",
+    "enclosing_ellipsoid": "solver.enclosing",
+    "confidence_ellipsoid": "solver.confidence",
+    "recover_subspace": "solver.subspace",
+    "EllipsoidCalibrator": "conformal.calibrator",
+    "EllipsoidRegressor": "regression",
+    "EllipsoidForecaster": "forecasting.forecaster",
+    "evaluate": "evaluation.coverage",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from .conformal.calibrator import EllipsoidCalibrator as EllipsoidCalibrator
+    from .evaluation.coverage import evaluate as evaluate
+    from .forecasting.forecaster import EllipsoidForecaster as EllipsoidForecaster
+    from .geometry.ellipsoid import Ellipsoid as Ellipsoid
+    from .geometry.regions import Regions as Regions
+    from .regression import EllipsoidRegressor as EllipsoidRegressor
+    from .solver.confidence import confidence_ellipsoid as confidence_ellipsoid
+    from .solver.enclosing import enclosing_ellipsoid as enclosing_ellipsoid
+    from .solver.subspace import recover_subspace as recover_subspace
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("conformal-ellipsoids")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

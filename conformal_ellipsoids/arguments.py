@@ -1,0 +1,110 @@
+"""Checks of the arguments that every layer takes, so that each is refused in one voice."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from itertools import islice
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+MAX_DIMENSION = 2000
+
+
+def check_share(value: Any, name: str, *, allow_one: bool = False) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and (0 < value < 1 or (allow_one and value == 1)):
+        # Through str, so that float32(0.9) means 0.9 and not 0.89999998.
+        return float(str(value)) if isinstance(value, np.floating) else float(value)
+    hint = f"; did you mean {float(value) / 100:g}?" if is_number and 1 < value < 100 else "."
+    span = "above 0 and at most 1" if allow_one else "strictly between 0 and 1"
+    raise ValueError(f"{name} must be a number {span}, got {value!r}{hint}")
+
+
+def check_count(value: Any, name: str, minimum: int = 1) -> int:
+    """Return `value` as a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
+    return int(value)
+
+
+def check_choice(value: Any, name: str, choices: Sequence[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices)}, got {value!r}.")
+    return value
+
+
+def check_dimension(dimension: int) -> None:
+    """Refuse a region whose matrices would take minutes and gigabytes."""
+    if dimension > MAX_DIMENSION:
+        raise ValueError(
+            f"{dimension:,} joint dimensions are above the limit of {MAX_DIMENSION:,}. Shorten the horizon, "
+            "take fewer targets at a time, or use PanelForecaster for one region a series."
+        )
+
+
+def as_floats(values: Any, name: str) -> Array:
+    """Return `values` as a float64 array, with NaN for whatever pandas calls missing."""
+    try:
+        if hasattr(values, "iloc"):
+            kinds = {dtype.kind for dtype in (values.dtypes if values.ndim == 2 else [values.dtype])}
+            if kinds & set("mMc"):
+                raise TypeError("it holds dates, durations or complex numbers")
+            return values.to_numpy(dtype=float, na_value=np.nan)
+        if np.asarray(values).dtype.kind in "mMc":
+            raise TypeError("it holds dates, durations or complex numbers")
+        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} must be a rectangular table of numbers ({error}). Drop or convert the other columns."
+        ) from error
+
+
+def check_finite(values: Array, name: str, rows: Any = None, remedy: str = "Drop or fill them.") -> None:
+    """Refuse NaN and infinity, naming the rows that hold them."""
+    if np.isfinite(values).all():
+        return
+    bad = np.flatnonzero(~np.isfinite(values.reshape(len(values), -1)).all(axis=1))
+    where = listing(bad if rows is None else rows[bad])
+    raise ValueError(f"{name} has missing or infinite values in {counted(len(bad), 'row')}: {where}. {remedy}")
+
+
+def share_of(n: int, share: float) -> int:
+    """Return ceil(share × n) in exact arithmetic.
+
+    In floats 75 * 0.68 lands just above 51, which would round up to 52.
+
+    >>> share_of(75, 0.68)
+    51
+    """
+    return math.ceil(n * Fraction(str(share)))
+
+
+def generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator for a seed, a generator, or scikit-learn's kind of random state."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31 - 1))
+    if random_state is not None and not isinstance(random_state, np.random.Generator):
+        check_count(random_state, "random_state", minimum=0)
+    return np.random.default_rng(random_state)
+
+
+def counted(n: int, noun: str) -> str:
+    """Return '1 row' or '2 rows'."""
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Return the first few items as text for a message."""
+    head = list(islice(items, most + 1))
+    texts = [repr(str(item)) if isinstance(item, str) else str(item) for item in head[:most]]
+    return ", ".join(texts + ["..."] * (len(head) > most))

@@ -1,0 +1,1 @@
+"""Truth and predictions in, regions out. No model is called here."""

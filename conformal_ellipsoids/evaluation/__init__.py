@@ -1,0 +1,1 @@
+"""Judge regions and show them."""

@@ -1,0 +1,1 @@
+"""Wrap a forecaster and collect its rolling-origin residuals."""

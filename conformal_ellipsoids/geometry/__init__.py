@@ -1,0 +1,1 @@
+"""Ellipsoids as values. Nothing here is fitted."""

@@ -1,0 +1,241 @@
+"""One ellipsoid, with labels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, Seed, as_floats, check_count, check_finite, generator
+from .labels import Targets
+from .sampling import sample
+from .stack import Stack
+
+
+class Ellipsoid:
+    """The set of x with (x − center)' inv(shape_matrix) (x − center) <= 1. The boundary is inside.
+
+    Args:
+        center: Shape (d,). A pandas Series also gives the labels.
+        shape_matrix: Shape (d, d), symmetric and positive definite. A frame is matched to the labels.
+        labels: One name a coordinate. Positions if left out.
+
+    Examples:
+        >>> ellipse = Ellipsoid([1, 2], [[4, 0], [0, 1]], labels=["wind", "sun"])
+        >>> ellipse.contains([[3, 2], [3.01, 2]])
+        array([ True, False])
+        >>> ellipse.interval({"wind": 1})
+        (-1.0, 3.0)
+    """
+
+    def __init__(self, center: Any, shape_matrix: Any, *, labels: Any = None) -> None:
+        if labels is None and isinstance(center, pd.Series):
+            labels = center.index
+        middle, matrix = np.atleast_1d(as_floats(center, "center")), as_floats(shape_matrix, "shape_matrix")
+        d = len(middle)
+        if middle.ndim != 1 or d == 0 or np.atleast_2d(matrix).shape != (d, d):
+            raise ValueError(f"center must be (d,) and shape_matrix (d, d), got {middle.shape} and {matrix.shape}.")
+        targets = Targets.positional((d,)) if labels is None else Targets.from_labels(pd.Index(labels))
+        if targets.dimension != d:
+            raise ValueError(f"labels has {targets.dimension} names for {d} coordinates. Give one name each.")
+        if isinstance(center, pd.Series):
+            middle = targets.align(center, "center")[0]
+        if isinstance(shape_matrix, pd.DataFrame) and targets.named:
+            rows = pd.DataFrame(targets.align(shape_matrix, "shape_matrix").T, columns=shape_matrix.index)
+            matrix = targets.align(rows, "shape_matrix")
+        check_finite(middle, "center")
+        self._stack, self._targets = Stack.of(middle[None].copy(), _cholesky(np.atleast_2d(matrix))), targets
+
+    @classmethod
+    def _of(cls, stack: Stack, targets: Targets) -> Ellipsoid:
+        ellipsoid = cls.__new__(cls)
+        ellipsoid._stack, ellipsoid._targets = stack, targets
+        return ellipsoid
+
+    def __repr__(self) -> str:
+        return f"Ellipsoid(dimension={self._stack.dimension}, {'empty' if self.is_empty else f'size={self.size:.4g}'})"
+
+    @property
+    def center(self) -> Array:
+        """The centre, (d,)."""
+        return self._stack.center[0].copy()
+
+    @property
+    def shape_matrix(self) -> Array:
+        """The matrix (d, d) whose eigenvalues are the squared semi-axes."""
+        factor = self._stack.factors()[0]
+        return factor @ factor.T
+
+    @property
+    def labels(self) -> pd.Index:
+        """One label a coordinate: a target's name, or (step, name) on a path."""
+        return self._targets.labels
+
+    @property
+    def log_volume(self) -> float:
+        """The natural log of the volume, before any `clip`."""
+        return float(self._stack.log_volume()[0])
+
+    @property
+    def rank(self) -> int:
+        """The number of coordinates that are neither constant nor determined by earlier ones."""
+        return int(self._stack.rank()[0])
+
+    @property
+    def size(self) -> float:
+        """volume^(1 / rank), over those coordinates: the side of a cube that is as large."""
+        return float(self._stack.size()[0])
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether this is a `slice` that missed."""
+        return bool(self._stack.empty[0])
+
+    def axes(self) -> tuple[Array, Array]:
+        """Return the semi-axes' lengths (d,), longest first, and their unit directions as columns (d, d)."""
+        directions, lengths, _ = np.linalg.svd(self._factor("has no axes"))
+        return lengths, directions
+
+    @property
+    def condition_number(self) -> float:
+        """The longest axis over the shortest."""
+        lengths, _ = self.axes()
+        return float(lengths[0] / lengths[-1])
+
+    def distance(self, points: Any) -> Any:
+        """Return how far out points are: 0 at the centre, 1 on the boundary. One point gives a float."""
+        distances = self._stack.distance(self._read(points))
+        return float(distances[0]) if self._targets.is_single(points) else distances
+
+    def contains(self, points: Any) -> Any:
+        """Return whether points, (d,) or (n, d), are inside. Frames are matched by label."""
+        inside = self._stack.contains(self._read(points))
+        return bool(inside[0]) if self._targets.is_single(points) else inside
+
+    def contributions(self, point: Any) -> pd.Series:
+        """Return each target's part of one point's squared distance. The largest parts put it outside.
+
+        With e = point − center, target j's part is e_j (inv(shape_matrix) e)_j. The parts sum to `distance` squared
+        and do not depend on units. A part is negative where a target makes the others less surprising.
+        """
+        parts = self._stack.contributions(self._targets.vector(point, "point", np.nan)[None])[0]
+        return pd.Series(parts, index=self.labels, name="contribution")
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Return the lower and upper corners, each (d,), of the tightest box around the ellipsoid."""
+        lower, upper = self._stack.bounds()
+        return lower[0], upper[0]
+
+    def interval(self, weights: Any) -> tuple[float, float]:
+        """Return the range of weights @ x over the ellipsoid.
+
+        `weights` is an array, a number for all targets, or a mapping from labels in which the rest count as 0.
+        """
+        low, high = self._stack.interval(read_weights(self._targets, weights))
+        return float(low[0]), float(high[0])
+
+    def project(self, targets: Any) -> Ellipsoid:
+        """Return the shadow on these targets: the values that they can take, whatever the others do."""
+        keep = self._targets.select(targets)
+        return Ellipsoid._of(self._stack.project(keep), self._targets.take(keep))
+
+    def slice(self, values: Mapping[Any, Any]) -> Ellipsoid:
+        """Return the cut over the other targets once these are seen. It `is_empty` if they lie outside."""
+        seen, rest = split_seen(self._targets, values)
+        numbers = self._targets.vector(values, "values")[seen]
+        return Ellipsoid._of(self._stack.cut(seen, numbers), self._targets.take(rest))
+
+    def clip(self, *, lower: Any = -np.inf, upper: Any = np.inf) -> Ellipsoid:
+        """Return the part within known limits: a number for all targets, an array, or a mapping from labels.
+
+        `contains`, `bounds`, `interval`, `sample` and `constraints` respect the limits. Bounds and intervals still
+        enclose the part, but may not touch it. Volume, size and distance remain those of the whole ellipsoid.
+        """
+        return Ellipsoid._of(self._stack.clip(*read_limits(self._targets, lower, upper)), self._targets)
+
+    def sample(self, n_samples: int, *, boundary: bool = False, random_state: Seed = None) -> Array:
+        """Return scenarios (n_samples, d), uniform inside or spread over the boundary.
+
+        They explore the region, and are not draws from the forecast distribution.
+        """
+        return sample(self._stack, check_count(n_samples, "n_samples"), boundary, generator(random_state))
+
+    def constraints(self, x: Any) -> list[Any]:
+        """Return cvxpy constraints that hold the expression `x`, (d,) or (horizon, k), inside the ellipsoid."""
+        import cvxpy as cp
+
+        x, ball = self._expression(x, "x"), cp.Variable(self._stack.dimension)
+        constraints = [x == self.center + self._factor("has no constraints") @ ball, cp.norm(ball) <= 1]
+        if self._stack.limits is not None:
+            for sign, limit in zip((-1, 1), self._stack.limits, strict=True):
+                if (finite := np.flatnonzero(np.isfinite(limit))).size:
+                    constraints.append(sign * x[finite] <= sign * limit[finite])
+        return constraints
+
+    def worst_case(self, weights: Any) -> Any:
+        """Return the largest weights @ x over the ellipsoid, as a cvxpy term that is convex in `weights`.
+
+        The smallest is `-worst_case(-weights)`. Limits from `clip` are ignored, which errs on the safe side.
+        """
+        import cvxpy as cp
+
+        weights = self._expression(weights, "weights")
+        return self.center @ weights + cp.norm(self._factor("has no worst case").T @ weights)
+
+    def _expression(self, expression: Any, name: str) -> Any:
+        import cvxpy as cp
+
+        if not isinstance(expression, cp.Expression):
+            return cp.Constant(self._targets.vector(expression, name))
+        if expression.shape not in (self._targets.shape, (self._stack.dimension,)):
+            raise ValueError(f"{name} has shape {expression.shape}, but the targets need {self._targets.shape}.")
+        return cp.reshape(expression, (self._stack.dimension,), order="C")
+
+    def _factor(self, lack: str) -> Array:
+        if self.is_empty:
+            raise ValueError(f"An empty region {lack}. Check is_empty first.")
+        return self._stack.factors()[0]
+
+    def _read(self, points: Any) -> Array:
+        values = self._targets.align(points, "points")
+        check_finite(values, "points")
+        return values
+
+
+def read_weights(targets: Targets, weights: Any) -> Array:
+    """Return the weights of a sum, one a coordinate."""
+    vector = targets.vector(weights, "weights")
+    check_finite(vector, "weights")
+    return vector
+
+
+def read_limits(targets: Targets, lower: Any, upper: Any) -> tuple[Array, Array]:
+    """Return lower and upper limits, one a coordinate."""
+    return targets.vector(lower, "lower", -np.inf), targets.vector(upper, "upper", np.inf)
+
+
+def split_seen(targets: Targets, values: Any) -> tuple[Array, Array]:
+    """Return the positions of the targets that `values` names, and of the rest."""
+    if not hasattr(values, "keys"):
+        raise ValueError(f"values must map targets to what was seen, as in {{target: 1.5}}, got {values!r}.")
+    seen = targets.select(list(values.keys()))
+    rest = np.setdiff1d(np.arange(targets.dimension), seen)
+    if not rest.size:
+        raise ValueError("values names every target, so nothing is left to cut. Use contains instead.")
+    return seen, rest
+
+
+def _cholesky(matrix: Array) -> Array:
+    check_finite(matrix, "shape_matrix")
+    units = np.sqrt(np.abs(matrix.diagonal()))
+    if (np.abs(matrix - matrix.T) > 1e-8 * np.outer(units, units)).any():
+        raise ValueError("shape_matrix must be symmetric. If it is a factor F, pass F @ F.T.")
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"shape_matrix must be positive definite, but its smallest eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}. "
+            "Give each flat direction a small positive width."
+        ) from None

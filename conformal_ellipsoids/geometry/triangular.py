@@ -1,0 +1,58 @@
+"""Lower-triangular factors F of shape matrices F F'. Working on F keeps twice the digits."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..arguments import Array
+
+
+def log_unit_ball(d: int) -> float:
+    """Return the log volume of the unit ball in `d` dimensions."""
+    return d / 2 * math.log(math.pi) - math.lgamma(d / 2 + 1)
+
+
+def log_det(factor: Array) -> float:
+    """Return the log determinant of a factor."""
+    return float(np.log(factor.diagonal()).sum())
+
+
+def lower_factor(root: Array) -> Array:
+    """Return the factor of root root', for `root` of shape (..., p, d) with p <= d, without forming that product."""
+    lower = np.linalg.qr(root.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)
+    return lower * np.where(np.diagonal(lower, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :]
+
+
+def inverse(factor: Array) -> Array:
+    """Return the inverse of a factor."""
+    return lapack.dtrtri(factor.T, lower=False)[0].T
+
+
+def whiten(factor: Array, vectors: Array) -> Array:
+    """Return inv(factor) v for each row v of `vectors`."""
+    if not vectors.size:
+        return np.zeros(vectors.shape)
+    return lapack.dtrtrs(factor.T, vectors.T, lower=False, trans=1)[0].T
+
+
+def whiten_each(factors: Array, which: Array, vectors: Array) -> Array:
+    """Return inv(factors[which[i]]) vectors[i] for each row i."""
+    if len(factors) == 1 or len(which) == 1:
+        return whiten(factors[which[0] if len(factors) > 1 else 0], vectors)
+    white = np.empty(vectors.shape)
+    if len(factors) > vectors.shape[1]:  # many small factors: substitute forward in all rows at once
+        for j in range(vectors.shape[1]):
+            row = factors[which, j, : j + 1]
+            white[:, j] = (vectors[:, j] - np.einsum("ij,ij->i", row[:, :j], white[:, :j])) / row[:, j]
+    else:
+        for k in np.unique(which):
+            white[which == k] = whiten(factors[k], vectors[which == k])
+    return white
+
+
+def row_norms(vectors: Array) -> Array:
+    """Return the length of each vector along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

@@ -1,0 +1,1 @@
+"""Minimum-volume ellipsoids: arrays in, an ellipsoid out."""

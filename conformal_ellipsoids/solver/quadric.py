@@ -1,0 +1,89 @@
+"""The solver's working form of an ellipsoid, and the passes over the points that measure one."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, as_floats, check_dimension, check_finite
+from ..geometry.ellipsoid import Ellipsoid
+from ..geometry.labels import Targets, as_pandas
+from ..geometry.span import Span
+from ..geometry.stack import Stack
+from ..geometry.triangular import inverse, log_det, lower_factor
+from ..threads import blocks, in_threads
+from . import kernels
+
+BLAS_FROM = 24  # from this dimension on, a matrix product beats the compiled scan
+THREAD_BLOCK = 2**17
+
+
+class Quadric(NamedTuple):
+    """The ellipsoid center + factor u, |u| <= 1. `flat` marks coordinates that have only a hair's width."""
+
+    center: Array
+    factor: Array
+    flat: Array | bool = False
+
+    @property
+    def log_det(self) -> float:
+        return log_det(self.factor)
+
+    def scaled(self, radius: float) -> Quadric:
+        return self._replace(factor=self.factor * radius)
+
+    def embedded(self, span: Span) -> Quadric:
+        """Return this ellipsoid over the free coordinates of `span` as one over all coordinates."""
+        if not span.flat.any():
+            return self
+        flat = span.flat.copy()
+        flat[span.free] = self.flat
+        return Quadric(span.embed_points(self.center), span.mixing @ span.pad(self.factor), flat)
+
+    def squared_distances(self, points: Array, n_jobs: int | None = 1) -> Array:
+        """Return each point's |u|², in one pass and with no copy of the points."""
+        n, d = points.shape
+        whitener, out = np.ascontiguousarray(inverse(self.factor)), np.empty(n)
+
+        def measure(rows: slice) -> None:
+            if d < BLAS_FROM:
+                kernels.scan(points[rows], self.center, whitener, out[rows])
+            else:
+                white = (points[rows] - self.center) @ whitener.T
+                np.einsum("ij,ij->i", white, white, out=out[rows])
+
+        in_threads(measure, blocks(n, THREAD_BLOCK if d < BLAS_FROM else 2048), n_jobs)
+        return out
+
+    def holding(self, points: Array, count: int) -> Quadric:
+        """Return this shape, scaled to hold `count` of the points and no more than ties force."""
+        reach = np.partition(self.squared_distances(points), count - 1)[count - 1]
+        return self.scaled(np.sqrt(reach) if reach > 0 else 1e-12)
+
+    def public(self, targets: Targets, boundary_points: Array) -> Ellipsoid:
+        """Return the `Ellipsoid`, widened by whatever rounding needs for it to contain `boundary_points`."""
+        stack = Stack.of(self.center[None], self.factor, flat=self.flat)
+        distances = stack.distance(boundary_points)
+        rounding = np.abs(distances - np.sqrt(self.squared_distances(boundary_points))).max()
+        return Ellipsoid._of(stack.stretched(max(1.0, distances.max()) + 2 * rounding), targets)
+
+
+def weighted_moments(points: Array, weights: Array, centered: bool) -> Quadric:
+    """Return the mean and the factor of the covariance under `weights`, which sum to 1."""
+    center = np.zeros(points.shape[1]) if centered else weights @ points
+    return Quadric(center, lower_factor(((points - center) * np.sqrt(weights)[:, None]).T))
+
+
+def read_points(points: Any) -> tuple[Array, Targets]:
+    """Return a user's points as a C-ordered array (n, d) that the kernels accept, with the columns' labels."""
+    points = as_pandas(points)
+    values = as_floats(points, "points")
+    if values.ndim not in (1, 2) or 0 in values.shape:
+        raise ValueError(f"points must have shape (n, d) with at least one row and column, got {values.shape}.")
+    values = values.reshape(len(values), -1)
+    check_dimension(values.shape[1])
+    check_finite(values, "points", points.index if isinstance(points, pd.DataFrame) else None)
+    # Numba would compile every kernel again for a read-only array.
+    return np.require(values, requirements=["C", "W", "A"]), Targets.of(points, "points")

@@ -1,0 +1,97 @@
+"""The default route to a small ellipsoid: dual removal from a few balls, and then only improvements."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arguments import Array
+from ..geometry.span import typical_sizes
+from ..threads import in_threads
+from .dual_removal import Removal, bounding_ball, remove
+from .quadric import Quadric
+from .refine import concentrate, descend, exchange, refit
+
+SAMPLE = 4000  # rounds run on at most this many points, or on 40 a dimension
+MAX_ROUNDS_A_RUN = 60
+TINY = 64
+
+
+class Start(NamedTuple):
+    """How one run begins. Shares are of the points that may be left out."""
+
+    ball_drops: float  # outside the bounding ball
+    standardised: bool  # whether the ball is round in the given units or in each column's own
+
+
+# The first two carry the paper's guarantee: half the allowance for the ball, and half for the rounds.
+STARTS = (Start(0.5, False), Start(0.5, False), Start(1.0, True), Start(0.0, True))
+
+
+def search(points: Array, count: int, centered: bool, rng: np.random.Generator, n_jobs: int) -> tuple[Quadric, Removal, Array]:
+    """Return a small ellipsoid that holds `count` points, the run that led to it, and the rows which that run saw."""
+    n, d = points.shape
+    seen = sample_rows(n, d, count, rng)
+    sample, held = points[seen], math.ceil(count * len(seen) / n)
+    starts = STARTS * (2 if n * d <= 20_000 else 1)
+
+    def attempt(task: tuple[Start, np.random.Generator]) -> tuple[Quadric, Removal]:
+        run = run_removal(sample, held, centered, *task)
+        return _polish(sample, run.best, held, centered, thorough=n <= SAMPLE and d <= 32), run
+
+    threads = n_jobs if d >= 20 else 1  # below that, Python's share of the work holds the GIL
+    attempts = in_threads(attempt, list(zip(starts, rng.spawn(len(starts)), strict=True)), threads)
+    if len(sample) == n:
+        best, run = min(attempts, key=lambda found: found[0].log_det)
+    else:
+        scored = in_threads(lambda found: (found[0].holding(points, count), found[1]), attempts, n_jobs)
+        best, run = min(scored, key=lambda found: found[0].log_det)
+        best = _smallest(best, concentrate(points, best, count, centered, steps=2))
+        best = _smallest(best, descend(points, best, count / n, n / 40, centered, 15).holding(points, count))
+    best = refit(points, best, count, centered, tol=1e-7 if n <= SAMPLE and d <= 32 else 2e-4 * d, steps=1)
+    return exchange(points, best, count, centered, 1e-7) if n <= TINY and d <= 8 else best, run, seen
+
+
+def sample_rows(n: int, d: int, count: int, rng: np.random.Generator) -> Array:
+    """Return a uniform sample of rows that is large enough to judge ellipsoids, with at least 20 to leave out."""
+    size = max(SAMPLE, 40 * d, math.ceil(min(n, 20 * n / max(1, n - count))))
+    return np.arange(n) if n <= size else np.sort(rng.choice(n, size, replace=False))
+
+
+def robust_scores(points: Array, centered: bool) -> Array:
+    """Return each column about its median, or about 0, in units of its typical nonzero deviation."""
+    deviations = points if centered else points - np.median(points, axis=0)
+    return deviations / typical_sizes(deviations)
+
+
+def run_removal(points: Array, count: int, centered: bool, start: Start, rng: np.random.Generator) -> Removal:
+    """Draw a bounding ball, and remove points from it until twice the allowance is gone."""
+    n, d = points.shape
+    scaled = robust_scores(points, centered) if start.standardised else points
+    in_ball = n - int(start.ball_drops * (n - count))
+    # The tightest of a few random centres is no wider than one centred on an inlier.
+    centers = np.zeros((1, d)) if centered else scaled[rng.choice(n, min(n, 8), replace=False)]
+    reaches = [np.partition(((scaled - center) ** 2).sum(axis=1), in_ball - 1)[in_ball - 1] for center in centers]
+    ball = bounding_ball(scaled, centers[int(np.argmin(reaches))], in_ball)
+    floor = max(2 * count - n - d, count // 2)
+    return remove(points, ball, count, max(floor, min(count, len(ball) - MAX_ROUNDS_A_RUN * (d + 1))), centered, rng)
+
+
+def _polish(points: Array, best: Quadric, count: int, centered: bool, thorough: bool) -> Quadric:
+    """Descend through ever sharper quantiles, then refit. Whatever is returned is no larger than `best`."""
+    n, d = points.shape
+    if np.any(best.flat) or count <= d:
+        return best
+    current = concentrate(points, best, count, centered, steps=4)
+    best = _smallest(best, current)
+    current = best if n <= TINY else current
+    for sharpness in (30, 200, 1500) if thorough else (60,):
+        current = descend(points, current, count / n, sharpness, centered, 40 if thorough else 12).holding(points, count)
+        best = _smallest(best, current)
+    return refit(points, best, count, centered, tol=1e-3 * d, steps=5) if thorough else best
+
+
+def _smallest(*candidates: Quadric) -> Quadric:
+    return min(candidates, key=lambda candidate: candidate.log_det)
