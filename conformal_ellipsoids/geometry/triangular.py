@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -22,8 +23,16 @@ def log_det(factor: Array) -> float:
 
 def lower_factor(root: Array) -> Array:
     """Return the factor of root root', for `root` of shape (..., p, d) with p <= d, without forming that product."""
-    lower = np.linalg.qr(root.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)
+    if root.ndim == 2:  # the solver's hot path, where NumPy's wrapper costs more than the factorisation
+        lower = np.where(_lower_mask(len(root)), lapack.dgeqrf(root.T, lwork=64 * len(root))[0][: len(root)].T, 0.0)
+    else:
+        lower = np.linalg.qr(root.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)
     return lower * np.where(np.diagonal(lower, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :]
+
+
+@functools.lru_cache(maxsize=4)
+def _lower_mask(d: int) -> Array:
+    return np.tri(d, dtype=bool)
 
 
 def inverse(factor: Array) -> Array:

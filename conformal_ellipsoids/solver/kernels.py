@@ -77,22 +77,30 @@ def scan(points: Array, center: Array, whitener: Array, out: Array) -> None:
     """Write |whitener (x − center)|² for each row x into `out`. `whitener` is lower triangular."""
     n, d = points.shape
     # A block is transposed into cache, so that the arithmetic runs along points and not along a short row.
-    block, coordinate, total = np.zeros((d, BLOCK)), np.zeros(BLOCK), np.zeros(BLOCK)
+    # Four columns at a time save most loads and stores; zeros pad d to a multiple of four.
+    padded = (d + 3) // 4 * 4
+    block, row = np.zeros((padded, BLOCK)), np.zeros(padded)
+    coordinate, total = np.zeros(BLOCK), np.zeros(BLOCK)
     for start in range(0, n, BLOCK):
         count = min(BLOCK, n - start)
-        for i in range(count):
-            total[i] = 0.0
-            for a in range(d):
-                block[a, i] = points[start + i, a] - center[a]
+        rows = points[start : start + count]
         for a in range(d):
+            middle = center[a]
             for i in range(count):
-                coordinate[i] = 0.0
-            for b in range(a + 1):
-                entry = whitener[a, b]
-                for i in range(count):
-                    coordinate[i] += entry * block[b, i]
-            for i in range(count):
+                block[a, i] = rows[i, a] - middle
+        for i in range(BLOCK):
+            total[i] = 0.0
+        for a in range(d):
+            for b in range(d):
+                row[b] = whitener[a, b]
+            for b in range(0, a + 1, 4):
+                w0, w1, w2, w3 = row[b], row[b + 1], row[b + 2], row[b + 3]
+                x0, x1, x2, x3 = block[b], block[b + 1], block[b + 2], block[b + 3]
+                for i in range(BLOCK):
+                    coordinate[i] += w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i]
+            for i in range(BLOCK):
                 total[i] += coordinate[i] * coordinate[i]
+                coordinate[i] = 0.0
         for i in range(count):
             out[start + i] = total[i]
 

@@ -93,7 +93,9 @@ def refit(points: Array, start: Quadric, count: int, centered: bool, tol: float,
     """Replace the ellipsoid by the smallest one around the points that it holds, until that gains nothing."""
     current = start
     for _ in range(steps):
-        inliers = np.argpartition(current.squared_distances(points), count - 1)[:count]
+        # Deep inliers cannot touch the new boundary. If one did, `holding` would still make the result right.
+        deep = max(0, count - max(SHELL_FROM, 50 * points.shape[1]))
+        inliers = np.argpartition(current.squared_distances(points), [deep, count - 1])[deep:count]
         better = optimal_design(points[np.sort(inliers)], centered, tol).enclosing.holding(points, count)
         gain = current.log_det - better.log_det
         current = better if gain > 0 else current

@@ -14,7 +14,8 @@ from .dual_removal import Removal, bounding_ball, remove
 from .quadric import Quadric
 from .refine import concentrate, descend, exchange, refit
 
-SAMPLE = 4000  # rounds run on at most this many points, or on 40 a dimension
+WHOLE = 5000  # up to this many points, every run sees them all
+SAMPLE = 1500  # beyond that, runs see this many, or 40 a dimension, and only the best is polished on all
 MAX_ROUNDS_A_RUN = 60
 TINY = 64
 
@@ -39,7 +40,7 @@ def search(points: Array, count: int, centered: bool, rng: np.random.Generator, 
 
     def attempt(task: tuple[Start, np.random.Generator]) -> tuple[Quadric, Removal]:
         run = run_removal(sample, held, centered, *task)
-        return _polish(sample, run.best, held, centered, thorough=n <= SAMPLE and d <= 32), run
+        return _polish(sample, run.best, held, centered, thorough=n <= WHOLE and d <= 32), run
 
     threads = n_jobs if d >= 20 else 1  # below that, Python's share of the work holds the GIL
     attempts = in_threads(attempt, list(zip(starts, rng.spawn(len(starts)), strict=True)), threads)
@@ -48,16 +49,16 @@ def search(points: Array, count: int, centered: bool, rng: np.random.Generator, 
     else:
         scored = in_threads(lambda found: (found[0].holding(points, count), found[1]), attempts, n_jobs)
         best, run = min(scored, key=lambda found: found[0].log_det)
-        best = _smallest(best, concentrate(points, best, count, centered, steps=2))
+        best = _smallest(best, concentrate(points, best, count, centered, steps=3))
         best = _smallest(best, descend(points, best, count / n, n / 40, centered, 15).holding(points, count))
-    best = refit(points, best, count, centered, tol=1e-7 if n <= SAMPLE and d <= 32 else 2e-4 * d, steps=1)
+    best = refit(points, best, count, centered, tol=1e-7 if n <= WHOLE and d <= 32 else 2e-4 * d, steps=1)
     return exchange(points, best, count, centered, 1e-7) if n <= TINY and d <= 8 else best, run, seen
 
 
 def sample_rows(n: int, d: int, count: int, rng: np.random.Generator) -> Array:
     """Return a uniform sample of rows that is large enough to judge ellipsoids, with at least 20 to leave out."""
     size = max(SAMPLE, 40 * d, math.ceil(min(n, 20 * n / max(1, n - count))))
-    return np.arange(n) if n <= size else np.sort(rng.choice(n, size, replace=False))
+    return np.arange(n) if n <= max(size, WHOLE) else np.sort(rng.choice(n, size, replace=False))
 
 
 def robust_scores(points: Array, centered: bool) -> Array:
