@@ -1,0 +1,46 @@
+"""The coordinates in which residuals are modelled: free of units, and without flat directions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arguments import Array
+from ..geometry.span import HAIR, ROUNDING, Span, find_span, typical_sizes
+from ..geometry.stack import Stack
+from .features import exact
+
+FAR = 1e4  # in typical residuals; rows beyond this would make all others look flat
+EVIDENCE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A residual is span.embed_points(units × z) for standardised z."""
+
+    span: Span
+    units: Array  # (rank,)
+
+    @classmethod
+    def fit(cls, residuals: Array, magnitudes: Array) -> Frame:
+        """`magnitudes` are the sizes of the numbers that each residual is a difference of."""
+        deviations = residuals - np.median(residuals, axis=0)
+        units = typical_sizes(np.where(np.abs(deviations) > ROUNDING * magnitudes, deviations, 0))
+        near = (np.abs(deviations) <= FAR * units).all(axis=1)
+        near |= near.mean() < 0.75
+        span = find_span(residuals[near], thin=HAIR, evidence=EVIDENCE, magnitude=magnitudes[near].max(axis=0))
+        return cls(span, units[span.free])
+
+    def standardise(self, residuals: Array) -> Array:
+        """Return z, for fitting."""
+        return np.ascontiguousarray(exact((residuals[:, self.span.free] / self.units).clip(-(FAR**2), FAR**2)))
+
+    def stack(self, predictions: Array, centers: Array, scales: Array, factors: Array) -> Stack:
+        """Return the ellipsoids z = centers + diag(scales) factors u, in the targets' own units."""
+        span = self.span
+        center = predictions + span.embed_points(centers * self.units)
+        scale = np.ones((len(scales), len(span.flat)))
+        scale[:, span.free] = scales * self.units
+        stack = Stack.of(center, span.pad(factors), scale, span.flat)
+        return replace(stack, outer=span.mixing[None]) if span.flat.any() else stack

@@ -1,0 +1,151 @@
+"""Everything that the fitting rows decide: each row's ellipsoid, up to the radius."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array
+from ..geometry.stack import Stack
+from ..geometry.triangular import whiten
+from ..threads import blocks, in_threads, serial_blas
+from . import local
+from .features import Encoder, exact
+from .frame import Frame
+from .own_scale import OwnScale
+from .ridge import Basis
+from .shape import fit_shape
+
+
+class Inputs(NamedTuple):
+    """What is known of some rows before their truth."""
+
+    predictions: Array  # (n, d)
+    table: pd.DataFrame | None
+    scales: Array | None  # (n, d), if the user has them
+
+    def take(self, rows: Array | slice) -> Inputs:
+        table = None if self.table is None else self.table.iloc[rows]
+        return Inputs(self.predictions[rows], table, None if self.scales is None else self.scales[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustments:
+    """The models that make a region follow its row. Each is None where it did not pay."""
+
+    encoder: Encoder
+    basis: Basis | None = None
+    center: local.Center | None = None
+    scale: local.Scale | None = None
+    correlation: local.Correlation | None = None
+    own_scale: OwnScale | None = None
+
+    def predict(self, inputs: Inputs, rank: int) -> tuple[Array, Array, Array | None]:
+        """Return each row's shift, scales and distortion, in standardised coordinates."""
+        n, table = len(inputs.predictions), self.encoder.check(inputs.table)
+        shifts, scales = np.zeros((n, rank)), np.ones((n, rank))
+        distortions = None if self.correlation is None else np.empty((n, rank, rank))
+
+        def fill(rows: slice) -> None:
+            features = self.encoder.transform(table.iloc[rows], inputs.predictions[rows])
+            if self.basis is not None:
+                expanded = self.basis.expand(features)
+                shifts[rows] = 0 if self.center is None else self.center.predict(features, expanded)
+                scales[rows] = 1 if self.scale is None else self.scale.predict(features, expanded)
+            if self.own_scale is not None:
+                scales[rows] = self.own_scale.predict(features)
+            if self.correlation is not None and distortions is not None:
+                distortions[rows] = self.correlation.predict(features)
+
+        if self.basis or self.correlation or self.own_scale:
+            in_threads(fill, blocks(n, 4096), 1 if self.own_scale else -1)
+        return shifts, scales, distortions
+
+
+@dataclass(frozen=True, eq=False)
+class RegionModel:
+    """Row i's ellipsoid is z = shift_i + scales_i × (center + factor distortion_i u), in the frame's coordinates."""
+
+    frame: Frame
+    center: Array
+    factor: Array
+    adjustments: Adjustments | None
+    given_scales: Array | None  # the typical scale of each free target, if the user supplies scales
+    shape_selection: pd.DataFrame
+    scale_selection: pd.DataFrame
+
+    def stack(self, inputs: Inputs) -> Stack:
+        """Return the ellipsoids of radius 1."""
+        if (inputs.scales is None) != (self.given_scales is None):
+            had, verb = ("without", "Leave out") if self.given_scales is None else ("with", "Pass")
+            raise ValueError(f"The regions were calibrated {had} scales, and must be used the same way. {verb} scales.")
+        shifts, scales, distortions = np.zeros((1, len(self.center))), np.ones((1, len(self.center))), None
+        with serial_blas():
+            if inputs.scales is not None:
+                scales = inputs.scales[:, self.frame.span.free] / self.given_scales
+            elif self.adjustments is not None:
+                shifts, scales, distortions = self.adjustments.predict(inputs, len(self.center))
+        factors = self.factor if distortions is None else np.matmul(self.factor, distortions, out=distortions)
+        return self.frame.stack(inputs.predictions, shifts + scales * self.center, scales, factors)
+
+    def scores(self, inputs: Inputs, truth: Array) -> Array:
+        """Return each row's distance in its own ellipsoid."""
+        parts = blocks(len(truth), 65_536)
+        return np.concatenate([self.stack(inputs.take(rows)).distance(truth[rows]) for rows in parts])
+
+
+def fit_model(
+    inputs: Inputs, truth: Array, level: float, shape: str, scale: Any, horizon: int, rng: np.random.Generator
+) -> RegionModel:
+    """Fit to rows in random order, none of which may go on to set the radius."""
+    with serial_blas():
+        frame = Frame.fit(truth - inputs.predictions, np.maximum(np.abs(truth), np.abs(inputs.predictions)))
+        residuals = frame.standardise(truth - inputs.predictions)
+        adjustments, given, features, verdicts = None, None, None, {}
+        if inputs.scales is not None:
+            given = np.median(inputs.scales[:, frame.span.free], axis=0)
+            residuals = exact(residuals / (inputs.scales[:, frame.span.free] / given))
+        elif scale is not None:
+            adjustments = Adjustments(Encoder.fit(inputs.table, inputs.predictions))
+            features = adjustments.encoder.transform(adjustments.encoder.check(inputs.table), inputs.predictions)
+            if not features.size or not residuals.size or (isinstance(scale, str) and len(truth) < local.MIN_ROWS):
+                features = None
+            elif isinstance(scale, str):
+                adjustments, residuals, verdicts = _follow_input(adjustments, features, residuals, level, rng)
+            else:
+                own, held_out = OwnScale.fit(scale, features, residuals)
+                adjustments, residuals, features = replace(adjustments, own_scale=own), residuals / held_out, None
+
+        residuals = np.ascontiguousarray(residuals)
+        quadric, candidates = fit_shape(residuals, level, shape, rng, 1 if frame.span.flat.any() else horizon)
+        rank = frame.span.rank
+        if adjustments and features is not None and 2 <= rank <= local.MAX_CORRELATED and len(truth) >= 40 * rank:
+            white = whiten(quadric.factor, residuals - quadric.center)
+            correlation, lengths = local.fit_correlation(features, white, level, rng)
+            before = np.log(np.linalg.norm(white, axis=1) + 1e-6)
+            verdicts["correlation"] = local.gain(before, np.log(lengths + 1e-6), level, rng)
+            adjustments = replace(adjustments, correlation=correlation if verdicts["correlation"][1] else None)
+    steps = pd.DataFrame(list(verdicts.values()), pd.Index(list(verdicts), name="step", dtype=object), ["size", "used"])
+    return RegionModel(frame, quadric.center, quadric.factor, adjustments, given, candidates, steps.astype({"size": float, "used": bool}))
+
+
+def _follow_input(
+    adjustments: Adjustments, features: Array, residuals: Array, level: float, rng: np.random.Generator
+) -> tuple[Adjustments, Array, dict[str, tuple[float, bool]]]:
+    """Try a centre, then scales. Return those that pay, the residuals that they leave, and each verdict."""
+    basis, verdicts = Basis.fit(features, rng), {}
+    center, shifts, rough = local.fit_center(features, basis, residuals, level, rng)
+    before, after = (local.log_sizes(each, rough, level) for each in (residuals, residuals - shifts))
+    verdicts["center"] = local.gain(before, after, level, rng)
+    if verdicts["center"][1]:
+        adjustments, residuals = replace(adjustments, basis=basis, center=center), residuals - shifts
+
+    scale, scales = local.fit_scale(features, basis, residuals, level, rng)
+    before, after = (local.log_sizes(residuals, each, level) for each in (1.0, scales))
+    verdicts["scale"] = local.gain(before, after, level, rng)
+    if verdicts["scale"][1]:
+        adjustments, residuals = replace(adjustments, basis=basis, scale=scale), residuals / scales
+    return adjustments, residuals, verdicts

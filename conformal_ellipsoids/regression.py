@@ -1,0 +1,178 @@
+"""Joint regions around any multi-target regressor."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.model_selection import KFold
+from sklearn.utils import _safe_indexing
+
+from .arguments import Array, Seed, as_floats, check_count, check_finite, counted, generator, listing
+from .conformal.calibration import Calibrated, Settings, calibrate, learn
+from .conformal.model import RegionModel
+from .conformal.rank import MIN_SHAPE_ROWS
+from .conformal.rows import Rows, read_calibration_rows, targets_of
+from .geometry.labels import Targets, as_pandas, match_labels
+from .geometry.layout import Focus
+from .geometry.regions import Regions
+
+
+class EllipsoidRegressor(Calibrated, BaseEstimator):
+    """Wrap a regressor, and get ellipsoids that hold all its targets together.
+
+    The promise is that of `EllipsoidCalibrator`, which also describes the options not listed here. Features reach
+    the model exactly as they are passed.
+
+    Args:
+        estimator: An object with `predict`, a list of them with one a target, or a function of X. Arrays that it
+            returns are matched to the targets by position, and frames by column label.
+        prefit: Whether it is already trained. If not, `fit` trains a clone.
+        cv: With `prefit=False`, the number of folds whose held-out residuals teach the scale and shape.
+
+    Examples:
+        >>> from sklearn.datasets import make_regression
+        >>> from sklearn.linear_model import Ridge
+        >>> X, y = make_regression(600, 5, n_targets=3, noise=10, random_state=0)
+        >>> regressor = EllipsoidRegressor(Ridge(), prefit=False, random_state=0)
+        >>> regressor.fit(X[:300], y[:300]).conformalize(X[300:500], y[300:500]).predict_region(X[500:])
+        Regions(n=100, targets=3, confidence_level=0.9)
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        confidence_level: float = 0.9,
+        *,
+        prefit: bool = True,
+        cv: int = 5,
+        shape: str = "auto",
+        scale: Any = "auto",
+        focus: Any = None,
+        assurance: float | None = None,
+        missing: str = "raise",
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.confidence_level = confidence_level
+        self.prefit = prefit
+        self.cv = cv
+        self.shape = shape
+        self.scale = scale
+        self.focus = focus
+        self.assurance = assurance
+        self.missing = missing
+        self.random_state = random_state
+
+    def __sklearn_clone__(self) -> Self:
+        # A trained model is part of the configuration here, and scikit-learn's clone would untrain it.
+        if not self.prefit:
+            return super().__sklearn_clone__()
+        return type(self)(**copy.deepcopy(self.get_params(deep=False)))
+
+    def fit(self, X: Any, y: Any, *, scales: Any = None) -> Self:
+        """Train a clone of the estimator, and learn scale and shape from its out-of-fold residuals.
+
+        `conformalize` then spends every calibration row on the radius. This needs `prefit=False`.
+        """
+        if self.prefit:
+            raise ValueError("With prefit=True the estimator is already trained. Call conformalize, or pass prefit=False.")
+        settings, rng, targets = Settings.of(self), generator(self.random_state), Targets.of(y, "y")
+        n_folds, y = check_count(self.cv, "cv", minimum=2), _in_order_of(X, y)
+        truth = targets.align(y, "y")
+        if _length(X) != len(truth):
+            raise ValueError(f"X has {counted(_length(X), 'row')} and y has {len(truth):,}. Give one row each.")
+        known = np.flatnonzero(~np.isnan(truth).any(axis=1)) if self.missing == "drop" else np.arange(len(truth))
+        check_finite(truth[known], "y", known, "Fill them, or pass missing='drop' to leave out rows with NaN.")
+        if len(known) < max(MIN_SHAPE_ROWS, n_folds):
+            raise ValueError(f"fit needs at least {max(MIN_SHAPE_ROWS, n_folds)} rows, got {len(known)}. Add rows.")
+
+        held_out = np.zeros(truth.shape)
+        for train, test in KFold(n_folds, shuffle=True, random_state=rng.integers(2**31 - 1)).split(known):
+            model = _train(self.estimator, _safe_indexing(X, known[train]), _safe_indexing(y, known[train]), targets)
+            held_out[known[test]] = targets.align(_predict(model, _safe_indexing(X, known[test])), "The predictions")
+        rows = self._rows(X, y, held_out, scales, None, targets)
+        learned = learn(rows, np.arange(len(known)), settings, rng)
+        everything = (X, y) if len(known) == len(truth) else (_safe_indexing(X, known), _safe_indexing(y, known))
+        self.estimator_ = _train(self.estimator, *everything, targets)
+        self._learned: tuple[Targets, Focus | None, RegionModel] = (targets, rows.layout.focus, learned)
+        self.__dict__.pop("_calibration", None)
+        return self
+
+    def conformalize(self, X: Any, y: Any, *, scales: Any = None, groups: Any = None) -> Self:
+        """Calibrate on rows that the model was not trained on; see `EllipsoidCalibrator.conformalize`."""
+        settings, y = Settings.of(self), _in_order_of(X, y)
+        predictions = _predict(self._model(), X)
+        if self.prefit:
+            rows, learned = self._rows(X, y, predictions, scales, groups, targets_of(y, predictions)), None
+        else:
+            targets, focus, learned = self._learned
+            rows = read_calibration_rows(y, predictions, X, scales, groups, targets, focus, self.missing)
+        self._calibration = calibrate(rows, settings, generator(self.random_state), learned)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """Return the model's own point predictions."""
+        return _predict(self._model(), X)
+
+    def predict_region(self, X: Any, *, scales: Any = None, groups: Any = None, confidence_level: float | None = None) -> Regions:
+        """Return a region for each row of `X`. Any `confidence_level` may be asked for, and the regions nest."""
+        return self._fitted.regions(self.predict(X), X, scales, groups, confidence_level)
+
+    def _rows(self, X: Any, y: Any, predictions: Any, scales: Any, groups: Any, targets: Targets) -> Rows:
+        return read_calibration_rows(y, predictions, X, scales, groups, targets, Focus.of(self.focus, targets), self.missing)
+
+    def _model(self) -> Any:
+        from sklearn.exceptions import NotFittedError
+
+        if not self.prefit and not hasattr(self, "estimator_"):
+            raise NotFittedError("With prefit=False, call fit on training rows first, then conformalize on other rows.")
+        return self.estimator if self.prefit else self.estimator_
+
+
+def _predict(model: Any, X: Any) -> Any:
+    """Return the model's predictions, with their rows labelled as those of X."""
+    from sklearn.exceptions import NotFittedError
+
+    if isinstance(model, list | tuple):
+        columns = [as_floats(_predict(each, X), "A model's predictions") for each in model]
+        if not columns or any(column.size != len(column) for column in columns):
+            raise ValueError("A list of estimators needs one for each target, and each must predict one number a row.")
+        return np.column_stack([column.ravel() for column in columns])
+    if not hasattr(model, "predict") and not callable(model):
+        raise ValueError(f"estimator must have a predict method, be a function, or be a list of those, got {type(model).__name__}.")
+    try:
+        predictions = as_pandas(model.predict(X) if hasattr(model, "predict") else model(X))
+    except NotFittedError as error:
+        raise NotFittedError("The estimator is not trained. Train it first, or pass prefit=False and call fit.") from error
+    if isinstance(X, pd.DataFrame | pd.Series) and isinstance(predictions, pd.DataFrame | pd.Series) and len(X) == len(predictions):
+        # A model answers in the order asked, whatever index it builds.
+        predictions = predictions.set_axis(X.index)
+    return predictions
+
+
+def _train(estimator: Any, X: Any, y: Any, targets: Targets) -> Any:
+    if isinstance(estimator, list | tuple):
+        if len(estimator) != targets.dimension:
+            raise ValueError(f"There are {len(estimator)} estimators for the targets {listing(targets.labels)}. Give one each.")
+        columns: Array = targets.align(y, "y")
+        return [_train(each, X, column, targets) for each, column in zip(estimator, columns.T, strict=True)]
+    if not hasattr(estimator, "fit"):
+        raise ValueError(f"prefit=False needs an estimator with a fit method, got {type(estimator).__name__}. Pass prefit=True.")
+    model = clone(estimator, safe=False)
+    model.fit(X, y)
+    return model
+
+
+def _in_order_of(X: Any, y: Any) -> Any:
+    """Return y with its rows in the order of X, where both have labels."""
+    if isinstance(X, pd.DataFrame | pd.Series) and isinstance(y, pd.DataFrame | pd.Series) and len(X) == len(y):
+        return y.iloc[match_labels(y.index, X.index, "y", "row")]
+    return y
+
+
+def _length(X: Any) -> int:
+    return X.shape[0] if hasattr(X, "shape") else len(X)
