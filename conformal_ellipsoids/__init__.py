@@ -13,9 +13,13 @@ _HOMES = {
     "confidence_ellipsoid": "solver.confidence",
     "recover_subspace": "solver.subspace",
     "EllipsoidCalibrator": "conformal.calibrator",
+    "OnlineCalibrator": "conformal.online.calibrator",
     "EllipsoidRegressor": "regression",
     "EllipsoidForecaster": "forecasting.forecaster",
+    "PanelForecaster": "forecasting.panel.forecaster",
     "evaluate": "evaluation.coverage",
+    "compare": "evaluation.comparison",
+    "load": "files.storage",
 }
 __all__ = list(_HOMES)
 
@@ -23,6 +27,10 @@ if TYPE_CHECKING:
     from .conformal.calibrator import EllipsoidCalibrator as EllipsoidCalibrator
     from .evaluation.coverage import evaluate as evaluate
     from .forecasting.forecaster import EllipsoidForecaster as EllipsoidForecaster
+    from .conformal.online.calibrator import OnlineCalibrator as OnlineCalibrator
+    from .evaluation.comparison import compare as compare
+    from .files.storage import load as load
+    from .forecasting.panel.forecaster import PanelForecaster as PanelForecaster
     from .geometry.ellipsoid import Ellipsoid as Ellipsoid
     from .geometry.regions import Regions as Regions
     from .regression import EllipsoidRegressor as EllipsoidRegressor
@@ -34,6 +42,8 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("conformal-ellipsoids")
+    if name == "plot":
+        return import_module(f"{__name__}.plot")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +18,10 @@ from .conformal.rows import Rows, read_calibration_rows, targets_of
 from .geometry.labels import Targets, as_pandas, match_labels
 from .geometry.layout import Focus
 from .geometry.regions import Regions
+from .wrapping import KeepsModel
 
 
-class EllipsoidRegressor(Calibrated, BaseEstimator):
+class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
     """Wrap a regressor, and get ellipsoids that hold all its targets together.
 
     The promise is that of `EllipsoidCalibrator`, which also describes the options not listed here. Features reach
@@ -41,6 +41,8 @@ class EllipsoidRegressor(Calibrated, BaseEstimator):
         >>> regressor.fit(X[:300], y[:300]).conformalize(X[300:500], y[300:500]).predict_region(X[500:])
         Regions(n=100, targets=3, confidence_level=0.9)
     """
+
+    _saved = ("_calibration", "_learned")
 
     def __init__(
         self,
@@ -66,12 +68,6 @@ class EllipsoidRegressor(Calibrated, BaseEstimator):
         self.assurance = assurance
         self.missing = missing
         self.random_state = random_state
-
-    def __sklearn_clone__(self) -> Self:
-        # A trained model is part of the configuration here, and scikit-learn's clone would untrain it.
-        if not self.prefit:
-            return super().__sklearn_clone__()
-        return type(self)(**copy.deepcopy(self.get_params(deep=False)))
 
     def fit(self, X: Any, y: Any, *, scales: Any = None) -> Self:
         """Train a clone of the estimator, and learn scale and shape from its out-of-fold residuals.
@@ -121,6 +117,11 @@ class EllipsoidRegressor(Calibrated, BaseEstimator):
     def predict_region(self, X: Any, *, scales: Any = None, groups: Any = None, confidence_level: float | None = None) -> Regions:
         """Return a region for each row of `X`. Any `confidence_level` may be asked for, and the regions nest."""
         return self._fitted.regions(self.predict(X), X, scales, groups, confidence_level)
+
+    def _resume(self) -> None:
+        """Take up the model again after loading."""
+        if not self.prefit:
+            self.estimator_ = self.estimator
 
     def _rows(self, X: Any, y: Any, predictions: Any, scales: Any, groups: Any, targets: Targets) -> Rows:
         return read_calibration_rows(y, predictions, X, scales, groups, targets, Focus.of(self.focus, targets), self.missing)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..archive import Saves
 from ..arguments import Array, check_choice, check_share, counted, listing
 from ..geometry.labels import Targets
 from ..geometry.layout import Focus
@@ -123,10 +124,11 @@ def calibrate(rows: Rows, settings: Settings, rng: np.random.Generator, model: R
     return Calibration(layout.source, layout.focus, model, settings.level, settings.assurance, scores, np.cumsum([0, *counts]), groups, n)
 
 
-class Calibrated:
+class Calibrated(Saves):
     """What `EllipsoidCalibrator` and `EllipsoidRegressor` show of their calibration."""
 
     _calibration: Calibration
+    _saved: tuple[str, ...] = ("_calibration",)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_calibration")

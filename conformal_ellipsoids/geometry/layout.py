@@ -11,6 +11,8 @@ import pandas as pd
 
 from ..arguments import Array, as_floats, check_finite, counted
 from .labels import Targets, as_pandas, match_labels
+from .long_table import SERIES, LongTable, is_long
+from .timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,17 @@ class Layout:
         index = table.index if indexed else pd.RangeIndex(n_rows)
         return cls(focus.targets if focus else targets, index, indexed, None, focus)
 
+    @classmethod
+    def of_paths(cls, timeline: Timeline, origins: Array, targets: Targets, focus: Focus | None) -> Layout:
+        """Return the layout of the paths that start at these steps of `timeline`."""
+        horizon, first = targets.shape[0], int(origins.min())
+        labels = timeline.labels(first, int(origins.max()) + horizon)
+        times = labels[(origins[:, None] - first + np.arange(horizon)).ravel()]
+        strides = np.unique(np.diff(origins)) if len(origins) > 1 else [1]
+        is_regular = len(strides) == 1 and strides[0] > 0  # a slice keeps the index's frequency
+        index = labels[: origins[-1] - first + 1 : strides[0]] if is_regular else labels[origins - first]
+        return cls(focus.targets if focus else targets, index.rename("origin"), True, times, focus)
+
     @property
     def source(self) -> Targets:
         return self.focus.source if self.focus else self.targets
@@ -82,6 +95,8 @@ class Layout:
 
     def read(self, table: Any, name: str) -> Array:
         """Return outcomes as an array (n, d), lined up with the rows and targets."""
+        if self.times is not None and is_long(table):
+            return self._read_long(LongTable.of(table, name))
         is_labelled = isinstance(table, pd.DataFrame | pd.Series)
         table = as_pandas(table)
         if is_labelled and self._is_series_over_time(table):
@@ -118,6 +133,17 @@ class Layout:
             frame = frame.iloc[:, match_labels(frame.columns, source.names, name, "column")]
         values = as_floats(frame, name)[match_labels(frame.index, self.times, name, "time")]
         values = source.align(values.reshape(len(self.index), source.shape[0], -1), name)
+        return self.focus.apply(values) if self.focus else values
+
+    def _read_long(self, table: LongTable) -> Array:
+        """Look up each row's steps in a long frame. In a panel the rows name the series, and elsewhere the targets."""
+        assert self.times is not None
+        horizon, k = self.source.shape
+        if SERIES in self.index.names:
+            series = np.repeat(self.index.get_level_values(SERIES), horizon)
+        else:
+            series = np.tile(self.source.names, len(self.times))
+        values = table.lookup(series, self.times.repeat(k)).reshape(len(self.index), -1)
         return self.focus.apply(values) if self.focus else values
 
     def frame(self, columns: dict[str, Array]) -> pd.DataFrame:

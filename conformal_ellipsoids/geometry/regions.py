@@ -26,6 +26,9 @@ class Reference:
     windows: Array  # (n, 2)
     radius: Array  # (n,)
 
+    def take(self, rows: Array | slice) -> Reference:
+        return Reference(self.scores, self.windows[rows], self.radius[rows])
+
     def p_value(self, distances: Array) -> Array:
         observed, p_values = distances * self.radius / (1 + BOUNDARY_SLACK), np.empty(len(distances))
         keys = self.windows[:, 0] * (len(self.scores) + 1) + self.windows[:, 1]
@@ -71,9 +74,8 @@ class Regions:
             if not -len(self) <= int(rows) < len(self):
                 raise IndexError(f"There is no row {rows} among {len(self)} regions.")
             return Ellipsoid._of(self._stack.row(int(rows)), self._layout.targets)
-        rows, reference = rows if isinstance(rows, slice) else np.arange(len(self))[rows], self._reference
-        if reference is not None:
-            reference = Reference(reference.scores, reference.windows[rows], reference.radius[rows])
+        rows = rows if isinstance(rows, slice) else np.arange(len(self))[rows]
+        reference = self._reference and self._reference.take(rows)
         return Regions._of(self._stack.take(rows), self._layout.take(rows), self._level, reference)
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from scipy.special import gammaln
 
 from ..arguments import Array
 from ..threads import blocks
+from .span import HAIR, ZERO_HAIR
 from .triangular import log_unit_ball, lower_factor, row_norms, whiten_each
 
 # A score that ties with the radius is recomputed along another route, and must still count as inside.
@@ -182,6 +183,18 @@ class Stack:
             scale = np.broadcast_to(np.where(self.empty, np.nan, 1.0)[:, None], (len(self), len(keep)))
         limits = None if self.limits is None else self.limits[:, keep]
         return Stack(self.center[:, keep], scale, inner, which, self._flat_among(keep), None, limits)
+
+    def transform(self, weights: Array) -> Stack:
+        """Return the images under `weights` (p, d). A sum that earlier ones determine is flat."""
+
+        def factors(part: Stack) -> Array:
+            roots = part.image(weights)
+            hairs = np.maximum(HAIR * row_norms(roots), ZERO_HAIR * ~weights.any(axis=1))
+            return lower_factor(np.concatenate([roots, hairs[:, :, None] * np.eye(len(weights))], axis=2))
+
+        inner = self.in_blocks(factors)
+        flat = np.diagonal(inner, axis1=1, axis2=2) < 30 * HAIR * row_norms(inner)
+        return Stack.of(self.center @ weights.T, inner, flat=flat | ~weights.any(axis=1))
 
     def _flat_among(self, keep: Array) -> Array:
         """A coordinate of a shadow is flat if its width is made of hairs: halve them, and it halves."""

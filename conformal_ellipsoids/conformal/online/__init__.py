@@ -1,0 +1,1 @@
+"""Calibration in time order: forecasts and late truth in, regions out."""

@@ -1,0 +1,49 @@
+"""Moving averages of series with gaps, and what was known of them at each origin. Nothing here looks ahead."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ...arguments import Array
+
+REACH = 5.0
+LATELY = 15
+
+
+def moving_mean(values: Array, half_life: float, period: int = 1, prior: Array | None = None) -> Array:
+    """Return, for each row, the exponentially weighted mean of it and the rows a multiple of `period` before it.
+
+    `half_life` is in periods. NaN counts for nothing, and `prior` for one more row.
+    """
+    n, k = values.shape
+    known = ~np.isnan(values)
+    both = np.zeros((-(-n // period) * period, 2 * k))
+    both[:n, :k], both[:n, k:] = np.where(known, values, 0), known
+    totals = lfilter([1], [1, -(0.5 ** (1 / half_life))], both.reshape(-1, period, 2 * k), axis=0).reshape(-1, 2 * k)
+    sums, weights = totals[:n, :k], totals[:n, k:]
+    if prior is not None:
+        return (sums + prior) / (weights + 1)
+    return np.divide(sums, weights, out=np.full((n, k), np.nan), where=weights > 1e-200)
+
+
+def known_at(values: Array, starts: Array, horizon: int = 1, period: int = 1) -> Array:
+    """Return, for each step of the paths from rows `starts`, the latest earlier row in the same slot of `period`.
+
+    The shape is (paths, horizon, k), with NaN where there is no such row.
+    """
+    rows = starts[:, None] + np.arange(horizon) % period - period
+    return np.concatenate([values, np.full((1, values.shape[1]), np.nan)])[rows.clip(-1)]
+
+
+def plausible_range(values: Array) -> Array:
+    """Return limits (2, k) for each column, far outside its usual values, so that a glitch cannot linger in a mean."""
+    limits = np.zeros((2, values.shape[1]))
+    for j, column in enumerate(values.T):
+        column = column[~np.isnan(column)]
+        middle = np.median(column) if column.size else 0.0
+        if (moved := np.abs(column - middle)[column != middle]).size:
+            usual = max(np.quantile(moved, 0.95, method="lower"), np.median(moved[-LATELY:]))
+            limits[:, j] = -REACH * usual, REACH * usual
+        limits[:, j] += middle
+    return limits

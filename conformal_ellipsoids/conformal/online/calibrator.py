@@ -1,0 +1,143 @@
+"""Joint regions for a stream of forecasts from any tool."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from ...arguments import Array, Seed, check_choice
+from ...geometry.regions import Regions
+from ...geometry.timeline import time_listing
+from .reading import Saved, check_truth, read_forecast, read_new_rows, read_saved
+from .state import Backtest, CalibratedOnline, OnlineState, path_settings
+
+
+class OnlineCalibrator(CalibratedOnline, BaseEstimator):
+    """Turn forecasts of several series and steps into ellipsoids that keep their coverage as the errors drift.
+
+    The promise is for the long run: the share of regions that hold their whole path tends to `confidence_level`, on
+    any series. No single region has that probability. A path teaches only once its last step has been observed.
+
+    Args:
+        confidence_level: The promised rate.
+        shape: As for `EllipsoidCalibrator`. The shape is refitted on the latest 2,000 paths as they arrive.
+        scale: "auto" lets the centre and the scales follow recent errors and the season. None does not.
+        season_length: The steps in a season; 1 for none. By default it is read from the times.
+        adaptive: If False, the radius and the shape stay as calibrated, and nothing is promised under drift.
+        focus: Calibrate only for these series or (step, series) pairs, or for named sums such as {"total": 1}.
+        missing: "raise", or "drop" to skip the paths whose truth has NaN.
+        random_state: A seed for the fits.
+
+    Examples:
+        >>> import numpy as np
+        >>> y = np.random.default_rng(0).normal(size=(300, 2)).cumsum(axis=0)
+        >>> forecasts = np.repeat(y[:-1, None], 3, axis=1)  # the last value, three steps ahead
+        >>> calibrator = OnlineCalibrator(0.9, random_state=0).conformalize(y[1:], forecasts)
+        >>> calibrator.predict_region(np.tile(y[-1], (3, 1)))
+        Regions(n=1, targets=3 × 2, confidence_level=0.9)
+        >>> calibrator = calibrator.update(y[-1] + 0.5)
+    """
+
+    def __init__(
+        self,
+        confidence_level: float = 0.9,
+        *,
+        shape: str = "auto",
+        scale: str | None = "auto",
+        season_length: int | None = None,
+        adaptive: bool = True,
+        focus: Any = None,
+        missing: str = "raise",
+        random_state: Seed = None,
+    ) -> None:
+        self.confidence_level = confidence_level
+        self.shape = shape
+        self.scale = scale
+        self.season_length = season_length
+        self.adaptive = adaptive
+        self.focus = focus
+        self.missing = missing
+        self.random_state = random_state
+
+    def conformalize(self, y_true: Any, y_pred: Any = None, *, stride: int = 1) -> Self:
+        """Calibrate on past forecasts, oldest first, of rows that the model was not trained on.
+
+        Args:
+            y_true: The series, a row a time, from the first forecast's first step on; or their paths, shaped like
+                `y_pred`; or, alone, a backtest in the long layout: `unique_id`, `ds`, `cutoff`, `y` and one column
+                of forecasts. Truth that has not arrived yet may be left out or NaN.
+            y_pred: The forecasts, (origins, horizon, k).
+            stride: The steps from one origin to the next. A long backtest tells its own.
+        """
+        missing = check_choice(self.missing, "missing", ("raise", "drop"))
+        record, targets, timeline, indexed = read_saved(y_true, y_pred, stride, missing)
+        settings = path_settings(self, timeline, int(np.gcd.reduce(np.diff(record.origins))) or stride)
+        self._state = OnlineState.calibrate(record, targets, timeline, indexed, settings, self.focus)
+        return self
+
+    def predict_region(self, y_pred: Any, *, confidence_level: float | None = None) -> Regions:
+        """Return one region around `y_pred`, the forecast (horizon, k) of the steps after the latest truth.
+
+        The forecast is remembered, and scored when its truth has arrived. A later call for the same steps replaces
+        it. Regions of other levels nest, but only the calibrated level is steered.
+        """
+        state = self._fitted
+        origin = np.array([state.now])
+        self._state, regions = state.issue(origin, read_forecast(y_pred, state), origin, confidence_level)
+        return regions
+
+    def update(self, y_true: Any, y_pred: Any = None) -> Self:
+        """Add the next rows of truth: one row or many. With `y_pred`, or as a long backtest, also learn from forecasts
+        that were never passed to `predict_region`, given as for `backtest`."""
+        state = self._fitted
+        if y_pred is None and "cutoff" not in getattr(y_true, "columns", ()):
+            rows = read_new_rows(y_true, state, "y_true")
+            state = state.observe(rows)
+            check_truth(rows, state.timeline, "y_true", self.missing)
+        else:
+            state, origins, forecasts = self._continued(y_true, y_pred)
+            state = state.learn(origins, forecasts)
+        self._state = state
+        return self
+
+    def backtest(self, y_true: Any, y_pred: Any = None, *, confidence_level: float | None = None) -> Backtest:
+        """Return the regions that a loop of `predict_region` and `update` would give, and their truth.
+
+        The arguments are as for `conformalize` and continue its series. Only complete paths are returned, and the
+        calibrator is left unchanged.
+        """
+        state, origins, forecasts = self._continued(y_true, y_pred)
+        record = state.stream.record.with_forecasts(origins, forecasts)
+        asked = np.intersect1d(record.origins[record.complete()], origins)
+        if not len(asked):
+            raise ValueError(f"No forecast has truth for all its {state.horizon} steps. Pass a longer holdout.")
+        return Backtest(state.issue(origins, forecasts, asked, confidence_level)[1], record.paths(asked))
+
+    def _continued(self, y_true: Any, y_pred: Any) -> tuple[OnlineState, Array, Array]:
+        """Return the state with the new truth, and the forecasts that it has not moved past."""
+        state = self._fitted
+        saved = read_saved(y_true, y_pred, state.stream.settings.stride, self.missing, state)
+        _check_agreement(saved, state)
+        old, new = state.stream.record, saved.record
+        fresh = new.origins > old.origins[-1] if old.origins[-1] < old.now else new.origins >= old.now
+        if not fresh.any():
+            last = state.timeline.labels(int(old.origins[-1]) - old.now - 1, 0)[:1]
+            raise ValueError(f"The calibrator has already seen the forecasts up to cutoff {time_listing(last)}. Pass later ones.")
+        skipped = np.full((max(0, new.first - old.now), old.truth.shape[1]), np.nan)
+        rows = np.concatenate([skipped, new.truth[max(0, old.now - new.first) :]])
+        return state.observe(rows), new.origins[fresh], new.forecasts[fresh]
+
+
+def _check_agreement(saved: Saved, state: OnlineState) -> None:
+    old, new = state.stream.record, saved.record
+    start, stop = max(old.first, new.first), min(old.now, new.now)
+    if start < stop:
+        before, after = old.between(start, stop).truth, new.between(start, stop).truth
+        if (differs := (np.abs(before - after) > 1e-6 * np.abs(before)).any(axis=1)).any():
+            times = state.timeline.labels(start - old.now, stop - old.now)[differs]
+            raise ValueError(
+                f"y_true differs from the truth already seen at {time_listing(times)}. Pass the paths that come next, "
+                "or call conformalize again on the revised history."
+            )

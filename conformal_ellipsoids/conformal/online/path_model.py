@@ -1,0 +1,150 @@
+"""Everything that a window of past paths decides: the ellipsoid around each new forecast, up to the radius."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import Array
+from ...geometry.span import Span, typical_sizes
+from ...geometry.stack import Stack
+from ..features import exact
+from ..frame import FAR, Frame
+from ..shape import fit_shape
+from .correction import Correction, Signals
+from .record import Record
+from .volatility import Volatility
+
+WINDOW = 2000
+
+
+@dataclass(frozen=True)
+class PathSettings:
+    """The checked options of an online calibrator."""
+
+    level: float
+    shape: str
+    follows: bool  # whether centre and scale follow the recent past
+    adaptive: bool
+    season: int | None
+    stride: int
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """The centre and the scales that follow the recent past, for series with no flat direction."""
+
+    signals: Signals
+    correction: Correction
+    volatility: Volatility
+
+    @classmethod
+    def fit(cls, record: Record, window: Array, settings: PathSettings) -> tuple[Dynamics, Array]:
+        """Return the dynamics, and the innovations of the paths in `window` over their scales."""
+        signals, starts = Signals.fit(record, settings.season), record.origins[window] - record.first
+        values, residuals = _with_intercept(signals.at(record, window)), record.residuals(window)
+        shocks = _shocks(record)
+        rough = Volatility.guess(shocks, settings.season, settings.stride).scales(shocks, starts, record.horizon)
+        correction = Correction.fit(values, residuals, rough)
+        innovations, shocks = correction.innovations(values, residuals), _shocks(record, signals, correction)
+        innovations = innovations.clip(-(FAR**2), FAR**2)
+        volatility = Volatility.guess(shocks, settings.season, settings.stride)
+        volatility = volatility.tuned(shocks, starts, innovations / _units(innovations), settings.level)
+        return cls(signals, correction, volatility), innovations / volatility.scales(shocks, starts, record.horizon)
+
+    def predict(self, record: Record, positions: Array) -> tuple[Array, Array]:
+        """Return the drift and the scale of each step's innovation, each (paths, d)."""
+        shocks, starts = _shocks(record, self.signals, self.correction), record.origins[positions] - record.first
+        drift = self.correction.drift(_with_intercept(self.signals.at(record, positions)))
+        return drift.reshape(len(starts), -1), self.volatility.scales(shocks, starts, record.horizon).reshape(len(starts), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class PathModel:
+    """A path's ellipsoid is forecast + offset + outer (drift + scales × (center + inner u)), for |u| <= 1.
+
+    Drift and scales are in `frame`'s units, and are 0 and 1 in flat coordinates.
+    """
+
+    frame: Frame  # of the k series at any one step
+    dynamics: Dynamics | None
+    center: Array  # (d,)
+    inner: Array  # (1, d, d)
+    outer: Array  # (1, d, d)
+    shape_selection: pd.DataFrame
+
+    @classmethod
+    def fit(cls, record: Record, settings: PathSettings) -> PathModel:
+        """Fit to the latest complete paths."""
+        window, horizon = record.complete()[-WINDOW:], record.horizon
+        frame = _frame(record, window)
+        standard, span = _standardise(record, frame), _repeated(frame.span, horizon)
+        dynamics, points, propagation = None, standard.residuals(window), np.eye(len(span.flat))
+        if settings.follows and span.rank:
+            dynamics, points = Dynamics.fit(standard, window, settings)
+            propagation[np.ix_(span.free, span.free)] = dynamics.correction.propagation()
+        units, rng = _units(points).ravel(), np.random.default_rng([settings.seed, record.now])
+        points = exact((points.reshape(len(window), -1) / units).clip(-(FAR**2), FAR**2))
+        quadric, table = fit_shape(points, settings.level, settings.shape, rng, horizon, gap=(horizon - 1) // settings.stride)
+        center = np.zeros(len(span.flat))
+        center[span.free] = units * quadric.center
+        outer = span.mixing @ propagation if span.flat.any() else propagation
+        return cls(frame, dynamics, center, span.pad(units[:, None] * quadric.factor)[None], outer[None], table)
+
+    def stack(self, record: Record, positions: Array) -> Stack:
+        """Return the ellipsoids of radius 1 around these forecasts, each from what was known at its origin."""
+        n, horizon, span = len(positions), record.horizon, self.frame.span
+        flat, units = np.tile(span.flat, horizon), np.tile(self.frame.units, horizon)
+        drift, scale = np.zeros((n, len(flat))), np.ones((n, len(flat)))
+        if self.dynamics is not None:
+            drift[:, ~flat], scale[:, ~flat] = self.dynamics.predict(_standardise(record, self.frame), positions)
+        drift[:, ~flat] *= units
+        scale[:, ~flat] *= units
+        center = (record.forecasts[positions] + span.origin).reshape(n, -1) + (drift + scale * self.center) @ self.outer[0].T
+        return Stack(center, scale, self.inner, np.zeros(n, dtype=int), np.broadcast_to(flat, center.shape), self.outer)
+
+
+def _frame(record: Record, window: Array) -> Frame:
+    """Return the frame that suits every step."""
+    residuals, k = record.residuals(window), record.truth.shape[1]
+    magnitudes = np.abs(record.forecasts[window]) + np.abs(residuals)
+    first = Frame.fit(residuals[:, 0], magnitudes[:, 0])
+    if not first.span.flat.any():
+        return first
+    # Later steps can refute a relation, but they overlap, and so are no evidence for a new one.
+    every = Frame.fit(residuals.reshape(-1, k), magnitudes.reshape(-1, k))
+    return every if every.span.rank >= first.span.rank else first
+
+
+def _repeated(span: Span, horizon: int) -> Span:
+    flat, origin, hair = (np.tile(part, horizon) for part in (span.flat, span.origin, span.hair))
+    return Span(flat, origin, np.kron(np.eye(horizon), span.mixing), hair)
+
+
+def _standardise(record: Record, frame: Frame) -> Record:
+    free = record.columns(frame.span.free)
+    return replace(free, truth=free.truth / frame.units, forecasts=free.forecasts / frame.units)
+
+
+def _units(paths: Array) -> Array:
+    """Return the typical size (horizon, k) of each step. One that the past explains in full keeps a little."""
+    return np.maximum(typical_sizes(paths.reshape(len(paths), -1)), 1e-6).reshape(paths.shape[1:])
+
+
+def _with_intercept(signals: Array) -> Array:
+    return np.concatenate([signals, np.ones((*signals.shape[:-1], 1))], axis=-1)
+
+
+def _shocks(record: Record, signals: Signals | None = None, correction: Correction | None = None) -> Array:
+    """Return the size of each tick's one-step error, after the correction if there is one."""
+    seen = np.flatnonzero(record.origins < record.now)
+    rows, shocks = record.origins[seen] - record.first, np.full(record.truth.shape, np.nan)
+    errors = record.truth[rows] - record.forecasts[seen, 0]
+    if signals is not None and correction is not None:
+        first_steps = replace(record, forecasts=record.forecasts[:, : max(1, np.diff(record.origins).max(initial=1))])
+        errors = errors - correction.drift(_with_intercept(signals.at(first_steps, seen)[:, :1]))[:, 0]
+    shocks[rows] = np.abs(errors)
+    return shocks

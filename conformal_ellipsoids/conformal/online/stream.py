@@ -1,0 +1,187 @@
+"""The online state, as a value: each operation returns a new one, so a failed call or a backtest changes nothing.
+
+Truth is only stored when it arrives. Paths are scored, and models refitted, when the next region is issued, and
+only up to that region's origin. One long call therefore gives what many short ones would.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arguments import Array, counted
+from ...geometry.layout import Focus
+from ...geometry.regions import Reference
+from ...geometry.stack import Stack
+from ...progress import progress
+from ...threads import serial_blas
+from ..rank import MIN_SHAPE_ROWS, scores_needed
+from .path_model import WINDOW, PathModel, PathSettings
+from .record import Record
+from .tracker import Tracker
+
+BURN_IN = 400  # rows or paths before the window, which only warm up the moving averages
+KEPT_PATHS = WINDOW + BURN_IN
+WARM_UP = 600
+SURPRISE = 20.0  # a score of this many radii brings the next refit forward
+BATCH = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Pending:
+    """A region whose path has not ended."""
+
+    origin: int
+    unit: Stack  # one row, of radius 1
+    radius: float
+
+
+class Issued(NamedTuple):
+    """Regions with the scores behind their radii."""
+
+    stack: Stack
+    reference: Reference
+
+    def take(self, rows: Array) -> Issued:
+        return Issued(self.stack.take(rows), self.reference.take(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    settings: PathSettings
+    focus: Focus | None
+    record: Record
+    start: int  # the model reads the record from this tick on
+    model: PathModel
+    fitted_at: int
+    due: int  # paths until the next refit
+    pending: tuple[Pending, ...]
+    tracker: Tracker
+
+    @classmethod
+    def calibrate(cls, record: Record, settings: PathSettings, focus: Focus | None) -> Stream:
+        """Fit on the earlier paths, then walk through the later ones as if they were new, to gather scores."""
+        ends, horizon = record.origins[record.complete()], record.horizon
+        overlap = -(-horizon // settings.stride)
+        n_fit, n_scored = _split(len(ends), overlap, horizon, settings)
+        tick, scored = int(ends[n_fit - 1]) + horizon, record.origins >= ends[-n_scored]
+        past = record.between(record.first, tick)
+        with serial_blas():
+            start, due = _schedule(past)
+            model = PathModel.fit(past.between(start), settings)
+        before = replace(record, origins=record.origins[~scored], forecasts=record.forecasts[~scored])
+        stream = cls(settings, focus, before, start, model, tick, due, (), Tracker.start(settings.level, overlap))
+        stream = _Walk(stream, record.origins[scored], record.forecasts[scored], "Calibrating").stream
+        if settings.adaptive:
+            return stream
+        return replace(stream, tracker=replace(stream.settled().tracker, frozen=True))
+
+    def observe(self, rows: Array) -> Stream:
+        return replace(self, record=self.record.with_truth(rows))
+
+    def issue(self, origins: Array, forecasts: Array, level: float | None = None) -> tuple[Stream, Issued]:
+        """Return the stream that remembers these forecasts, and their regions. No origin may be before its last."""
+        walk = _Walk(self, origins, forecasts, "Calibrating online")
+        stream = walk.stream
+        if stream.start > self.start:
+            stream = replace(stream, record=stream.record.between(stream.start))
+        return stream, walk.issued(level)
+
+    def settled(self, tick: int | None = None, learned: list[float] | None = None) -> Stream:
+        """Return the stream after scoring every path that ends by `tick`, or by now. Scores are added to `learned`."""
+        stream, horizon = self, self.record.horizon
+        while stream.pending and stream.pending[0].origin + horizon <= (self.record.now if tick is None else tick):
+            path = stream.pending[0]
+            stream = replace(stream, pending=stream.pending[1:])
+            truth = stream.record.paths(np.array([path.origin])).reshape(1, -1)
+            if not np.isnan(truth).any():
+                score = path.unit.distance(self.focus.apply(truth) if self.focus else truth)
+                stream = stream._after(path, score)
+                if learned is not None and not self.tracker.frozen:
+                    learned.append(stream.tracker.scores[-1])
+        return stream
+
+    def _after(self, path: Pending, score: Array) -> Stream:
+        stream = replace(self, tracker=self.tracker.learn(score, path.radius), due=self.due - 1)
+        is_surprise = score[0] > SURPRISE * path.radius and path.origin >= self.fitted_at + 3 * self.settings.stride
+        if stream.due > 0 and not is_surprise:
+            return stream
+        tick = path.origin + self.record.horizon
+        past = self.record.between(self.start, tick)
+        start, due = _schedule(past)
+        with serial_blas():
+            model = PathModel.fit(past.between(start), self.settings) if self.settings.adaptive else self.model
+        return replace(stream, start=start, model=model, fitted_at=tick, due=due)
+
+
+class _Walk:
+    """Issues regions origin by origin. Their ellipsoids are computed in batches, each good until the next refit."""
+
+    def __init__(self, stream: Stream, origins: Array, forecasts: Array, description: str) -> None:
+        record = stream.record.with_forecasts(origins, forecasts)
+        stream = replace(stream, record=record, pending=tuple(p for p in stream.pending if p.origin < origins[0]))
+        self.scores = list(stream.tracker.scores)
+        self.regions: list[tuple[Pending, Tracker, int]] = []
+        batch, first, fitted_at = None, 0, None
+        with serial_blas():
+            for i, origin in enumerate(progress(origins.tolist(), description)):
+                stream = stream.settled(origin, self.scores)
+                if batch is None or stream.fitted_at != fitted_at or i - first == len(batch):
+                    batch, first, fitted_at = self._units(stream, origins[i : i + BATCH]), i, stream.fitted_at
+                radius = stream.tracker.radius() if stream.tracker.is_ready else math.nan
+                region = Pending(origin, batch.take(np.array([i - first])), radius)
+                stream = replace(stream, pending=(*stream.pending, region))
+                self.regions.append((region, stream.tracker, len(self.scores)))
+        self.stream = stream
+
+    @staticmethod
+    def _units(stream: Stream, origins: Array) -> Stack:
+        record = stream.record.between(stream.start)
+        stack = stream.model.stack(record, np.searchsorted(record.origins, origins))
+        return stack.transform(stream.focus.weights) if stream.focus else stack
+
+    def issued(self, level: float | None) -> Issued:
+        regions, trackers, counts = zip(*self.regions, strict=True)
+        # Another level keeps the steering of the calibrated one, so that regions nest and agree with the p-values.
+        asked = np.array([tracker.quantile(level) for tracker in trackers])
+        radii = np.array([region.radius for region in regions]) * asked / [tracker.quantile() for tracker in trackers]
+        windows = np.array([(count - len(tracker.scores), count) for tracker, count in zip(trackers, counts, strict=True)])
+        stack = Stack.concatenate([region.unit for region in regions]).stretched(radii)
+        return Issued(stack, Reference(np.array(self.scores), windows, asked))
+
+
+def _schedule(past: Record) -> tuple[int, int]:
+    """Return the tick from which the model reads, and the number of paths until the next refit."""
+    origins = past.origins[past.complete()]
+    return past.first if len(origins) <= KEPT_PATHS else int(origins[-KEPT_PATHS]), max(20, min(len(origins), WINDOW) // 8)
+
+
+def check_enough(n_paths: int, level: float, horizon: int, stride: int) -> None:
+    """Refuse too short a history, with the number of rows that would do."""
+    needed = scores_needed(level) + MIN_SHAPE_ROWS
+    if n_paths < needed:
+        raise ValueError(
+            f"{counted(n_paths, 'origin')} with a complete path {'is' if n_paths == 1 else 'are'} too few for "
+            f"confidence_level={level:g}: it needs {needed - MIN_SHAPE_ROWS} for the radius and {MIN_SHAPE_ROWS} for "
+            f"the shape, which takes {(needed - 1) * stride + horizon} rows that the model was not trained on at "
+            f"horizon {horizon} and stride {stride}. Add rows, or lower confidence_level."
+        )
+
+
+def _split(n: int, overlap: int, horizon: int, settings: PathSettings) -> tuple[int, int]:
+    """Return how many of n paths come first to fit the model, and how many come last to be scored."""
+    check_enough(n, settings.level, horizon, settings.stride)
+    needed, gap = scores_needed(settings.level), overlap - 1
+    if n < MIN_SHAPE_ROWS + gap + needed:
+        warnings.warn(
+            f"The {n} calibration paths overlap so much that early regions may cover too little. For a sound start, "
+            f"add {counted((MIN_SHAPE_ROWS + gap + needed - n) * settings.stride, 'row')} or shorten the horizon.",
+            stacklevel=5,
+        )
+        return MIN_SHAPE_ROWS, needed
+    n_scored = min(max(needed, min((n - gap) // 2, max(WARM_UP, 10 * needed))), n - gap - MIN_SHAPE_ROWS)
+    return n - gap - n_scored, n_scored

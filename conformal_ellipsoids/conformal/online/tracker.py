@@ -1,0 +1,84 @@
+"""The online radius: a quantile of recent scores, steered by the misses so far."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arguments import Array
+from ..rank import MIN_RADIUS, conformal_radius, conformal_rank, scores_needed
+
+MEMORY = 1000
+GAIN = 0.07
+MIN_SPREAD, MAX_SPREAD = 0.05, 2.0
+MIN_OFFSET = -3.0
+MAX_JUMP = 10.0  # a score is remembered as at most this many radii, so that one glitch cannot set the next radius
+BREAK_WINDOWS = (10, 30, 90)
+BREAK_EVIDENCE = 7.0  # a log likelihood ratio; chance alone reaches it less than once in a thousand
+
+
+@dataclass(frozen=True, eq=False)
+class Tracker:
+    """radius = quantile × exp(offset × spread), and each outcome adds step × (miss − (1 − level)) to the offset.
+
+    This is quantile tracking (Angelopoulos, Candès and Tibshirani, 2023) around a moving quantile. Summing the
+    updates gives: miss rate over T outcomes <= 1 − level + (rise of the offset) / (step × T), on any sequence and
+    under any delay. The offset can rise only while scores exceed the radius, so it is bounded if they are.
+    """
+
+    level: float
+    step: float
+    overlap: int  # how many consecutive scores share their truth
+    memory: int
+    scores: Array
+    offset: float = 0.0
+    frozen: bool = False
+
+    @classmethod
+    def start(cls, level: float, overlap: int, batch: int = 1) -> Tracker:
+        """Return a tracker for outcomes that arrive `batch` at a time."""
+        # Misses come in runs as long as the overlap, and are noisier at a middling level.
+        step = GAIN * min(math.sqrt(batch), 10) * min(1, 1.9 / math.sqrt(overlap)) * 0.3 / math.sqrt(level * (1 - level))
+        return cls(level, step, overlap * batch, max(MEMORY, 20 * scores_needed(level), 2 * batch), np.empty(0))
+
+    @property
+    def is_ready(self) -> bool:
+        return conformal_rank(len(self.scores), self.level) <= len(self.scores)
+
+    def quantile(self, level: float | None = None) -> float:
+        return conformal_radius(self.scores, level or self.level)
+
+    def radius(self) -> float:
+        quantile = self.quantile()
+        if self.frozen:
+            return quantile
+        ordered = np.sort(self.scores).clip(MIN_RADIUS)
+        spread = min(max(math.log(ordered[len(ordered) * 9 // 10] / ordered[len(ordered) // 2]), MIN_SPREAD), MAX_SPREAD)
+        # While scores are few the quantile itself moves fast, and steering at full strength would only add noise.
+        steering = self.offset * spread * len(ordered) / self.memory
+        return max(quantile, self._since_break(quantile)) * math.exp(min(steering, 200))
+
+    def learn(self, scores: Array, radius: float) -> Tracker:
+        """Return the tracker after paths that were given `radius`, or NaN if there was none yet."""
+        if self.frozen:
+            return self
+        offset = self.offset
+        if not math.isnan(radius):
+            missed = float(np.mean(scores > radius * (1 + 1e-9)))
+            offset = max(offset + self.step * (missed - (1 - self.level)), MIN_OFFSET)
+            scores = np.minimum(scores, MAX_JUMP * max(radius, 1))
+        return replace(self, scores=np.concatenate([self.scores, scores])[-self.memory :], offset=offset)
+
+    def _since_break(self, quantile: float) -> float:
+        """Return the quantile of the latest scores alone, if too many of them exceed `quantile` for chance; else 0."""
+        found, expected = 0.0, 1 - self.level
+        for window in BREAK_WINDOWS:
+            latest = self.scores[-round(window * math.sqrt(self.overlap)) :]
+            rate = min(np.count_nonzero(latest > quantile) / len(latest), 1 - 1e-9)
+            if rate > expected:
+                divergence = rate * math.log(rate / expected) + (1 - rate) * math.log((1 - rate) / self.level)
+                if window * divergence > BREAK_EVIDENCE:
+                    found = max(found, float(np.quantile(latest, self.level)))
+        return found

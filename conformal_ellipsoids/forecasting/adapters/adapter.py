@@ -1,0 +1,120 @@
+"""What every adapter is given, tells and does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import Array, listing
+from ...geometry.timeline import time_listing
+from ...progress import progress
+
+
+class ForecastError(ValueError):
+    """The user's model raised an error, which is this one's cause."""
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """The rows that forecasts may draw on. An origin is a position: its forecast may read `values[:origin]`."""
+
+    values: Array  # (n, k)
+    names: pd.Index
+    index: pd.Index  # runs on to the end of the last forecast
+    X: pd.DataFrame | None  # on `index`
+    seen: int  # the position of the first row after the model's training rows; it may be negative
+    form: str  # how the user holds the series: "frame", "series" or "array"
+
+    def frame(self, start: int, stop: int) -> pd.DataFrame:
+        return pd.DataFrame(self.values[start:stop], self.index[start:stop], self.names, copy=True)
+
+    def covariates(self, start: int, stop: int) -> pd.DataFrame | None:
+        return None if self.X is None else self.X.iloc[start:stop].copy()
+
+    def exog(self, start: int, stop: int) -> Array | None:
+        return None if self.X is None else self.X.iloc[start:stop].to_numpy(dtype=float)
+
+    def columns(self, positions: Array) -> Past:
+        return replace(self, values=self.values[:, positions], names=self.names[positions])
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What a model tells of its training rows."""
+
+    end: Any = None  # the last one's label
+    rows: int | None = None
+    tail: Array | None = None  # the last few, (m, k)
+
+    @property
+    def tells(self) -> bool:
+        return self.end is not None or self.rows is not None
+
+
+class Adapter:
+    """Forecasts from many origins with a model as it was fitted. `past` has the columns in the model's order."""
+
+    model: Any
+    names: list[Any] | None = None  # the model's series, if it knows them by name
+    covariates: list[Any] | None = None  # the columns of X that it needs; None for any, [] for none
+    training = Training()
+    lookback: int | None = None  # how many rows a forecast reads; None for all
+    min_history = 1
+    needs_training_end = False  # whether it goes on from its training rows, so that `past` must reach back to them
+    refusal: str | None = None  # why it cannot forecast from new rows without a refit
+    is_trained = True
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        """Return (origins, horizon, k)."""
+        raise NotImplementedError
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        """Return the adapter of a copy of the model, trained on the rows before `origin`."""
+        raise ValueError(f"A {type(self.model).__name__} cannot be refitted here. Leave out refit_every, or refit in a function.")
+
+    def ahead(self, past: Past, horizon: int) -> Array:
+        """Return the forecast (horizon, k) from the end of the training rows."""
+        return self.forecast(past, np.array([past.seen]), horizon)[0]
+
+    def check(self, past: Past, horizon: int) -> None:
+        """Refuse a model that would give wrong forecasts on these rows."""
+
+
+def each_origin(forecast: Callable[[int], Any], past: Past, origins: Array) -> Array:
+    """Return the forecasts of a model that takes one origin at a time."""
+    found = []
+    for origin in progress(origins.tolist(), "Forecasting"):
+        try:
+            found.append(forecast(origin))
+        except ForecastError:
+            raise
+        except Exception as error:
+            raise failure(error, past, np.array([origin])) from error
+    return np.array(found, dtype=float).reshape(len(origins), -1, len(past.names))
+
+
+def failure(error: Exception, past: Past, origins: Array) -> ForecastError:
+    where = "origin" if len(origins) == 1 else "one of the origins"
+    return ForecastError(
+        f"The model failed at {where} {time_listing(past.index[origins])}, with {origins[0]} rows of history "
+        f"({type(error).__name__}: {error}). If it needs more history, pass a later start."
+    )
+
+
+def last_rows(values: Any) -> Array:
+    values = np.asarray(values, dtype=float)
+    return values.reshape(len(values), -1)[-3:]
+
+
+def not_fitted(model: Any) -> ValueError:
+    return ValueError(f"The {type(model).__name__} is not fitted. Fit it on the training rows, and pass what holds the fit.")
+
+
+def only_model(names: list[str], library: str) -> str:
+    if len(names) != 1:
+        raise ValueError(f"The {library} object holds the models {listing(names)}. Fit one that holds a single model.")
+    return names[0]

@@ -1,0 +1,43 @@
+"""A function (history, horizon) -> (horizon, k), with X as a third argument where there are covariates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import Array, as_floats
+from ...geometry.labels import as_pandas, match_labels
+from .adapter import Adapter, ForecastError, Past, each_origin
+
+
+class FunctionAdapter(Adapter):
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        def one(origin: int) -> Array:
+            # Copies, so that the function can neither reach the future through a view nor spoil the history.
+            history: Any = past.values[:origin].copy() if past.form == "array" else past.frame(0, origin)
+            covariates: Any = past.exog(0, origin + horizon) if past.form == "array" else past.covariates(0, origin + horizon)
+            answer = self.model(history.iloc[:, 0] if past.form == "series" else history, horizon, *[covariates] * (past.X is not None))
+            return read_answer(answer, past.names if past.form == "frame" else None, horizon, len(past.names))
+
+        return each_origin(one, past, origins)
+
+
+def read_answer(answer: Any, names: pd.Index | None, horizon: int, k: int) -> Array:
+    """Return what a function gave as an array (horizon, k), matched by name where it has names."""
+    answer = as_pandas(answer)
+    try:
+        if isinstance(answer, pd.Series) and names is not None and horizon == 1 and names.isin(answer.index).all():
+            answer = answer.to_frame().T
+        if isinstance(answer, pd.DataFrame) and names is not None and not isinstance(answer.columns, pd.RangeIndex):
+            answer = answer.iloc[:, match_labels(answer.columns, names, "The function's forecast", "column")]
+        values = as_floats(answer, "The function's forecast")
+    except ValueError as error:
+        raise ForecastError(str(error)) from error
+    if values.shape != (horizon, k) and not (values.ndim < 2 and values.size == horizon * k and 1 in (horizon, k)):
+        raise ForecastError(f"The function must return shape (horizon, k) = {(horizon, k)}, got {values.shape}.")
+    return np.array(values).reshape(horizon, k)

@@ -1,0 +1,51 @@
+"""A dict with a univariate model for each series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arguments import Array, listing
+from .adapter import Adapter, Past, Training
+
+
+class MappingAdapter(Adapter):
+    def __init__(self, adapters: dict[Any, Adapter]) -> None:
+        parts = list(adapters.values())
+        if not parts or any(len(part.names or [None]) > 1 for part in parts):
+            raise ValueError("A dict of models needs one univariate model for each series, under the series' name.")
+        told = [part.training for part in parts if part.training.tells]
+        if len(ends := {each.rows if each.end is None else each.end for each in told}) > 1:
+            raise ValueError(f"The models were trained up to different rows: {listing(ends)}. Train all on the same rows.")
+        tails = [part.training.tail for part in parts if part.training.tail is not None]
+        if told:
+            self.training = Training(told[0].end, told[0].rows, np.hstack(tails) if len(tails) == len(parts) else None)
+        self.parts, self.model, self.names = parts, {name: part.model for name, part in adapters.items()}, list(adapters)
+        needs = [part.covariates for part in parts]
+        self.covariates = None if None in needs else list(dict.fromkeys(name for need in needs for name in need or []))
+        self.lookback = None if any(part.lookback is None for part in parts) else max(part.lookback or 0 for part in parts)
+        self.min_history = max(part.min_history for part in parts)
+        self.needs_training_end = any(part.needs_training_end for part in parts)
+        self.refusal = next((part.refusal for part in parts if part.refusal), None)
+        self.is_trained = all(part.is_trained for part in parts)
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        return np.concatenate([part.forecast(own, origins, horizon) for part, own in self._each(past)], axis=2)
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        return MappingAdapter(dict(zip(self.model, (part.refitted(own, origin) for part, own in self._each(past)), strict=True)))
+
+    def ahead(self, past: Past, horizon: int) -> Array:
+        return np.hstack([part.ahead(own, horizon) for part, own in self._each(past)])
+
+    def check(self, past: Past, horizon: int) -> None:
+        for part, own in self._each(past):
+            part.check(own, horizon)
+
+    def _each(self, past: Past) -> Iterator[tuple[Adapter, Past]]:
+        for j, part in enumerate(self.parts):
+            X = past.X if part.covariates is None or past.X is None else past.X[part.covariates] if part.covariates else None
+            yield part, replace(past.columns(np.array([j])), X=X, form="series")

@@ -1,0 +1,105 @@
+"""A scikit-learn regressor on lagged values.
+
+Its features are the last `lags` rows, oldest first and row by row, then the covariates of the steps that it predicts.
+It predicts the next row, and is then fed its own predictions, or the whole path, step by step. Features named
+"<series>_lag<n>" or after a covariate may come in any order.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ...arguments import Array, check_count, listing
+from .adapter import Adapter, Past
+
+LAG_NAME = re.compile(r"(.+)_lag_?([1-9]\d*)")
+
+
+class LagAdapter(Adapter):
+    def __init__(self, model: Any, lags: int | None) -> None:
+        if not hasattr(model, "predict"):
+            raise ValueError(f"A {type(model).__name__} has no predict method. Pass a regressor.")
+        self.model, self.lags = model, None if lags is None else check_count(lags, "lags")
+        self.is_trained = hasattr(model, "n_features_in_")
+        if not self.is_trained and lags is None:
+            raise ValueError(f"The {type(model).__name__} is not fitted. Fit it on lagged values, or pass lags= to have a copy fitted.")
+        self.features = list(getattr(model, "feature_names_in_", []))
+        self.named = {name: (found[1], int(found[2])) for name in self.features if (found := LAG_NAME.fullmatch(name))}
+        if self.named:
+            self.lags = max(lag for _, lag in self.named.values())
+            self.names = list(dict.fromkeys(series for series, _ in self.named.values()))
+            self.covariates = [name for name in self.features if name not in self.named]
+        # Without `lags`, the count of features is the most that they can be.
+        self.lookback, self.min_history = self.lags or model.n_features_in_, self.lags or 1
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        k, exog = len(past.names), past.exog(0, len(past.index))
+        lags, steps = self.layout(k, 0 if exog is None else exog.shape[1])
+        if origins[0] < lags:
+            raise ValueError(f"it reads {lags} rows")
+        future = None if exog is None else exog[(origins[:, None] + np.arange(horizon + steps)).clip(max=len(exog) - 1)]
+        return self.roll(past.values[origins[:, None] + np.arange(-lags, 0)], future, horizon, steps)
+
+    def roll(self, windows: Array, future: Array | None, horizon: int, steps: int) -> Array:
+        """Return the paths that follow `windows` (n, lags, k), predicting `steps` at a time."""
+        n, lags, k = windows.shape
+        for done in range(0, horizon, steps):
+            known = np.empty((n, 0)) if future is None else future[:, done : done + steps].reshape(n, -1)
+            windows = np.concatenate([windows, self._predict(windows[:, -lags:], known).reshape(n, steps, k)], axis=1)
+        return windows[:, lags : lags + horizon]
+
+    def layout(self, k: int, n_covariates: int) -> tuple[int, int]:
+        """Return the lags that the model reads and the steps that it predicts."""
+        width = self.model.n_features_in_
+        probe = pd.DataFrame(np.ones((1, width)), columns=self.features) if self.features else np.ones((1, width))
+        steps, odd = divmod(np.size(self.model.predict(probe)), k)
+        lags, left = (self.lags or 0, 0) if self.named else divmod(width - steps * n_covariates, k)
+        if odd or left or lags < 1 or lags != (self.lags or lags) or (self.covariates and steps > 1):
+            raise ValueError(
+                f"The regressor takes {width} features and gives {steps * k + odd} outputs, which does not fit {k} series "
+                f"and {n_covariates} covariates. Train it on the last rows, flattened oldest first, then the covariates."
+            )
+        return lags, steps
+
+    def check(self, past: Past, horizon: int) -> None:
+        self.layout(len(past.names), 0 if past.X is None else past.X.shape[1])
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        k, exog = len(past.names), past.exog(0, origin)
+        lags, steps = self.layout(k, 0 if exog is None else exog.shape[1]) if self.is_trained else (self.lags or 1, 1)
+        rows = np.arange(lags, origin - steps + 1)[:, None]
+        if len(rows) < 2:
+            raise ValueError(f"Training on {lags} lags needs at least {lags + steps + 1} rows before start, got {origin}.")
+        known = np.empty((len(rows), 0)) if exog is None else exog[rows + np.arange(steps)].reshape(len(rows), -1)
+        return self.trained(past.values[rows + np.arange(-lags, 0)], known, past.values[rows + np.arange(steps)])
+
+    def trained(self, windows: Array, known: Array, targets: Array) -> LagAdapter:
+        from sklearn.multioutput import MultiOutputRegressor
+        from sklearn.utils import get_tags
+
+        model, targets = clone(self.model), targets.reshape(len(targets), -1)
+        last_step = model.steps[-1][1] if hasattr(model, "steps") else model
+        if targets.shape[1] > 1 and not get_tags(last_step).target_tags.multi_output:
+            model = MultiOutputRegressor(model)
+        model.fit(self._design(windows, known), targets[:, 0] if targets.shape[1] == 1 else targets)
+        return LagAdapter(model, windows.shape[1])
+
+    def _predict(self, windows: Array, known: Array) -> Array:
+        return np.asarray(self.model.predict(self._design(windows, known)), dtype=float)
+
+    def _design(self, windows: Array, known: Array) -> Any:
+        if self.names is None:
+            design = np.hstack([windows.reshape(len(windows), -1), known])
+            return pd.DataFrame(design, columns=self.features) if self.features else design
+        if windows.shape[2] != len(self.names):
+            raise ValueError(f"The regressor reads the series {listing(self.names)}, but was given {windows.shape[2]}.")
+        columns = {name: windows[:, -lag, self.names.index(series)] for name, (series, lag) in self.named.items()}
+        return pd.DataFrame(columns | dict(zip(self.covariates or [], known.T, strict=True)))[self.features]
+
+
+adapt = LagAdapter

@@ -1,0 +1,44 @@
+"""A fitted StatsForecast object: one univariate model for each series."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import Array
+from .adapter import Adapter, Past, Training, each_origin, not_fitted, only_model
+
+
+class StatsForecastAdapter(Adapter):
+    def __init__(self, model: Any) -> None:
+        if not hasattr(model, "fitted_"):
+            raise not_fitted(model)
+        name = only_model([repr(each) for each in model.models], "StatsForecast")
+        self.model, self.fitted, self.names = model, list(model.fitted_[:, 0]), list(model.uids)
+        self.ends = pd.Index(model.last_dates.to_list())
+        self.training = Training(self.ends.max())
+        self.covariates = list(model._exog) if model.models[0].uses_exog else []
+        if not all(hasattr(each, "forward") for each in self.fitted):
+            self.refusal = f"statsforecast's {name} cannot forecast from new rows"
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        def one(origin: int) -> Array:
+            known = {"X": past.exog(0, origin), "X_future": past.exog(origin, origin + horizon)}
+            histories = np.array(past.values[:origin].T, order="C")
+            return np.transpose([each.forward(y, horizon, **known)["mean"] for each, y in zip(self.fitted, histories, strict=True)])
+
+        return each_origin(one, past, origins)
+
+    def ahead(self, past: Past, horizon: int) -> Array:
+        return np.transpose([each.predict(horizon, X=past.exog(past.seen, past.seen + horizon))["mean"] for each in self.fitted])
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        refitted = copy.copy(self)
+        refitted.fitted = [self.model.models[0].new().fit(y.copy(), past.exog(0, origin)) for y in past.values[:origin].T]
+        return refitted
+
+
+adapt = StatsForecastAdapter

@@ -1,0 +1,219 @@
+"""statsmodels results: VAR, VECM, state-space models, ETS, Holt-Winters and AutoReg."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import Array
+from .adapter import Adapter, Past, Training, each_origin, last_rows, not_fitted
+
+
+def adapt(results: Any) -> Adapter:
+    if not hasattr(results, "model"):
+        raise not_fitted(results)
+    kinds = {base.__name__ for base in type(results.model).__mro__}
+    if "DynamicFactorMQ" not in kinds and "ARDL" not in kinds:
+        for kind, adapter in ADAPTERS.items():
+            if kind in kinds:
+                return adapter(results)
+    raise ValueError(
+        f"There is no adapter for statsmodels' {type(results.model).__name__}. Wrap it in a function "
+        "(history, horizon) -> (horizon, k)."
+    )
+
+
+class _Results(Adapter):
+    def __init__(self, results: Any) -> None:
+        data = results.model.data
+        self.model, self.endog = results, np.asarray(data.orig_endog, dtype=float).reshape(len(data.orig_endog), -1)
+        labelled = isinstance(data.orig_endog, pd.DataFrame | pd.Series)
+        self.names = list(data.orig_endog.columns) if isinstance(data.orig_endog, pd.DataFrame) else None
+        self.training = Training(data.orig_endog.index[-1] if labelled else None, len(self.endog), last_rows(self.endog))
+        exog = self._training_exog()
+        self.exog = None if exog is None else np.asarray(exog, dtype=float).reshape(len(exog), -1)
+        self.covariates = [] if exog is None else None if isinstance(exog, np.ndarray) else list(pd.DataFrame(exog).columns)
+
+    def _training_exog(self) -> Any:
+        return self.model.model.data.orig_exog
+
+    def check(self, past: Past, horizon: int) -> None:
+        if self.endog.shape[1] != len(past.names):
+            raise ValueError(f"The model was trained on {self.endog.shape[1]} series, but y has {len(past.names)}. Pass the same ones.")
+        if self.exog is not None and (past.X is None or past.X.shape[1] != self.exog.shape[1]):
+            raise ValueError(f"The model was trained with {self.exog.shape[1]} covariates. Pass the same ones as X.")
+
+    def whole(self, past: Past, stop: int, horizon: int = 0) -> tuple[Array, Array | None]:
+        """Return the training rows and the new ones up to `stop`. Trends and states count from the first of them."""
+        endog, exog = np.concatenate([self.endog, past.values[past.seen : stop]]), past.exog(past.seen, stop + horizon)
+        return endog, None if self.exog is None or exog is None else np.concatenate([self.exog, exog])
+
+
+class _Var(_Results):
+    def __init__(self, results: Any) -> None:
+        super().__init__(results)
+        self.lookback = self.min_history = max(1, results.k_ar)
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        # The library's own method would restart a time trend at the training end.
+        fit, steps = self.model, origins[:, None] + np.arange(horizon)
+        trend = (steps - past.seen + len(self.endog) + 1.0)[:, :, None] ** np.arange(fit.k_trend)
+        exog = past.exog(0, len(past.index))
+        known = trend if exog is None else np.concatenate([trend, exog[steps]], axis=2)
+        params = np.asarray(fit.params)
+        path = np.concatenate([past.values[origins[:, None] + np.arange(-fit.k_ar, 0)], known @ params[: known.shape[2]]], axis=1)
+        for step in range(horizon):
+            newest_first = path[:, step : step + fit.k_ar][:, ::-1]
+            path[:, step + fit.k_ar] += newest_first.reshape(len(origins), -1) @ params[known.shape[2] :]
+        return path[:, fit.k_ar :]
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        model = type(self.model.model)(past.values[:origin], exog=past.exog(0, origin))
+        return _Var(model.fit(self.model.k_ar, trend=self.model.trend))
+
+
+class _Vecm(_Results):
+    def __init__(self, results: Any) -> None:
+        super().__init__(results)
+        if results.exog_coint is not None:
+            raise ValueError("A VECM with exog_coint has no adapter. Wrap it in a function (history, horizon, X).")
+        self.lookback = self.min_history = results.k_ar
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        def one(origin: int) -> Array:
+            # `predict` takes no history: it reads the last rows from y_all, and trends and seasons from nobs.
+            moved = copy.copy(self.model)
+            moved.y_all, moved.nobs = past.values[origin - moved.k_ar : origin].T, moved.nobs + origin - past.seen
+            return moved.predict(horizon, exog_fc=past.exog(origin, origin + horizon))
+
+        return each_origin(one, past, origins)
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        model = self.model.model
+        options = {name: getattr(model, name) for name in ("k_ar_diff", "coint_rank", "deterministic", "seasons")}
+        return _Vecm(type(model)(past.values[:origin], exog=past.exog(0, origin), **options).fit())
+
+
+class _StateSpace(_Results):
+    needs_training_end = True
+    min_history = 0
+
+    def __init__(self, results: Any) -> None:
+        if getattr(results.model, "simple_differencing", False):
+            raise ValueError("With simple_differencing=True the model forecasts differences. Fit it without that option.")
+        super().__init__(results)
+
+    def _training_exog(self) -> Any:
+        """ARIMA keeps its trend among the covariates, ahead of the user's own."""
+        model = self.model.model
+        exog, n_trend = model.data.orig_exog, getattr(getattr(model, "_spec_arima", None), "k_trend", 0)
+        if exog is None or not n_trend:
+            return exog
+        own = exog.iloc[:, n_trend:] if isinstance(exog, pd.DataFrame) else exog[:, n_trend:]
+        return own if own.shape[1] else None
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        endog, exog = self.whole(past, origins[-1], horizon)
+        unknown = np.full((horizon, endog.shape[1]), np.nan)
+        system = self._clone(np.concatenate([endog, unknown]), exog).filter(np.asarray(self.model.params), return_ssm=True)
+        times, path = origins - past.seen + len(self.endog), []
+
+        def step(matrix: Array, intercept: Array, state: Array, when: Array) -> Array:
+            moved = matrix[:, :, 0] @ state if matrix.shape[2] == 1 else np.einsum("ijn,jn->in", matrix[:, :, when], state)
+            return moved + (intercept if intercept.shape[1] == 1 else intercept[:, when])
+
+        state = system.predicted_state[:, times]
+        for lead in range(horizon):
+            path.append(step(system.design, system.obs_intercept, state, times + lead).T)
+            state = step(system.transition, system.state_intercept, state, times + lead)
+        return np.stack(path, axis=1)
+
+    def check(self, past: Past, horizon: int) -> None:
+        # Custom state-space models can keep options that a clone loses.
+        super().check(past, horizon)
+        if past.seen + horizon <= len(past.index):
+            with warnings.catch_warnings(action="ignore"):
+                own = np.reshape(self.model.forecast(horizon, exog=past.exog(past.seen, past.seen + horizon)), (horizon, -1))
+            if not np.allclose(self.ahead(past, horizon), own, rtol=1e-4, atol=1e-6 * np.nanmax(np.abs(self.endog))):
+                raise ValueError(f"This {type(self.model.model).__name__} does not forecast alike on new rows. Wrap it in a function.")
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        model = self._clone(past.values[:origin], past.exog(0, origin))
+        quiet = {} if type(model).__name__ == "ARIMA" else {"disp": False}
+        return _StateSpace(model.fit(start_params=np.asarray(self.model.params), **quiet))
+
+    def _clone(self, endog: Array, exog: Array | None) -> Any:
+        return self.model.model.clone(endog, **({} if exog is None else {"exog": exog}))
+
+
+class _Ets(_Results):
+    needs_training_end = True
+    min_history = 0
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        model, endog = self.model.model, self.whole(past, origins[-1])[0][:, 0]
+        initial = {}
+        if model.initialization_method != "estimated":  # the initial states are then no parameters
+            initial = {f"initial_{part}": getattr(model, f"initial_{part}", None) for part in ("level", "trend", "seasonal")}
+            initial["initialization_method"] = "known"
+        # Dynamic predictions ignore the rows from their start on, so the padding is never read.
+        smoothed = self._clone(np.r_[endog, np.full(horizon, endog[-1])], **initial).smooth(np.asarray(self.model.params))
+        shift = len(self.endog) - past.seen
+        return each_origin(lambda t: smoothed.predict(t + shift, t + shift + horizon - 1, dynamic=True), past, origins)
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        return _Ets(self._clone(past.values[:origin, 0]).fit(disp=False))
+
+    def _clone(self, endog: Array, **initial: Any) -> Any:
+        model = self.model.model
+        options = {name: getattr(model, name) for name in ("error", "trend", "damped_trend", "seasonal", "seasonal_periods")}
+        return type(model)(pd.Series(endog), **options, **initial)
+
+
+class _HoltWinters(_Results):
+    refusal = "Holt-Winters results cannot take new rows (statsmodels' ETSModel can)"
+
+    def ahead(self, past: Past, horizon: int) -> Array:
+        return np.reshape(self.model.forecast(horizon), (horizon, 1))
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        from statsmodels.tsa.holtwinters import ExponentialSmoothing
+
+        model = self.model.model
+        options = {name: getattr(model, name) for name in ("trend", "damped_trend", "seasonal")}
+        options |= {"seasonal_periods": model.seasonal_periods or None, "use_boxcox": self.model.params["use_boxcox"]}
+        return _HoltWinters(ExponentialSmoothing(past.values[:origin, 0], **options).fit())
+
+
+class _AutoReg(_Results):
+    needs_training_end = True
+    min_history = 0
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        endog, exog = self.whole(past, origins[-1], horizon)
+        model, shift = self._clone(np.r_[endog[:, 0], np.zeros(horizon)], exog), len(self.endog) - past.seen
+        params = np.asarray(self.model.params)
+        return each_origin(lambda t: model.predict(params, t + shift, t + shift + horizon - 1, dynamic=True), past, origins)
+
+    def refitted(self, past: Past, origin: int) -> Adapter:
+        return _AutoReg(self._clone(past.values[:origin, 0], past.exog(0, origin)).fit())
+
+    def _clone(self, endog: Array, exog: Array | None) -> Any:
+        model = self.model.model
+        if model.deterministic is not None:
+            raise ValueError("An AutoReg with its own deterministic process has no adapter. Wrap it in a function.")
+        return type(model)(endog, model.ar_lags, model.trend, model.seasonal, exog, period=model.period)
+
+
+ADAPTERS = {
+    "VAR": _Var,
+    "VECM": _Vecm,
+    "MLEModel": _StateSpace,
+    "ETSModel": _Ets,
+    "ExponentialSmoothing": _HoltWinters,
+    "AutoReg": _AutoReg,
+}

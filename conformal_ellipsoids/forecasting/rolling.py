@@ -1,0 +1,68 @@
+"""Forecasts from many origins, with the model as it is or refitted on a schedule."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arguments import Array
+from ..geometry.timeline import time_listing
+from ..progress import progress
+from .adapters.adapter import Adapter, ForecastError, Past, failure
+
+
+class Roller:
+    """`period` is the number of rows between refits, which fall on the rows `start`, `start + period`, and so on."""
+
+    def __init__(self, adapter: Adapter, start: int, period: int | None) -> None:
+        self.adapter, self.start, self.period = adapter, start, period
+        self._latest: tuple[Array, Adapter] | None = None  # a refit and its rows, kept to spare the next update one
+
+    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+        """Return finite forecasts (origins, horizon, k). With refits, `past` starts at the very first row."""
+        if self.period is None:
+            forecasts = _guarded(self.adapter, past, origins, horizon)
+        else:
+            anchors = origins - (origins - self.start) % self.period
+            blocks = progress(np.unique(anchors).tolist(), "Refitting")
+            forecasts = np.concatenate([self._block(past, at, origins[anchors == at], horizon) for at in blocks])
+        if (bad := ~np.isfinite(forecasts).all(axis=(1, 2))).any():
+            raise ForecastError(
+                f"The model's forecasts are missing or infinite at the origins {time_listing(past.index[origins[bad]])}. "
+                "Mend the model; if it needs more history, pass a later start."
+            )
+        return forecasts
+
+    def _block(self, past: Past, anchor: int, origins: Array, horizon: int) -> Array:
+        try:
+            adapter, past = self._trained_to(past, anchor), replace(past, seen=anchor)
+            if self.adapter.refusal is None:
+                return _guarded(adapter, past, origins, horizon)
+            # Such a model cannot use the rows since its fit, so it looks further ahead instead.
+            path = adapter.ahead(past, int(origins[-1]) - anchor + horizon)
+        except ForecastError:
+            raise
+        except Exception as error:
+            raise failure(error, past, np.array([anchor])) from error
+        return path[origins[:, None] - anchor + np.arange(horizon)]
+
+    def _trained_to(self, past: Past, anchor: int) -> Adapter:
+        if anchor == past.seen and self.adapter.training.tells:
+            return self.adapter
+        rows, exog = past.values[:anchor], past.covariates(0, anchor)
+        key = rows if exog is None else np.column_stack([rows, exog.to_numpy()])
+        if self._latest is None or not np.array_equal(self._latest[0], key):
+            self._latest = key, self.adapter.refitted(past, anchor)
+        return self._latest[1]
+
+
+def _guarded(adapter: Adapter, past: Past, origins: Array, horizon: int) -> Array:
+    try:
+        if origins[0] < adapter.min_history:
+            raise ValueError(f"it reads {adapter.min_history} rows")
+        return adapter.forecast(past, origins, horizon)
+    except ForecastError:
+        raise
+    except Exception as error:
+        raise failure(error, past, origins) from error
