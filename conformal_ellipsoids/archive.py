@@ -53,7 +53,9 @@ class Saves:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the calibration, online state included, for `load`. A wrapped model is not saved."""
         self._fitted  # noqa: B018  (raises unless calibrated)
-        options = {name: value for name, value in self.get_params(deep=False).items() if name not in ("model", "estimator")}
+        options = {
+            name: value for name, value in self.get_params(deep=False).items() if name not in ("model", "estimator")
+        }
         if isinstance(options["random_state"], np.random.Generator | np.random.RandomState):
             options["random_state"] = None  # spent: all that it decided is in the state
         state = {name: getattr(self, name) for name in self._saved if hasattr(self, name)}
@@ -66,7 +68,9 @@ def write(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> N
     document = {"format": FORMAT, "version": VERSION, "kind": kind, "content": encoder.encode(content)}
     size = sum(array.nbytes for array in encoder.arrays)
     if size > 0.99 * MAX_UNPACKED_BYTES:
-        raise ValueError(f"The state takes {size / 2**30:.1f} GiB, above the limit of 2 GiB. Calibrate fewer series at a time.")
+        raise ValueError(
+            f"The state takes {size / 2**30:.1f} GiB, above the limit of 2 GiB. Calibrate fewer series at a time."
+        )
     with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(DOCUMENT, json.dumps(document, allow_nan=False))
         for number, array in enumerate(encoder.arrays):
@@ -116,7 +120,9 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
         return _index_parts(value)
     if isinstance(value, pd.DateOffset):
         options = {name: option for name, option in value.kwds.items() if name not in ("calendar", "offset")}
-        options |= {name: [str(item)[:10] for item in options[name]] for name in ("holidays", "start", "end") if name in options}
+        options |= {
+            name: [str(item)[:10] for item in options[name]] for name in ("holidays", "start", "end") if name in options
+        }
         return "offset", {"kind": type(value).__name__, "n": value.n, "options": options}
     if isinstance(value, pd.Timestamp | pd.Period):
         return "time", {"index": pd.Index([value])}
@@ -181,7 +187,9 @@ def _offset(kind: str, n: int, options: dict[str, Any]) -> Any:
     offset = getattr(pd.offsets, kind)
     if not issubclass(offset, pd.offsets.BaseOffset):
         raise ValueError(f"{kind} is no time step")
-    return offset(n, **options | {name: [text[:5] for text in options[name]] for name in ("start", "end") if name in options})
+    return offset(
+        n, **options | {name: [text[:5] for text in options[name]] for name in ("start", "end") if name in options}
+    )
 
 
 def _times(since_epoch: Array, unit: str, zone: Any, name: Any) -> pd.Index:
@@ -197,7 +205,9 @@ _BUILDERS: dict[str, Any] = {
     "tuple": lambda items: tuple(items),
     "list": lambda items: items,
     "mapping": lambda keys, values: dict(zip(keys, values, strict=True)),
-    "frame": lambda index, columns, values: pd.DataFrame({j: column.array for j, column in enumerate(values)}, index).set_axis(columns, axis=1),
+    "frame": lambda index, columns, values: pd.DataFrame(
+        {j: column.array for j, column in enumerate(values)}, index
+    ).set_axis(columns, axis=1),
     "series": lambda index, values, name: pd.Series(values, index, name=name),
     "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
     "levels": lambda levels: pd.MultiIndex.from_arrays(levels),

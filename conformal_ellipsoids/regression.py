@@ -75,7 +75,9 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         `conformalize` then spends every calibration row on the radius. This needs `prefit=False`.
         """
         if self.prefit:
-            raise ValueError("With prefit=True the estimator is already trained. Call conformalize, or pass prefit=False.")
+            raise ValueError(
+                "With prefit=True the estimator is already trained. Call conformalize, or pass prefit=False."
+            )
         settings, rng, targets = Settings.of(self), generator(self.random_state), Targets.of(y, "y")
         n_folds, y = check_count(self.cv, "cv", minimum=2), _in_order_of(X, y)
         truth = targets.align(y, "y")
@@ -114,7 +116,9 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         """Return the model's own point predictions."""
         return _predict(self._model(), X)
 
-    def predict_region(self, X: Any, *, scales: Any = None, groups: Any = None, confidence_level: float | None = None) -> Regions:
+    def predict_region(
+        self, X: Any, *, scales: Any = None, groups: Any = None, confidence_level: float | None = None
+    ) -> Regions:
         """Return a region for each row of `X`. Any `confidence_level` may be asked for, and the regions nest."""
         return self._fitted.regions(self.predict(X), X, scales, groups, confidence_level)
 
@@ -124,7 +128,9 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
             self.estimator_ = self.estimator
 
     def _rows(self, X: Any, y: Any, predictions: Any, scales: Any, groups: Any, targets: Targets) -> Rows:
-        return read_calibration_rows(y, predictions, X, scales, groups, targets, Focus.of(self.focus, targets), self.missing)
+        return read_calibration_rows(
+            y, predictions, X, scales, groups, targets, Focus.of(self.focus, targets), self.missing
+        )
 
     def _model(self) -> Any:
         from sklearn.exceptions import NotFittedError
@@ -144,12 +150,20 @@ def _predict(model: Any, X: Any) -> Any:
             raise ValueError("A list of estimators needs one for each target, and each must predict one number a row.")
         return np.column_stack([column.ravel() for column in columns])
     if not hasattr(model, "predict") and not callable(model):
-        raise ValueError(f"estimator must have a predict method, be a function, or be a list of those, got {type(model).__name__}.")
+        raise ValueError(
+            f"estimator must have a predict method, be a function, or be a list of those, got {type(model).__name__}."
+        )
     try:
         predictions = as_pandas(model.predict(X) if hasattr(model, "predict") else model(X))
     except NotFittedError as error:
-        raise NotFittedError("The estimator is not trained. Train it first, or pass prefit=False and call fit.") from error
-    if isinstance(X, pd.DataFrame | pd.Series) and isinstance(predictions, pd.DataFrame | pd.Series) and len(X) == len(predictions):
+        raise NotFittedError(
+            "The estimator is not trained. Train it first, or pass prefit=False and call fit."
+        ) from error
+    if (
+        isinstance(X, pd.DataFrame | pd.Series)
+        and isinstance(predictions, pd.DataFrame | pd.Series)
+        and len(X) == len(predictions)
+    ):
         # A model answers in the order asked, whatever index it builds.
         predictions = predictions.set_axis(X.index)
     return predictions
@@ -158,11 +172,15 @@ def _predict(model: Any, X: Any) -> Any:
 def _train(estimator: Any, X: Any, y: Any, targets: Targets) -> Any:
     if isinstance(estimator, list | tuple):
         if len(estimator) != targets.dimension:
-            raise ValueError(f"There are {len(estimator)} estimators for the targets {listing(targets.labels)}. Give one each.")
+            raise ValueError(
+                f"There are {len(estimator)} estimators for the targets {listing(targets.labels)}. Give one each."
+            )
         columns: Array = targets.align(y, "y")
         return [_train(each, X, column, targets) for each, column in zip(estimator, columns.T, strict=True)]
     if not hasattr(estimator, "fit"):
-        raise ValueError(f"prefit=False needs an estimator with a fit method, got {type(estimator).__name__}. Pass prefit=True.")
+        raise ValueError(
+            f"prefit=False needs an estimator with a fit method, got {type(estimator).__name__}. Pass prefit=True."
+        )
     model = clone(estimator, safe=False)
     model.fit(X, y)
     return model

@@ -55,6 +55,7 @@ class Calibration:
     edges: Array
     groups: pd.Index | None
     n_rows: int
+    residuals: Array  # of a random sample of the rows, for `compare`
 
     def radius(self, level: float, group: int) -> float:
         owner = "" if self.groups is None else f" in group {listing([self.groups[group]])}"
@@ -68,7 +69,8 @@ class Calibration:
         radii = np.zeros(len(self.edges) - 1)
         for group in np.unique(codes):
             radii[group] = self.radius(level, group)
-        reference = Reference(self.scores, np.column_stack([self.edges[codes], self.edges[codes + 1]]), radii[codes])
+        windows = np.column_stack([self.edges[codes], self.edges[codes + 1]])
+        reference = Reference(self.scores, windows, radii[codes], rows.inputs.predictions.copy())
         return Regions._of(self.model.stack(rows.inputs).stretched(radii[codes]), rows.layout, level, reference)
 
     def _group_codes(self, rows: Rows) -> Array:
@@ -94,10 +96,14 @@ def learn(rows: Rows, chosen: Array, settings: Settings, rng: np.random.Generato
         raise ValueError(f"{counted(len(chosen), 'row')} cannot give a shape: it needs {MIN_SHAPE_ROWS}. Add rows.")
     chosen = rng.permutation(chosen)[: max(MAX_SHAPE_ROWS, 20 * targets.dimension)]
     horizon = 1 if targets.steps is None else len(targets.steps)
-    return fit_model(rows.inputs.take(chosen), rows.truth[chosen], settings.level, settings.shape, settings.scale, horizon, rng)
+    return fit_model(
+        rows.inputs.take(chosen), rows.truth[chosen], settings.level, settings.shape, settings.scale, horizon, rng
+    )
 
 
-def calibrate(rows: Rows, settings: Settings, rng: np.random.Generator, model: RegionModel | None = None) -> Calibration:
+def calibrate(
+    rows: Rows, settings: Settings, rng: np.random.Generator, model: RegionModel | None = None
+) -> Calibration:
     """Calibrate on `rows`. With a `model` that was learned elsewhere, every row goes to the radius."""
     assert rows.truth is not None
     n, d = rows.truth.shape
@@ -105,8 +111,10 @@ def calibrate(rows: Rows, settings: Settings, rng: np.random.Generator, model: R
     needed, sizes = scores_needed(settings.level, settings.assurance), np.bincount(codes, minlength=1)
     kept = n if model else radius_rows(n, d, settings.level, settings.assurance)
     if sizes.min() < needed:
-        small = f"{counted(n, 'calibration row')} are" if groups is None else (
-            f"The groups {listing(groups[sizes < needed])}, with {listing(sizes[sizes < needed])} rows, are"
+        small = (
+            f"{counted(n, 'calibration row')} are"
+            if groups is None
+            else (f"The groups {listing(groups[sizes < needed])}, with {listing(sizes[sizes < needed])} rows, are")
         )
         raise ValueError(
             f"{small} too few for {promise(settings.level, settings.assurance)}: a radius needs {needed}. "
@@ -115,13 +123,22 @@ def calibrate(rows: Rows, settings: Settings, rng: np.random.Generator, model: R
     # The split looks at nothing but the seed and the group labels, so each group's scores stay exchangeable.
     shuffled = rng.permutation(n)
     members = np.split(shuffled[np.argsort(codes[shuffled], kind="stable")], np.cumsum(sizes)[:-1])
-    counts = [kept] if groups is None else [max(needed, round(kept * size / n), min(size // 2, 4 * needed + 3)) for size in sizes]
+    counts = (
+        [kept]
+        if groups is None
+        else [max(needed, round(kept * size / n), min(size // 2, 4 * needed + 3)) for size in sizes]
+    )
     ranked = np.concatenate([group[:count] for group, count in zip(members, counts, strict=True)])
     if model is None:
-        model = learn(rows, np.concatenate([group[count:] for group, count in zip(members, counts, strict=True)]), settings, rng)
+        model = learn(
+            rows, np.concatenate([group[count:] for group, count in zip(members, counts, strict=True)]), settings, rng
+        )
     scores = model.scores(rows.inputs.take(ranked), rows.truth[ranked])
-    layout = rows.layout
-    return Calibration(layout.source, layout.focus, model, settings.level, settings.assurance, scores, np.cumsum([0, *counts]), groups, n)
+    layout, sample, edges = rows.layout, shuffled[:MAX_SHAPE_ROWS], np.cumsum([0, *counts])
+    residuals = rows.truth[sample] - rows.inputs.predictions[sample]
+    return Calibration(
+        layout.source, layout.focus, model, settings.level, settings.assurance, scores, edges, groups, n, residuals
+    )
 
 
 class Calibrated(Saves):

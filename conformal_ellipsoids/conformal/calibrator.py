@@ -72,12 +72,20 @@ class EllipsoidCalibrator(Calibrated, BaseEstimator):
             groups: A label a row. Each group gets a radius of its own, and so its own coverage.
         """
         settings, targets = Settings.of(self), targets_of(y_true, y_pred)
-        rows = read_calibration_rows(y_true, y_pred, X, scales, groups, targets, Focus.of(self.focus, targets), self.missing)
+        rows = read_calibration_rows(
+            y_true, y_pred, X, scales, groups, targets, Focus.of(self.focus, targets), self.missing
+        )
         self._calibration = calibrate(rows, settings, generator(self.random_state))
         return self
 
     def predict_region(
-        self, y_pred: Any, X: Any = None, *, scales: Any = None, groups: Any = None, confidence_level: float | None = None
+        self,
+        y_pred: Any,
+        X: Any = None,
+        *,
+        scales: Any = None,
+        groups: Any = None,
+        confidence_level: float | None = None,
     ) -> Regions:
         """Return a region for each row of `y_pred`. Pass `X`, `scales` and `groups` if calibration had them.
 

@@ -41,16 +41,26 @@ def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, pe
         squares = np.einsum("ij,ij->i", white, white) + 1e-9
         slopes = -((white @ whitener * scaled)[:, None, :] @ terms)[:, 0] / squares[:, None]  # of each log distance
         near, sizes = np.argsort(squares)[first : first + len(weights)], scales_from(common, trial)
-        size, size_slope = weights @ np.log(squares[near]) / 2 + np.log(sizes.mean()), weights @ slopes[near] + sizes @ common / sizes.sum()
+        size, size_slope = (
+            weights @ np.log(squares[near]) / 2 + np.log(sizes.mean()),
+            weights @ slopes[near] + sizes @ common / sizes.sum(),
+        )
         roots = np.sqrt(np.minimum(squares, 9 * squares[near] @ weights))  # capped, so that outliers have no say
         counted = roots * (squares < 9 * squares[near] @ weights)
-        fit, fit_slope = np.log(roots.mean()) + (common @ trial).mean(), counted @ slopes / roots.sum() + common.mean(axis=0)
-        fit_slope += (1 - counted.sum() / roots.sum()) * (weights * squares[near]) @ slopes[near] / (squares[near] @ weights)
+        fit, fit_slope = (
+            np.log(roots.mean()) + (common @ trial).mean(),
+            counted @ slopes / roots.sum() + common.mean(axis=0),
+        )
+        fit_slope += (
+            (1 - counted.sum() / roots.sum()) * (weights * squares[near]) @ slopes[near] / (squares[near] @ weights)
+        )
         value = (1 - EVENNESS) * size + EVENNESS * fit + penalty * ((trial - prior) ** 2).sum()
         return value, (1 - EVENNESS) * size_slope + EVENNESS * fit_slope + 2 * penalty * (trial - prior)
 
     for _ in range(2):
         shape = quick_shape(residuals / scales_from(terms, exponents), level)
         arguments = (shape.center, inverse(shape.factor))
-        exponents = minimize(loss, exponents, arguments, jac=True, method="L-BFGS-B", options={"maxiter": 15, "ftol": 1e-5}).x
+        exponents = minimize(
+            loss, exponents, arguments, jac=True, method="L-BFGS-B", options={"maxiter": 15, "ftol": 1e-5}
+        ).x
     return exponents

@@ -57,12 +57,18 @@ class Encoder:
     def fit(cls, table: pd.DataFrame | None, predictions: Array) -> Encoder:
         table = pd.DataFrame() if table is None else table
         used = _spread_out(table.shape[1])
-        categories = [None if kind.kind in "biufmM" else _categories(table.iloc[:, j]) for j, kind in zip(used, table.dtypes.iloc[used], strict=True)]
+        categories = [
+            None if kind.kind in "biufmM" else _categories(table.iloc[:, j])
+            for j, kind in zip(used, table.dtypes.iloc[used], strict=True)
+        ]
         raw = _raw(table, used, categories, predictions)
         known = np.isfinite(raw)
         filled = np.where(known, raw, np.where(known, raw, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
         # Beyond these limits a feature is read as the limit, so no model extrapolates and no outlier sets a unit.
-        low, high = np.quantile(filled, 0.002, axis=0, method="higher"), np.quantile(filled, 0.998, axis=0, method="lower")
+        low, high = (
+            np.quantile(filled, 0.002, axis=0, method="higher"),
+            np.quantile(filled, 0.998, axis=0, method="lower"),
+        )
         filled = filled.clip(low, high)
         moments = np.array([low, high, filled.mean(axis=0), filled.std(axis=0)])
         keep = np.flatnonzero(high - low > 1e-12 * np.maximum(np.abs(low), np.abs(high)))
@@ -82,7 +88,9 @@ class Encoder:
                 raise ValueError(f"X lacks the columns {listing(missing)}, which calibration had. Add them.")
             return table.iloc[:, [positions[name] for name in self.columns]]
         if table.shape[1] != len(self.columns):
-            raise ValueError(f"X has {table.shape[1]} columns, but calibration had {len(self.columns)}. Pass the same ones.")
+            raise ValueError(
+                f"X has {table.shape[1]} columns, but calibration had {len(self.columns)}. Pass the same ones."
+            )
         return table
 
     def transform(self, table: pd.DataFrame, predictions: Array) -> Array:

@@ -33,7 +33,9 @@ class Forest:
         nodes = len(self.feature)
         shapes = [self.threshold.shape, self.leaf.shape, self.children.shape, self.depths.shape, self.values.ndim]
         limits = [(self.roots, nodes), (self.children, nodes), (self.leaf, len(self.values)), (self.depths, 1000)]
-        in_range = all(a.dtype == np.int32 and 0 <= a.min() <= a.max() < top for a, top in [*limits, (self.feature, 2**30)])
+        in_range = all(
+            a.dtype == np.int32 and 0 <= a.min() <= a.max() < top for a, top in [*limits, (self.feature, 2**30)]
+        )
         if shapes != [(nodes,), (nodes,), (nodes, 2), self.roots.shape, 2] or not in_range:
             raise ValueError("a forest's node table is inconsistent")
 
@@ -43,11 +45,30 @@ class Forest:
             raise ValueError("The forest needs more features than it was given. Calibrate again.")
         out = np.zeros((len(features), self.values.shape[1]))
         votes = np.ones((len(self.roots), len(features)), dtype=bool) if votes is None else votes
-        _walk(features, self.roots, self.depths, self.feature, self.threshold, self.children, self.leaf, self.values, votes, out)
+        _walk(
+            features,
+            self.roots,
+            self.depths,
+            self.feature,
+            self.threshold,
+            self.children,
+            self.leaf,
+            self.values,
+            votes,
+            out,
+        )
         return out / np.maximum(votes.sum(axis=0), 1)[:, None]
 
 
-def grow(features: Array, targets: Array, rng: np.random.Generator, *, leaf_rows: int, coarse: bool = False, trees: int = N_TREES) -> tuple[Forest, Array]:
+def grow(
+    features: Array,
+    targets: Array,
+    rng: np.random.Generator,
+    *,
+    leaf_rows: int,
+    coarse: bool = False,
+    trees: int = N_TREES,
+) -> tuple[Forest, Array]:
     """Return a forest of extremely randomised trees and its out-of-bag predictions.
 
     With `coarse`, it has twice the outputs: after each leaf's mean comes that of the larger branch around it.
@@ -62,18 +83,24 @@ def grow(features: Array, targets: Array, rng: np.random.Generator, *, leaf_rows
     tried = max(1, min(features.shape[1] // 2 + 1, 48))
 
     def one(task: tuple[Array, int]) -> tuple[Array, ...]:
-        model = ExtraTreeRegressor(min_samples_leaf=leaf_rows, max_features=tried, max_depth=MAX_DEPTH, random_state=task[1])
+        model = ExtraTreeRegressor(
+            min_samples_leaf=leaf_rows, max_features=tried, max_depth=MAX_DEPTH, random_state=task[1]
+        )
         with config_context(skip_parameter_validation=True):
             tree = model.fit(compact, targets, sample_weight=task[0] + 0.0, check_input=False).tree_
         nodes, is_leaf = np.arange(tree.node_count), tree.children_left < 0
-        children = np.where(is_leaf[:, None], nodes[:, None], np.column_stack([tree.children_left, tree.children_right]))
+        children = np.where(
+            is_leaf[:, None], nodes[:, None], np.column_stack([tree.children_left, tree.children_right])
+        )
         values = [tree.value[is_leaf, :, 0]]
         if coarse:
             values.append(tree.value[_branches(children, tree.n_node_samples >= COARSE * leaf_rows)[is_leaf], :, 0])
         return np.array(tree.max_depth), tree.feature.clip(0), tree.threshold, children, is_leaf, np.hstack(values)
 
     tasks = list(zip(counts, rng.integers(2**31 - 1, size=trees).tolist(), strict=True))
-    depths, feature, threshold, children, is_leaf, values = zip(*in_threads(one, tasks, -1 if n > 800 else 1), strict=True)
+    depths, feature, threshold, children, is_leaf, values = zip(
+        *in_threads(one, tasks, -1 if n > 800 else 1), strict=True
+    )
     roots = np.cumsum([0, *map(len, feature)])[:-1]
     forest = Forest(
         roots=roots.astype(np.int32),
@@ -102,7 +129,16 @@ def _branches(children: Array, is_large: Array) -> Array:
 
 @compiled
 def _walk(
-    features: Array, roots: Array, depths: Array, feature: Array, threshold: Array, children: Array, leaf: Array, values: Array, votes: Array, out: Array
+    features: Array,
+    roots: Array,
+    depths: Array,
+    feature: Array,
+    threshold: Array,
+    children: Array,
+    leaf: Array,
+    values: Array,
+    votes: Array,
+    out: Array,
 ) -> None:
     # A block of rows goes down a tree a level at a time, with no branch to mispredict.
     at = np.zeros(256, dtype=np.uint32)

@@ -65,7 +65,9 @@ class Correlation:
         return _distortions(self.forest.predict(features), self.strength)
 
 
-def fit_center(features: Array, basis: Basis, residuals: Array, level: float, rng: np.random.Generator) -> tuple[Center, Array, Array]:
+def fit_center(
+    features: Array, basis: Basis, residuals: Array, level: float, rng: np.random.Generator
+) -> tuple[Center, Array, Array]:
     """Return a centre model, its held-out corrections, and a rough scale for each row."""
     (n, d), p = residuals.shape, features.shape[1]
     shape = quick_shape(residuals, level)
@@ -93,7 +95,9 @@ def fit_center(features: Array, basis: Basis, residuals: Array, level: float, rn
     return model, shape.center + fits @ shares @ shape.factor.T, rough[:, None]
 
 
-def fit_scale(features: Array, basis: Basis, residuals: Array, level: float, rng: np.random.Generator) -> tuple[Scale, Array]:
+def fit_scale(
+    features: Array, basis: Basis, residuals: Array, level: float, rng: np.random.Generator
+) -> tuple[Scale, Array]:
     """Return a scale model and its held-out scales."""
     n, d = residuals.shape
     output = np.arange(d) * min(d, MAX_OUTPUTS) // d
@@ -116,7 +120,9 @@ def fit_correlation(features: Array, white: Array, level: float, rng: np.random.
     rows, columns = np.tril_indices(d)
     forest, moments = grow(features, directions[:, rows] * directions[:, columns], rng, leaf_rows=4 + 2 * d, trees=32)
     strengths = [0.4, 0.7, 0.9, 0.99]
-    lengths = np.array([np.linalg.norm(whiten_each(_distortions(moments, s), np.arange(n), white), axis=1) for s in strengths])
+    lengths = np.array(
+        [np.linalg.norm(whiten_each(_distortions(moments, s), np.arange(n), white), axis=1) for s in strengths]
+    )
     best = int(resampled_log_sizes(np.log(lengths + 1e-6), level, rng)[0].argmin())
     return Correlation(forest, strengths[best]), lengths[best]
 

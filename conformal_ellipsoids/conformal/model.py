@@ -129,7 +129,15 @@ def fit_model(
             verdicts["correlation"] = local.gain(before, np.log(lengths + 1e-6), level, rng)
             adjustments = replace(adjustments, correlation=correlation if verdicts["correlation"][1] else None)
     steps = pd.DataFrame(list(verdicts.values()), pd.Index(list(verdicts), name="step", dtype=object), ["size", "used"])
-    return RegionModel(frame, quadric.center, quadric.factor, adjustments, given, candidates, steps.astype({"size": float, "used": bool}))
+    return RegionModel(
+        frame,
+        quadric.center,
+        quadric.factor,
+        adjustments,
+        given,
+        candidates,
+        steps.astype({"size": float, "used": bool}),
+    )
 
 
 def _follow_input(

@@ -32,7 +32,10 @@ class Basis:
 
     def prior(self) -> Array:
         """Return the map of expanded features under which a plain ridge penalty is the kernel's (Nyström)."""
-        (m, p), (eigenvalues, vectors) = self.landmarks.shape, np.linalg.eigh(np.exp(self._squares(self.landmarks) / -self.width))
+        (m, p), (eigenvalues, vectors) = (
+            self.landmarks.shape,
+            np.linalg.eigh(np.exp(self._squares(self.landmarks) / -self.width)),
+        )
         bumps = (vectors / np.sqrt(np.abs(eigenvalues) + 1e-300))[:, eigenvalues > 1e-8 * eigenvalues[-1]]
         return np.block([[LINEAR_SCALE * np.eye(p), np.zeros((p, bumps.shape[1]))], [np.zeros((m, p)), bumps]])
 
@@ -49,7 +52,11 @@ class Ridge:
         scaled = (design - self.mean) @ prior * self.roots
         eigenvalues, vectors = np.linalg.eigh(scaled.T @ scaled)
         strong = eigenvalues > 1e-12 * max(eigenvalues[-1], 1e-100)
-        self.eigenvalues, self.scores, self.back = eigenvalues[strong], scaled @ vectors[:, strong], prior @ vectors[:, strong]
+        self.eigenvalues, self.scores, self.back = (
+            eigenvalues[strong],
+            scaled @ vectors[:, strong],
+            prior @ vectors[:, strong],
+        )
 
     def fit(self, targets: Array) -> tuple[Array, Array]:
         """Return coefficients (columns + 1, outputs), the intercept last, and leave-one-out predictions."""

@@ -30,7 +30,9 @@ def targets_of(y_true: Any, y_pred: Any) -> Targets:
     return predicted if predicted.named and not targets.named and predicted.shape == targets.shape else targets
 
 
-def read_rows(y_pred: Any, X: Any, scales: Any, groups: Any, targets: Targets, focus: Focus | None, like: Any = None) -> Rows:
+def read_rows(
+    y_pred: Any, X: Any, scales: Any, groups: Any, targets: Targets, focus: Focus | None, like: Any = None
+) -> Rows:
     """Return the rows in the order of `like`, or of the first argument that has labels."""
     predictions = targets.align(y_pred, "y_pred")
     n = len(predictions)
@@ -41,7 +43,7 @@ def read_rows(y_pred: Any, X: Any, scales: Any, groups: Any, targets: Targets, f
         predictions = targets.align(layout.match_rows(y_pred, "y_pred"), "y_pred")
     table = as_table(layout.match_rows(X, "X"), n)
     inputs = Inputs(focus.apply(predictions) if focus else predictions, table, _read_scales(scales, layout))
-    return Rows(layout, inputs, _read_groups(groups, layout))
+    return Rows(layout, inputs, read_groups(groups, layout))
 
 
 def read_calibration_rows(
@@ -50,7 +52,9 @@ def read_calibration_rows(
     """As `read_rows`, with the truth, and without the rows where it is missing if those may be dropped."""
     truth = targets.align(y_true, "y_true")
     if len(targets.align(y_pred, "y_pred")) != len(truth):
-        raise ValueError(f"y_true has shape {np.shape(y_true)} and y_pred has {np.shape(y_pred)}. Give one prediction a row.")
+        raise ValueError(
+            f"y_true has shape {np.shape(y_true)} and y_pred has {np.shape(y_pred)}. Give one prediction a row."
+        )
     layout, inputs, labels, _ = read_rows(y_pred, X, scales, groups, targets, focus, like=y_true)
     truth = focus.apply(truth) if focus else truth
     if missing == "drop":
@@ -89,12 +93,14 @@ def _read_scales(scales: Any, layout: Layout) -> Array | None:
     return np.broadcast_to(values, (n, layout.targets.dimension))
 
 
-def _read_groups(groups: Any, layout: Layout) -> Array | None:
+def read_groups(groups: Any, layout: Layout) -> Array | None:
     if groups is None:
         return None
     labels = np.asarray(as_pandas(layout.match_rows(groups, "groups")), dtype=object)
     if labels.shape != (len(layout.index),):
         raise ValueError(f"groups must have one label a row, shape ({len(layout.index)},), got {labels.shape}.")
     if (bad := pd.isna(labels)).any():
-        raise ValueError(f"groups is missing in rows {listing(layout.index[bad])}. Give those rows a group of their own.")
+        raise ValueError(
+            f"groups is missing in rows {listing(layout.index[bad])}. Give those rows a group of their own."
+        )
     return labels

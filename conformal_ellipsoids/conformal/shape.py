@@ -44,7 +44,9 @@ def fit_shape(
     if method == "auto" and d > 0:
         blend, table = _cross_validated(points, level, rng, horizon, gap)
         return blend.holding(points, count), table
-    table = pd.DataFrame({"toward": "", "shrinkage": 0.0, "size": 1.0, "weight": 1.0}, pd.Index([method], name="estimate"))
+    table = pd.DataFrame(
+        {"toward": "", "shrinkage": 0.0, "size": 1.0, "weight": 1.0}, pd.Index([method], name="estimate")
+    )
     if d == 0:
         return Quadric(np.empty(0), np.empty((0, 0))), table
     if method == "dual_removal":
@@ -67,10 +69,14 @@ def resampled_log_sizes(log_sizes: Array, level: float, rng: np.random.Generator
     first, weights = quantile_weights(n, level, judging_sharpness(n))
     draws = ((rng.integers(n, size=(RESAMPLES, -(-n // run), 1)) + np.arange(run)) % n).reshape(RESAMPLES, -1)[:, :n]
     compact = log_sizes.astype(np.float32)
-    return np.array([np.sort(compact[:, rows])[:, first : first + len(weights)] @ weights for rows in [np.arange(n), *draws]])
+    return np.array(
+        [np.sort(compact[:, rows])[:, first : first + len(weights)] @ weights for rows in [np.arange(n), *draws]]
+    )
 
 
-def _cross_validated(points: Array, level: float, rng: np.random.Generator, horizon: int, gap: int) -> tuple[Quadric, pd.DataFrame]:
+def _cross_validated(
+    points: Array, level: float, rng: np.random.Generator, horizon: int, gap: int
+) -> tuple[Quadric, pd.DataFrame]:
     """Blend the candidates by how often each has the smallest held-out size when the rows are resampled."""
     d = points.shape[1]
     judged = points[-max(MAX_SELECTION_ROWS, 10 * d) :]
@@ -95,7 +101,9 @@ def _cross_validated(points: Array, level: float, rng: np.random.Generator, hori
     winners = {recipes[i]: weights[i] for i in np.flatnonzero(weights)}
     table = pd.DataFrame(recipes).assign(size=np.exp(quantiles[0] - quantiles[0, 0]), weight=weights)
     best = table.loc[table.groupby("estimate")["size"].idxmin()].set_index("estimate")
-    return _blend(estimates, winners, horizon), best.assign(weight=table.groupby("estimate")["weight"].sum()).sort_values("size")
+    return _blend(estimates, winners, horizon), best.assign(
+        weight=table.groupby("estimate")["weight"].sum()
+    ).sort_values("size")
 
 
 def _estimates(points: Array, level: float, with_removal: bool, rng: np.random.Generator) -> dict[str, Scatter]:
@@ -137,7 +145,9 @@ def _held_out_log_sizes(estimates: dict[str, Scatter], test: Array, horizon: int
 
 def _blend(estimates: dict[str, Scatter], weights: dict[Recipe, float], horizon: int) -> Quadric:
     """Average the candidates' centres, and their matrices at equal volume."""
-    structures = {name: _structures(estimates[name].matrix, horizon) for name in {recipe.estimate for recipe in weights}}
+    structures = {
+        name: _structures(estimates[name].matrix, horizon) for name in {recipe.estimate for recipe in weights}
+    }
     centers, matrices = [], []
     for (name, toward, shrinkage), weight in weights.items():
         center, matrix = estimates[name]

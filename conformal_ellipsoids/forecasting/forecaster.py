@@ -99,14 +99,22 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         Focus.of(self.focus, targets)
         check_truth(series.values, series.timeline, "y", None)
         history, first = _read_history(y, X, start, series, adapter)
-        check_enough(len(range(first, history.now - horizon + 1, settings.stride)), settings.level, horizon, settings.stride)
+        check_enough(
+            len(range(first, history.now - horizon + 1, settings.stride)), settings.level, horizon, settings.stride
+        )
         past = history.past(adapter, targets.names, series.timeline, horizon)
-        roller = self._roller_for(adapter if adapter.is_trained else adapter.refitted(past, first), past, first, settings.stride)
+        roller = self._roller_for(
+            adapter if adapter.is_trained else adapter.refitted(past, first), past, first, settings.stride
+        )
 
         origins = np.arange(first, min(history.now - 1, history.reach(horizon)) + 1, settings.stride)
         forecasts = _in_order(roller.forecast(past, origins, horizon), roller.adapter, targets.names)
         record = Record(0, series.values, origins, forecasts).between(first - BURN_IN)
-        self._keep(OnlineState.calibrate(record, targets, series.timeline, series.indexed, settings, self.focus), history, roller)
+        self._keep(
+            OnlineState.calibrate(record, targets, series.timeline, series.indexed, settings, self.focus),
+            history,
+            roller,
+        )
         return self
 
     def predict_region(self, X: Any = None, *, confidence_level: float | None = None) -> Regions:
@@ -138,17 +146,25 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         first, (state, history) = self._fitted.now, self._advanced(holdout, X)
         asked = np.arange(first, state.now - state.horizon + 1, state.stream.settings.stride)
         if not len(asked):
-            raise ValueError(f"The holdout has {counted(state.now - first, 'row')}, but a path has {state.horizon}. Add rows.")
+            raise ValueError(
+                f"The holdout has {counted(state.now - first, 'row')}, but a path has {state.horizon}. Add rows."
+            )
         return Backtest(self._issue(state, history, asked, confidence_level)[1], state.stream.record.paths(asked))
 
     def _advanced(self, new_rows: Any, X: Any) -> tuple[OnlineState, History]:
         state = self._fitted
-        rows = np.empty((0, len(state.targets.names))) if new_rows is None else read_new_rows(new_rows, state, "The new rows")
+        rows = (
+            np.empty((0, len(state.targets.names)))
+            if new_rows is None
+            else read_new_rows(new_rows, state, "The new rows")
+        )
         after = state.observe(rows)
         check_truth(rows, after.timeline, "The new rows", None)
-        return after, self._history.extended(rows, X, state.timeline)
+        return after, self._history.extended(rows, X, state.timeline, state.indexed)
 
-    def _issue(self, state: OnlineState, history: History, asked: Array, level: float | None) -> tuple[OnlineState, Regions]:
+    def _issue(
+        self, state: OnlineState, history: History, asked: Array, level: float | None
+    ) -> tuple[OnlineState, Regions]:
         origins = np.union1d(_due(state, int(asked[-1])), asked)
         return state.issue(origins, self._forecasts(state, history, origins), asked, level)
 
@@ -165,7 +181,9 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
     def _roller_for(self, adapter: Adapter, past: Past, start: int, stride: int) -> Roller:
         period = None if self.refit_every is None else check_count(self.refit_every, "refit_every") * stride
         if period is None and adapter.needs_training_end and past.seen < 0:
-            raise ValueError(f"y starts {counted(-past.seen, 'row')} after the model's training rows, and the model needs those too. Add them.")
+            raise ValueError(
+                f"y starts {counted(-past.seen, 'row')} after the model's training rows, and the model needs those too. Add them."
+            )
         adapter.check(past, self.horizon)
         if period is None and adapter.refusal is not None:
             raise ValueError(f"{adapter.refusal}. Pass refit_every=, to train a copy again every that many origins.")
@@ -175,7 +193,9 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         """Take up the model again after loading."""
         adapter, state = adapt(self.model, self.lags), self._state
         if not adapter.is_trained:
-            raise ValueError("The regressor is not fitted. Give load the trained copy, which was the forecaster's model_.")
+            raise ValueError(
+                "The regressor is not fitted. Give load the trained copy, which was the forecaster's model_."
+            )
         past = self._history.past(adapter, state.targets.names, state.timeline, state.horizon)
         self._roller = self._roller_for(adapter, past, state.anchor, state.stream.settings.stride)
 
@@ -188,8 +208,12 @@ def _read_history(y: Any, X: Any, start: Any, series: Series, adapter: Adapter) 
         raise ValueError("The model was trained without covariates, so it would ignore X. Leave X out.")
     seen = training_end(adapter.training, series, model_columns(adapter, series.targets.names))
     first, n = first_origin(start, seen, series, adapter), len(series.values)
-    table = None if X is None else read_covariates(X, adapter.covariates, series.timeline, -n)
-    form = {pd.DataFrame: "frame", pd.Series: "series"}.get(type(as_wide(y, "y")), "frame" if series.indexed else "array")
+    table = (
+        None if X is None else read_covariates(X, adapter.covariates, series.timeline if series.indexed else None, -n)
+    )
+    form = {pd.DataFrame: "frame", pd.Series: "series"}.get(
+        type(as_wide(y, "y")), "frame" if series.indexed else "array"
+    )
     history = History(0, series.values, table, first if seen is None else seen, form)
     history.check_covariates(n, series.timeline)
     return history, first

@@ -34,14 +34,19 @@ class History:
         """Return the last origin that can be forecast: its whole path needs covariates."""
         return self.now if self.X is None else min(self.now, self.first + len(self.X) - horizon)
 
-    def extended(self, rows: Array, X: Any, timeline: Timeline) -> History:
+    def extended(self, rows: Array, X: Any, timeline: Timeline, indexed: bool) -> History:
         """Return the history with new covariates and rows. `timeline` ends before those rows."""
         if X is not None and self.X is None:
-            raise ValueError("The forecaster was calibrated without covariates. Leave out X, or pass it to conformalize too.")
+            raise ValueError(
+                "The forecaster was calibrated without covariates. Leave out X, or pass it to conformalize too."
+            )
         table = self.X
         if X is not None and table is not None:
-            new, n = read_covariates(X, list(table.columns), timeline, 0), len(self.values)
-            table = pd.concat([part for part in (table.iloc[:n], new, table.iloc[n + len(new) :]) if len(part)] or [table], ignore_index=True)
+            new, n = read_covariates(X, list(table.columns), timeline if indexed else None, 0), len(self.values)
+            table = pd.concat(
+                [part for part in (table.iloc[:n], new, table.iloc[n + len(new) :]) if len(part)] or [table],
+                ignore_index=True,
+            )
         history = replace(self, values=np.concatenate([self.values, rows]), X=table)
         history.check_covariates(history.now, timeline.advanced(len(rows)))
         return history
@@ -50,7 +55,9 @@ class History:
         """Refuse covariates that end before tick `stop`."""
         if self.X is not None and (end := self.first + len(self.X)) < stop:
             lacking = time_listing(timeline.labels(end - self.now, stop - self.now))
-            raise ValueError(f"The covariates {listing(self.X.columns)} are needed for {lacking}. Pass X with those rows.")
+            raise ValueError(
+                f"The covariates {listing(self.X.columns)} are needed for {lacking}. Pass X with those rows."
+            )
 
     def since(self, tick: int) -> History:
         cut = max(0, tick - self.first)
@@ -62,7 +69,14 @@ class History:
         order, n = model_columns(adapter, names), len(self.values)
         index = timeline.labels(-n, horizon if self.X is None else len(self.X) - n)
         names = names if adapter.names is None else pd.Index(adapter.names)
-        return Past(self.values[:, order], names, index, None if self.X is None else self.X.set_axis(index), self.seen - self.first, self.form)
+        return Past(
+            self.values[:, order],
+            names,
+            index,
+            None if self.X is None else self.X.set_axis(index),
+            self.seen - self.first,
+            self.form,
+        )
 
 
 def model_columns(adapter: Adapter, names: pd.Index) -> Array:
@@ -77,14 +91,16 @@ def for_model(series: Series, adapter: Adapter) -> Series:
     """Return the model's own series, in the order of y, and named after the model's if y has no names."""
     if not series.targets.named and adapter.names is not None:
         if len(adapter.names) != series.targets.dimension:
-            raise ValueError(f"y has {counted(series.targets.dimension, 'column')} for the model's series {listing(adapter.names)}. Give one each.")
+            raise ValueError(
+                f"y has {counted(series.targets.dimension, 'column')} for the model's series {listing(adapter.names)}. Give one each."
+            )
         return series._replace(targets=Targets(pd.Index(adapter.names)))
     keep = np.sort(model_columns(adapter, series.targets.names))
     return series._replace(values=series.values[:, keep], targets=series.targets.take(keep))
 
 
-def read_covariates(X: Any, columns: list[Any] | None, timeline: Timeline, first: int) -> pd.DataFrame:
-    """Return the covariates from step `first` of `timeline` on. A frame is matched by label, an array by position."""
+def read_covariates(X: Any, columns: list[Any] | None, timeline: Timeline | None, first: int) -> pd.DataFrame:
+    """Return the covariates from step `first` of `timeline` on. Rows are matched by time if both have times."""
     is_labelled = isinstance(X, pd.DataFrame | pd.Series)
     X = as_wide(X, "X")
     is_named = isinstance(X, pd.DataFrame) or getattr(X, "name", None) is not None
@@ -92,12 +108,18 @@ def read_covariates(X: Any, columns: list[Any] | None, timeline: Timeline, first
     if columns is not None and is_named and columns != list(range(len(columns))):
         table = table.iloc[:, match_labels(table.columns.map(str), pd.Index(columns).map(str), "X", "column")]
     elif columns is not None and table.shape[1] != len(columns):
-        raise ValueError(f"X has {counted(table.shape[1], 'column')} for the covariates {listing(columns)}. Give one each.")
-    if len(table) and (is_labelled or not isinstance(table.index, pd.RangeIndex)):
+        raise ValueError(
+            f"X has {counted(table.shape[1], 'column')} for the covariates {listing(columns)}. Give one each."
+        )
+    if timeline is not None and len(table) and (is_labelled or not isinstance(table.index, pd.RangeIndex)):
         steps = pd.Index(timeline.steps(table.index, "X"))
         wanted = pd.RangeIndex(first, max(steps.max(), first) + 1)
         if len(lacking := wanted.difference(steps)) or steps.has_duplicates:
-            times = timeline.labels(first, wanted.stop)[lacking - first] if len(lacking) else table.index[steps.duplicated()]
+            times = (
+                timeline.labels(first, wanted.stop)[lacking - first]
+                if len(lacking)
+                else table.index[steps.duplicated()]
+            )
             raise ValueError(f"X needs one row for each time, but not so for {time_listing(times)}. Mend those.")
         table = table.iloc[steps.get_indexer(wanted)]
     if (gaps := table.isna().any()).any():
@@ -158,7 +180,9 @@ def first_origin(start: Any, seen: int | None, series: Series, adapter: Adapter)
             f"unseen row is at position {seen}: start there, or leave start out."
         )
     if not min(1, adapter.min_history) <= position < n:
-        cause = "The model was trained on all of y" if start is None else f"start={start!r} is not within the {n} rows of y"
+        cause = (
+            "The model was trained on all of y" if start is None else f"start={start!r} is not within the {n} rows of y"
+        )
         raise ValueError(f"{cause}. Calibration needs rows that the model has not seen, with some history before them.")
     return position
 

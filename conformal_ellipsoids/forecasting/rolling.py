@@ -22,7 +22,7 @@ class Roller:
     def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
         """Return finite forecasts (origins, horizon, k). With refits, `past` starts at the very first row."""
         if self.period is None:
-            forecasts = _guarded(self.adapter, past, origins, horizon)
+            forecasts = guarded(self.adapter, past, origins, horizon)
         else:
             anchors = origins - (origins - self.start) % self.period
             blocks = progress(np.unique(anchors).tolist(), "Refitting")
@@ -38,7 +38,7 @@ class Roller:
         try:
             adapter, past = self._trained_to(past, anchor), replace(past, seen=anchor)
             if self.adapter.refusal is None:
-                return _guarded(adapter, past, origins, horizon)
+                return guarded(adapter, past, origins, horizon)
             # Such a model cannot use the rows since its fit, so it looks further ahead instead.
             path = adapter.ahead(past, int(origins[-1]) - anchor + horizon)
         except ForecastError:
@@ -57,7 +57,7 @@ class Roller:
         return self._latest[1]
 
 
-def _guarded(adapter: Adapter, past: Past, origins: Array, horizon: int) -> Array:
+def guarded(adapter: Adapter, past: Past, origins: Array, horizon: int) -> Array:
     try:
         if origins[0] < adapter.min_history:
             raise ValueError(f"it reads {adapter.min_history} rows")

@@ -122,10 +122,15 @@ class Targets:
 
     def is_single(self, table: Any) -> bool:
         """Return whether `table` is one outcome, without an axis for rows."""
-        return isinstance(table, Mapping) or self._is_labelled_outcome(table) or np.shape(table) in (
-            (),
-            self.shape,
-            (self.dimension,),
+        return (
+            isinstance(table, Mapping)
+            or self._is_labelled_outcome(table)
+            or np.shape(table)
+            in (
+                (),
+                self.shape,
+                (self.dimension,),
+            )
         )
 
     def _is_labelled_outcome(self, table: Any) -> bool:

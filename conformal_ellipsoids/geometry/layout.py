@@ -123,7 +123,9 @@ class Layout:
         return shape[1:] in whole or (len(self.index) == 1 and shape in whole)
 
     def _is_series_over_time(self, table: Any) -> bool:
-        return self.times is not None and table.index.nlevels == 1 and getattr(table, "columns", table.index).nlevels == 1
+        return (
+            self.times is not None and table.index.nlevels == 1 and getattr(table, "columns", table.index).nlevels == 1
+        )
 
     def _read_paths(self, table: Any, name: str) -> Array:
         """Look up each row's steps in a frame with a column a series."""
@@ -153,7 +155,9 @@ class Layout:
         levels = [self.index.get_level_values(i)[rows] for i in range(self.index.nlevels)]
         levels += [labels.get_level_values(i)[coordinates] for i in range(labels.nlevels)]
         first = "row" if self.times is None else "origin"
-        names = [name or first for name in self.index.names] + (["target"] if labels.nlevels == 1 else list(labels.names))
+        names = [name or first for name in self.index.names] + (
+            ["target"] if labels.nlevels == 1 else list(labels.names)
+        )
         data: dict[str, Any] = {name: values.ravel() for name, values in columns.items()}
         if self.times is not None and self.source.steps is not None and labels.nlevels == 2:
             steps = self.source.steps.get_indexer(labels.get_level_values(0))[coordinates]

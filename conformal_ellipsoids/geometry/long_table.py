@@ -39,7 +39,9 @@ class LongTable:
         ids = frame.get(SERIES, pd.Series(TRUTH, frame.index))
         if ids.hasnans:
             raise ValueError(f"{name} has no {SERIES} in rows {listing(frame.index[ids.isna()])}. Fill or drop them.")
-        return cls(frame, pd.Index(ids.to_numpy()), as_times(pd.Index(frame[TIME]), f"The {TIME} column of {name}"), name)
+        return cls(
+            frame, pd.Index(ids.to_numpy()), as_times(pd.Index(frame[TIME]), f"The {TIME} column of {name}"), name
+        )
 
     def numbers(self, column: Any) -> Array:
         if column not in self.frame:

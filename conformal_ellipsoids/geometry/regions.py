@@ -20,14 +20,15 @@ from .stack import BOUNDARY_SLACK, Stack
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The scores behind each row's radius: scores[start:stop] for its row of `windows`."""
+    """What lies behind each row: the model's own prediction, and the scores[start:stop] of its row of `windows`."""
 
     scores: Array
     windows: Array  # (n, 2)
     radius: Array  # (n,)
+    predictions: Array  # (n, d)
 
     def take(self, rows: Array | slice) -> Reference:
-        return Reference(self.scores, self.windows[rows], self.radius[rows])
+        return Reference(self.scores, self.windows[rows], self.radius[rows], self.predictions[rows])
 
     def p_value(self, distances: Array) -> Array:
         observed, p_values = distances * self.radius / (1 + BOUNDARY_SLACK), np.empty(len(distances))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.special import gammaln
 
 from ..arguments import Array
@@ -16,6 +17,7 @@ from .triangular import log_unit_ball, lower_factor, row_norms, whiten_each
 # A score that ties with the radius is recomputed along another route, and must still count as inside.
 BOUNDARY_SLACK = 1e-9
 BLOCK_NUMBERS = 2**21
+SPARSE_FROM = 400  # in a long path of many series, `outer` links only the steps of each series
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,9 @@ class Stack:
             identity = np.eye(stacks[0].dimension)
             outers = [np.broadcast_to(identity if t.outer is None else t.outer, t.inner.shape) for t in tables]
             outer = np.concatenate(outers)
-        center, scale, flat = (np.concatenate([getattr(s, part) for s in stacks]) for part in ("center", "scale", "flat"))
+        center, scale, flat = (
+            np.concatenate([getattr(s, part) for s in stacks]) for part in ("center", "scale", "flat")
+        )
         return cls(center, scale, np.concatenate([t.inner for t in tables]), np.concatenate(which), flat, outer)
 
     def __len__(self) -> int:
@@ -72,7 +76,9 @@ class Stack:
 
     def take(self, rows: Array | slice) -> Stack:
         """Return these rows."""
-        return replace(self, center=self.center[rows], scale=self.scale[rows], which=self.which[rows], flat=self.flat[rows])
+        return replace(
+            self, center=self.center[rows], scale=self.scale[rows], which=self.which[rows], flat=self.flat[rows]
+        )
 
     def row(self, position: int) -> Stack:
         """Return one row, holding on to no other row's matrices."""
@@ -90,7 +96,7 @@ class Stack:
 
     def image(self, weights: Array | None) -> Array:
         """Return weights F for each row's factor F: (n, p, d) for `weights` (p, d), or F itself for None."""
-        inner = self.inner[self.which]
+        inner = self.inner if len(self.inner) == 1 else self.inner[self.which]
         if self.outer is not None:
             outer = self.outer if len(self.outer) == 1 else self.outer[self.which]
             weights = outer if weights is None else weights @ outer
@@ -147,7 +153,14 @@ class Stack:
         """Return how far each ellipsoid reaches from its centre along each coordinate."""
         if self.outer is None:
             return self.scale * row_norms(self.inner)[self.which]
-        return self.in_blocks(lambda part: row_norms(part.factors()))
+        if self.dimension < SPARSE_FROM:
+            return self.in_blocks(lambda part: row_norms(part.factors()))
+        widths = np.empty(self.center.shape)
+        for k in np.unique(self.which):
+            outer = sparse.csr_array(self.outer[k if len(self.outer) > 1 else 0])
+            for i in np.flatnonzero(self.which == k):
+                widths[i] = row_norms(outer @ (self.scale[i, :, None] * self.inner[k]))
+        return widths
 
     def bounds(self) -> tuple[Array, Array]:
         reach = self.half_widths()

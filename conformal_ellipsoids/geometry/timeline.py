@@ -51,7 +51,9 @@ class Timeline:
         if isinstance(self.latest, pd.PeriodIndex):
             return pd.period_range(latest + first + 1, periods=stop - first, name=name)
         if not isinstance(self.latest, pd.DatetimeIndex):
-            return pd.RangeIndex(latest + (first + 1) * self.step, latest + (stop + 1) * self.step, self.step, name=name)
+            return pd.RangeIndex(
+                latest + (first + 1) * self.step, latest + (stop + 1) * self.step, self.step, name=name
+            )
         earliest = pd.date_range(end=latest, periods=before + 1, freq=self.step)[0] if before else latest
         grid = pd.date_range(earliest, periods=before + after + 1, freq=self.step, name=name, unit=self.latest.unit)
         return grid[before + first + 1 : before + stop + 1]
@@ -82,7 +84,9 @@ class Timeline:
                 return times if own.tz is None else times.tz_convert(own.tz)
         elif times.dtype == own.dtype:
             return times
-        raise ValueError(f"{name} is indexed by {times.dtype}, but the series by {own.dtype}. Give both the same kind of time.")
+        raise ValueError(
+            f"{name} is indexed by {times.dtype}, but the series by {own.dtype}. Give both the same kind of time."
+        )
 
     def check_continues(self, index: pd.Index, name: str) -> None:
         """Refuse rows that are not the very next ones."""
@@ -165,7 +169,9 @@ def _likely_steps(times: pd.DatetimeIndex) -> Iterator[Any]:
     local = times.tz_localize(None)
     usual = pd.Series(times[1:] - times[:-1]).mode()[0]
     if usual >= 27 * DAY and (months := int(np.gcd.reduce(np.diff(local.year * 12 + local.month)))):
-        yield from (kind(months) for kind in (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd))
+        yield from (
+            kind(months) for kind in (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd)
+        )
         yield pd.DateOffset(months=months)
     elif (days := round(usual / DAY)) and abs(usual - days * DAY) <= DAY / 24:
         if days == 1 and (local.dayofweek < 5).all() and local[-1] - local[0] >= 7 * DAY:

@@ -108,7 +108,11 @@ def smallest_holding(
     found, run, seen = search(np.ascontiguousarray(points[on_span][:, span.free]), count, centered, rng, n_jobs)
     hairs = float(np.log(span.hair[span.flat]).sum())
     rounds = [Round(step.alive, step.ellipsoid.embedded(span)) for step in run.rounds]
-    return found.embedded(span), Removal(run.best, rounds, [value + hairs for value in run.held_log_dets]), on_span[seen]
+    return (
+        found.embedded(span),
+        Removal(run.best, rounds, [value + hairs for value in run.held_log_dets]),
+        on_span[seen],
+    )
 
 
 def _span_of_bulk(points: Array, count: int, centered: bool) -> Span:

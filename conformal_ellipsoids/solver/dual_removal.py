@@ -35,7 +35,9 @@ class Removal(NamedTuple):
     held_log_dets: list[float]
 
 
-def removal_rounds(points: Array, alive: Array, centered: bool, tol: float, rng: np.random.Generator) -> Iterator[Round]:
+def removal_rounds(
+    points: Array, alive: Array, centered: bool, tol: float, rng: np.random.Generator
+) -> Iterator[Round]:
     """Yield the enclosing ellipsoid of the rows `alive`, and again after each round, while any rows are left."""
     start = None
     while len(alive):

@@ -35,7 +35,12 @@ def approximate_coverage_ellipsoid(
             f"With gamma={gamma:g}, {n_rounds} rounds would leave about {max(required, 0)} of {n} points, and an "
             f"ellipsoid needs more than {d}. Raise gamma or the coverage, or use the default method."
         )
-    balls = {ball.tobytes(): ball for a in points for size in range(count, n + 1) for ball in [bounding_ball(points, a, size)]}
+    balls = {
+        ball.tobytes(): ball
+        for a in points
+        for size in range(count, n + 1)
+        for ball in [bounding_ball(points, a, size)]
+    }
     if (solves := len(balls) * (n_rounds + 1) * repeats) > MAX_SOLVES:
         raise ValueError(
             f"method='paper' would solve {solves:,} programs here, above its limit of {MAX_SOLVES:,}. "

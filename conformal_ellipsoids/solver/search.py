@@ -31,7 +31,9 @@ class Start(NamedTuple):
 STARTS = (Start(0.5, False), Start(0.5, False), Start(1.0, True), Start(0.0, True))
 
 
-def search(points: Array, count: int, centered: bool, rng: np.random.Generator, n_jobs: int) -> tuple[Quadric, Removal, Array]:
+def search(
+    points: Array, count: int, centered: bool, rng: np.random.Generator, n_jobs: int
+) -> tuple[Quadric, Removal, Array]:
     """Return a small ellipsoid that holds `count` points, the run that led to it, and the rows which that run saw."""
     n, d = points.shape
     seen = sample_rows(n, d, count, rng)
@@ -89,7 +91,9 @@ def _polish(points: Array, best: Quadric, count: int, centered: bool, thorough: 
     best = _smallest(best, current)
     current = best if n <= TINY else current
     for sharpness in (30, 200, 1500) if thorough else (60,):
-        current = descend(points, current, count / n, sharpness, centered, 40 if thorough else 12).holding(points, count)
+        current = descend(points, current, count / n, sharpness, centered, 40 if thorough else 12).holding(
+            points, count
+        )
         best = _smallest(best, current)
     return refit(points, best, count, centered, tol=1e-3 * d, steps=5) if thorough else best
 

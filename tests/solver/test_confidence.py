@@ -30,7 +30,9 @@ def test_tiny_inputs_match_brute_force(seed, centered):
     assert fit.ellipsoid.log_volume == pytest.approx(brute_force(points, 9, centered), abs=1e-4)
 
 
-@pytest.mark.parametrize(("n", "d", "share"), [(75, 3, 0.68), (1000, 5, 0.9), (20_000, 4, 0.99), (400, 40, 0.5), (50, 2, 1)])
+@pytest.mark.parametrize(
+    ("n", "d", "share"), [(75, 3, 0.68), (1000, 5, 0.9), (20_000, 4, 0.99), (400, 40, 0.5), (50, 2, 1)]
+)
 def test_it_holds_exactly_the_share_asked_for(n, d, share):
     points = np.random.default_rng(0).exponential(size=(n, d))
     fit = ce.confidence_ellipsoid(points, share, random_state=0)

@@ -79,7 +79,12 @@ def test_spread_outliers_draw_half_the_weight_and_are_removed():
 def test_it_competes_with_convex_sets(body):
     rng, d, gamma, stretch = np.random.default_rng(5), 4, 0.1, np.array([1e3, 1e3, 1, 1])
     if body == "box":
-        unit, log_volume, john, aspect = rng.uniform(-1, 1, (1980, d)), d * math.log(2), math.sqrt(d), 1e3 * math.sqrt(d)
+        unit, log_volume, john, aspect = (
+            rng.uniform(-1, 1, (1980, d)),
+            d * math.log(2),
+            math.sqrt(d),
+            1e3 * math.sqrt(d),
+        )
     else:
         unit, log_volume, john, aspect = rng.dirichlet(np.ones(d + 1), 1980)[:, :d], -math.lgamma(d + 1), d, 1e3 * 2 * d
     points = np.vstack([unit * stretch, 300 * sphere(rng, 20, d)])

@@ -115,6 +115,12 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
             raise ValueError(f"No forecast has truth for all its {state.horizon} steps. Pass a longer holdout.")
         return Backtest(state.issue(origins, forecasts, asked, confidence_level)[1], record.paths(asked))
 
+    def _predict_saved(self, backtest: Any, level: float | None) -> Regions:
+        """Return the regions of all new forecasts in a long backtest, complete or not, and remember them."""
+        state, origins, forecasts = self._continued(backtest, None)
+        self._state, regions = state.issue(origins, forecasts, origins, level)
+        return regions
+
     def _continued(self, y_true: Any, y_pred: Any) -> tuple[OnlineState, Array, Array]:
         """Return the state with the new truth, and the forecasts that it has not moved past."""
         state = self._fitted
@@ -124,7 +130,9 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         fresh = new.origins > old.origins[-1] if old.origins[-1] < old.now else new.origins >= old.now
         if not fresh.any():
             last = state.timeline.labels(int(old.origins[-1]) - old.now - 1, 0)[:1]
-            raise ValueError(f"The calibrator has already seen the forecasts up to cutoff {time_listing(last)}. Pass later ones.")
+            raise ValueError(
+                f"The calibrator has already seen the forecasts up to cutoff {time_listing(last)}. Pass later ones."
+            )
         skipped = np.full((max(0, new.first - old.now), old.truth.shape[1]), np.nan)
         rows = np.concatenate([skipped, new.truth[max(0, old.now - new.first) :]])
         return state.observe(rows), new.origins[fresh], new.forecasts[fresh]

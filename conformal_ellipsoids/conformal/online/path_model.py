@@ -59,7 +59,9 @@ class Dynamics:
         """Return the drift and the scale of each step's innovation, each (paths, d)."""
         shocks, starts = _shocks(record, self.signals, self.correction), record.origins[positions] - record.first
         drift = self.correction.drift(_with_intercept(self.signals.at(record, positions)))
-        return drift.reshape(len(starts), -1), self.volatility.scales(shocks, starts, record.horizon).reshape(len(starts), -1)
+        return drift.reshape(len(starts), -1), self.volatility.scales(shocks, starts, record.horizon).reshape(
+            len(starts), -1
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,9 @@ class PathModel:
             propagation[np.ix_(span.free, span.free)] = dynamics.correction.propagation()
         units, rng = _units(points).ravel(), np.random.default_rng([settings.seed, record.now])
         points = exact((points.reshape(len(window), -1) / units).clip(-(FAR**2), FAR**2))
-        quadric, table = fit_shape(points, settings.level, settings.shape, rng, horizon, gap=(horizon - 1) // settings.stride)
+        quadric, table = fit_shape(
+            points, settings.level, settings.shape, rng, horizon, gap=(horizon - 1) // settings.stride
+        )
         center = np.zeros(len(span.flat))
         center[span.free] = units * quadric.center
         outer = span.mixing @ propagation if span.flat.any() else propagation
@@ -103,7 +107,9 @@ class PathModel:
             drift[:, ~flat], scale[:, ~flat] = self.dynamics.predict(_standardise(record, self.frame), positions)
         drift[:, ~flat] *= units
         scale[:, ~flat] *= units
-        center = (record.forecasts[positions] + span.origin).reshape(n, -1) + (drift + scale * self.center) @ self.outer[0].T
+        center = (record.forecasts[positions] + span.origin).reshape(n, -1) + (
+            drift + scale * self.center
+        ) @ self.outer[0].T
         return Stack(center, scale, self.inner, np.zeros(n, dtype=int), np.broadcast_to(flat, center.shape), self.outer)
 
 

@@ -127,7 +127,9 @@ def read_forecast(y_pred: Any, state: OnlineState) -> Array:
     is_one_step = state.horizon == 1 and np.ndim(y_pred) < 2
     forecast = (state.series if is_one_step else state.targets).align(y_pred, "y_pred")
     if len(forecast) != 1:
-        raise ValueError(f"y_pred must be one forecast, of shape {state.targets.shape}, got {np.shape(y_pred)}. For many, use backtest.")
+        raise ValueError(
+            f"y_pred must be one forecast, of shape {state.targets.shape}, got {np.shape(y_pred)}. For many, use backtest."
+        )
     check_finite(forecast.reshape(state.horizon, -1), "y_pred", None, "A region needs a finite forecast.")
     return forecast.reshape(1, *state.targets.shape)
 
@@ -137,8 +139,14 @@ def _read_forecasts(y_pred: Any, series: Targets, state: OnlineState | None) -> 
     k, shape = series.dimension, forecasts.shape
     if len(shape) < 3 and len(forecasts):  # one series over several steps, or several series over one
         forecasts = forecasts.reshape(len(forecasts), -1, 1) if k == 1 else forecasts.reshape(len(forecasts), 1, -1)
-    if forecasts.ndim != 3 or not forecasts.size or forecasts.shape[1:] != (state.horizon if state else forecasts.shape[1], k):
-        raise ValueError(f"y_pred must have shape (origins, {state.horizon if state else 'horizon'}, {k}), got {shape}.")
+    if (
+        forecasts.ndim != 3
+        or not forecasts.size
+        or forecasts.shape[1:] != (state.horizon if state else forecasts.shape[1], k)
+    ):
+        raise ValueError(
+            f"y_pred must have shape (origins, {state.horizon if state else 'horizon'}, {k}), got {shape}."
+        )
     return forecasts.copy()
 
 
@@ -157,7 +165,9 @@ def _join_paths(paths: Array, origins: Array) -> tuple[Array, Array]:
 
 def _read_long(table: LongTable, missing: str, state: OnlineState | None) -> Saved:
     if CUTOFF not in table.frame:
-        raise ValueError(f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it, or pass y_pred.")
+        raise ValueError(
+            f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it, or pass y_pred."
+        )
     cutoffs = as_times(pd.Index(table.frame[CUTOFF]), f"The {CUTOFF} column")
     if state is None:
         times = Timeline(table.times[:1], None).comparable(cutoffs, CUTOFF).append(table.times).unique().sort_values()
@@ -170,11 +180,16 @@ def _read_long(table: LongTable, missing: str, state: OnlineState | None) -> Sav
     ticks, starts = now + timeline.steps(table.times, TIME), now + timeline.steps(cutoffs, CUTOFF) + 1
     origins, leads, codes = np.unique(starts), ticks - starts, series.names.get_indexer(table.series)
     if (leads < 0).any():
-        raise ValueError(f"{TIME} must come after {CUTOFF}, but does not in rows {listing(table.frame.index[leads < 0])}.")
+        raise ValueError(
+            f"{TIME} must come after {CUTOFF}, but does not in rows {listing(table.frame.index[leads < 0])}."
+        )
     targets = path_targets(series, int(leads.max()) + 1) if state is None else state.targets
     used = (codes >= 0) & (leads < targets.shape[0])
     cells = (np.searchsorted(origins, starts)[used], leads[used], codes[used])
-    forecasts, counts = np.full((len(origins), *targets.shape), np.nan), np.zeros((len(origins), *targets.shape), dtype=int)
+    forecasts, counts = (
+        np.full((len(origins), *targets.shape), np.nan),
+        np.zeros((len(origins), *targets.shape), dtype=int),
+    )
     forecasts[cells] = table.numbers(table.forecast_column())[used]
     np.add.at(counts, cells, 1)
     if (uneven := (counts != 1).any(axis=(1, 2))).any():
@@ -195,7 +210,9 @@ def _checked(saved: Saved, given: Array, missing: str) -> Saved:
     record, targets, timeline, indexed = saved
     labels = timeline.labels(-len(record.truth), 1)[record.origins - record.first].astype(str)
     check_finite(record.forecasts, "y_pred", labels, "A region needs a finite forecast: leave out those origins.")
-    arrived = max(np.flatnonzero(~np.isnan(record.truth).all(axis=1)).max(initial=-1) + 1, record.origins[-1] - record.first)
+    arrived = max(
+        np.flatnonzero(~np.isnan(record.truth).all(axis=1)).max(initial=-1) + 1, record.origins[-1] - record.first
+    )
     truth, timeline = record.truth[:arrived], timeline.advanced(int(arrived) - len(record.truth))
     check_truth(np.where(given[:arrived, None], truth, 0), timeline, "y_true", missing)
     return Saved(Record(record.first, truth, record.origins, record.forecasts), targets, timeline, indexed)

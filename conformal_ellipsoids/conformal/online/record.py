@@ -43,7 +43,9 @@ class Record:
         """Return what was forecast and observed from tick `start` up to `stop`, or up to now."""
         start = max(start, self.first)
         rows = slice(start - self.first, None if stop is None else stop - self.first)
-        kept = slice(np.searchsorted(self.origins, start), None if stop is None else np.searchsorted(self.origins, stop))
+        kept = slice(
+            np.searchsorted(self.origins, start), None if stop is None else np.searchsorted(self.origins, stop)
+        )
         return Record(start, self.truth[rows], self.origins[kept], self.forecasts[kept])
 
     def columns(self, series: Array) -> Record:

@@ -67,7 +67,9 @@ class OnlineState:
     stream: Stream
 
     @classmethod
-    def calibrate(cls, record: Record, targets: Targets, timeline: Timeline, indexed: bool, settings: PathSettings, focus: Any) -> OnlineState:
+    def calibrate(
+        cls, record: Record, targets: Targets, timeline: Timeline, indexed: bool, settings: PathSettings, focus: Any
+    ) -> OnlineState:
         stream, complete = Stream.calibrate(record, settings, Focus.of(focus, targets)), record.complete()
         warn_if_memorised(record.paths(record.origins[complete]), record.forecasts[complete])
         return cls(targets, timeline, indexed, int(record.origins[0]), stream)

@@ -136,7 +136,7 @@ class _Walk:
                 region = Pending(origin, batch.take(np.array([i - first])), radius)
                 stream = replace(stream, pending=(*stream.pending, region))
                 self.regions.append((region, stream.tracker, len(self.scores)))
-        self.stream = stream
+        self.stream, self.forecasts = stream, forecasts.reshape(len(origins), -1)
 
     @staticmethod
     def _units(stream: Stream, origins: Array) -> Stack:
@@ -149,15 +149,20 @@ class _Walk:
         # Another level keeps the steering of the calibrated one, so that regions nest and agree with the p-values.
         asked = np.array([tracker.quantile(level) for tracker in trackers])
         radii = np.array([region.radius for region in regions]) * asked / [tracker.quantile() for tracker in trackers]
-        windows = np.array([(count - len(tracker.scores), count) for tracker, count in zip(trackers, counts, strict=True)])
+        windows = np.array(
+            [(count - len(tracker.scores), count) for tracker, count in zip(trackers, counts, strict=True)]
+        )
         stack = Stack.concatenate([region.unit for region in regions]).stretched(radii)
-        return Issued(stack, Reference(np.array(self.scores), windows, asked))
+        predictions = self.stream.focus.apply(self.forecasts) if self.stream.focus else self.forecasts
+        return Issued(stack, Reference(np.array(self.scores), windows, asked, predictions))
 
 
 def _schedule(past: Record) -> tuple[int, int]:
     """Return the tick from which the model reads, and the number of paths until the next refit."""
     origins = past.origins[past.complete()]
-    return past.first if len(origins) <= KEPT_PATHS else int(origins[-KEPT_PATHS]), max(20, min(len(origins), WINDOW) // 8)
+    return past.first if len(origins) <= KEPT_PATHS else int(origins[-KEPT_PATHS]), max(
+        20, min(len(origins), WINDOW) // 8
+    )
 
 
 def check_enough(n_paths: int, level: float, horizon: int, stride: int) -> None:

@@ -40,8 +40,10 @@ class Tracker:
     def start(cls, level: float, overlap: int, batch: int = 1) -> Tracker:
         """Return a tracker for outcomes that arrive `batch` at a time."""
         # Misses come in runs as long as the overlap, and are noisier at a middling level.
-        step = GAIN * min(math.sqrt(batch), 10) * min(1, 1.9 / math.sqrt(overlap)) * 0.3 / math.sqrt(level * (1 - level))
-        return cls(level, step, overlap * batch, max(MEMORY, 20 * scores_needed(level), 2 * batch), np.empty(0))
+        step = (
+            GAIN * min(math.sqrt(batch), 10) * min(1, 1.9 / math.sqrt(overlap)) * 0.3 / math.sqrt(level * (1 - level))
+        )
+        return cls(level, step, overlap * batch, max(MEMORY, 20 * scores_needed(level), 4 * batch), np.empty(0))
 
     @property
     def is_ready(self) -> bool:
@@ -55,9 +57,11 @@ class Tracker:
         if self.frozen:
             return quantile
         ordered = np.sort(self.scores).clip(MIN_RADIUS)
-        spread = min(max(math.log(ordered[len(ordered) * 9 // 10] / ordered[len(ordered) // 2]), MIN_SPREAD), MAX_SPREAD)
-        # While scores are few the quantile itself moves fast, and steering at full strength would only add noise.
-        steering = self.offset * spread * len(ordered) / self.memory
+        spread = min(
+            max(math.log(ordered[len(ordered) * 9 // 10] / ordered[len(ordered) // 2]), MIN_SPREAD), MAX_SPREAD
+        )
+        # While scores are few, a lucky streak says little, so the radius is slow to shrink for it.
+        steering = self.offset * spread * (1 if self.offset > 0 else len(ordered) / self.memory)
         return max(quantile, self._since_break(quantile)) * math.exp(min(steering, 200))
 
     def learn(self, scores: Array, radius: float) -> Tracker:

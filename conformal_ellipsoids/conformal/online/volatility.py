@@ -40,7 +40,9 @@ class Volatility:
         starts, innovations = starts[-JUDGED_ROWS:], innovations[-JUDGED_ROWS:]
         n, horizon, _ = innovations.shape
         terms, penalty = exact(self._terms(shocks, starts, horizon)), 4 * np.sqrt(horizon) / n
-        return replace(self, exponents=fit_exponents(exact(innovations.reshape(n, -1)), terms, self.exponents, level, penalty))
+        return replace(
+            self, exponents=fit_exponents(exact(innovations.reshape(n, -1)), terms, self.exponents, level, penalty)
+        )
 
     def scales(self, shocks: Array, starts: Array, horizon: int) -> Array:
         """Return the scales (paths, horizon, k) of the paths from rows `starts`."""
@@ -54,5 +56,7 @@ class Volatility:
             estimates.append(known_at(pattern, starts, horizon, season))
             sizes = sizes / np.nan_to_num(known_at(pattern, np.arange(len(sizes)), 1, season)[:, 0], nan=1)
         estimates += [known_at(moving_mean(sizes, half_life * self.stride), starts) for half_life in HALF_LIVES]
-        logs = np.stack([np.broadcast_to(np.log(each), (len(starts), horizon, len(self.mean))) for each in estimates], -1)
+        logs = np.stack(
+            [np.broadcast_to(np.log(each), (len(starts), horizon, len(self.mean))) for each in estimates], -1
+        )
         return split_estimates(np.nan_to_num(logs).reshape(len(starts), -1, len(estimates)))

@@ -27,13 +27,17 @@ def library_of(model: Any) -> str | None:
 
 def adapt(model: Any, lags: int | None = None) -> Adapter:
     """Return the adapter for `model`, which it never changes."""
+    if isinstance(model, Adapter):
+        return model
     if isinstance(model, Mapping):
         from .for_mapping import MappingAdapter
 
         return MappingAdapter({name: adapt(each, lags) for name, each in model.items()})
     library = library_of(model)
     if lags is not None and library != "sklearn":
-        raise ValueError(f"lags is for a scikit-learn regressor, but the model is a {type(model).__name__}. Leave it out.")
+        raise ValueError(
+            f"lags is for a scikit-learn regressor, but the model is a {type(model).__name__}. Leave it out."
+        )
     if library is not None:
         return import_module(f"{__name__}.{MODULES[library]}").adapt(model, *[lags] * (library == "sklearn"))
     if callable(model) and not isinstance(model, type):

@@ -62,6 +62,7 @@ class Adapter:
     names: list[Any] | None = None  # the model's series, if it knows them by name
     covariates: list[Any] | None = None  # the columns of X that it needs; None for any, [] for none
     training = Training()
+    ends: pd.Index | None = None  # the last training time of each of `names`, where those may differ
     lookback: int | None = None  # how many rows a forecast reads; None for all
     min_history = 1
     needs_training_end = False  # whether it goes on from its training rows, so that `past` must reach back to them
@@ -74,7 +75,9 @@ class Adapter:
 
     def refitted(self, past: Past, origin: int) -> Adapter:
         """Return the adapter of a copy of the model, trained on the rows before `origin`."""
-        raise ValueError(f"A {type(self.model).__name__} cannot be refitted here. Leave out refit_every, or refit in a function.")
+        raise ValueError(
+            f"A {type(self.model).__name__} cannot be refitted here. Leave out refit_every, or refit in a function."
+        )
 
     def ahead(self, past: Past, horizon: int) -> Array:
         """Return the forecast (horizon, k) from the end of the training rows."""
@@ -111,7 +114,9 @@ def last_rows(values: Any) -> Array:
 
 
 def not_fitted(model: Any) -> ValueError:
-    return ValueError(f"The {type(model).__name__} is not fitted. Fit it on the training rows, and pass what holds the fit.")
+    return ValueError(
+        f"The {type(model).__name__} is not fitted. Fit it on the training rows, and pass what holds the fit."
+    )
 
 
 def only_model(names: list[str], library: str) -> str:

@@ -20,8 +20,12 @@ class FunctionAdapter(Adapter):
         def one(origin: int) -> Array:
             # Copies, so that the function can neither reach the future through a view nor spoil the history.
             history: Any = past.values[:origin].copy() if past.form == "array" else past.frame(0, origin)
-            covariates: Any = past.exog(0, origin + horizon) if past.form == "array" else past.covariates(0, origin + horizon)
-            answer = self.model(history.iloc[:, 0] if past.form == "series" else history, horizon, *[covariates] * (past.X is not None))
+            covariates: Any = (
+                past.exog(0, origin + horizon) if past.form == "array" else past.covariates(0, origin + horizon)
+            )
+            answer = self.model(
+                history.iloc[:, 0] if past.form == "series" else history, horizon, *[covariates] * (past.X is not None)
+            )
             return read_answer(answer, past.names if past.form == "frame" else None, horizon, len(past.names))
 
         return each_origin(one, past, origins)

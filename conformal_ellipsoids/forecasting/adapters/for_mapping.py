@@ -19,14 +19,22 @@ class MappingAdapter(Adapter):
             raise ValueError("A dict of models needs one univariate model for each series, under the series' name.")
         told = [part.training for part in parts if part.training.tells]
         if len(ends := {each.rows if each.end is None else each.end for each in told}) > 1:
-            raise ValueError(f"The models were trained up to different rows: {listing(ends)}. Train all on the same rows.")
+            raise ValueError(
+                f"The models were trained up to different rows: {listing(ends)}. Train all on the same rows."
+            )
         tails = [part.training.tail for part in parts if part.training.tail is not None]
         if told:
             self.training = Training(told[0].end, told[0].rows, np.hstack(tails) if len(tails) == len(parts) else None)
-        self.parts, self.model, self.names = parts, {name: part.model for name, part in adapters.items()}, list(adapters)
+        self.parts, self.model, self.names = (
+            parts,
+            {name: part.model for name, part in adapters.items()},
+            list(adapters),
+        )
         needs = [part.covariates for part in parts]
         self.covariates = None if None in needs else list(dict.fromkeys(name for need in needs for name in need or []))
-        self.lookback = None if any(part.lookback is None for part in parts) else max(part.lookback or 0 for part in parts)
+        self.lookback = (
+            None if any(part.lookback is None for part in parts) else max(part.lookback or 0 for part in parts)
+        )
         self.min_history = max(part.min_history for part in parts)
         self.needs_training_end = any(part.needs_training_end for part in parts)
         self.refusal = next((part.refusal for part in parts if part.refusal), None)
@@ -36,7 +44,9 @@ class MappingAdapter(Adapter):
         return np.concatenate([part.forecast(own, origins, horizon) for part, own in self._each(past)], axis=2)
 
     def refitted(self, past: Past, origin: int) -> Adapter:
-        return MappingAdapter(dict(zip(self.model, (part.refitted(own, origin) for part, own in self._each(past)), strict=True)))
+        return MappingAdapter(
+            dict(zip(self.model, (part.refitted(own, origin) for part, own in self._each(past)), strict=True))
+        )
 
     def ahead(self, past: Past, horizon: int) -> Array:
         return np.hstack([part.ahead(own, horizon) for part, own in self._each(past)])
@@ -47,5 +57,11 @@ class MappingAdapter(Adapter):
 
     def _each(self, past: Past) -> Iterator[tuple[Adapter, Past]]:
         for j, part in enumerate(self.parts):
-            X = past.X if part.covariates is None or past.X is None else past.X[part.covariates] if part.covariates else None
+            X = (
+                past.X
+                if part.covariates is None or past.X is None
+                else past.X[part.covariates]
+                if part.covariates
+                else None
+            )
             yield part, replace(past.columns(np.array([j])), X=X, form="series")

@@ -24,9 +24,15 @@ class MLForecastAdapter(Adapter):
         self.names, self.ends = list(series.uids), pd.Index(series.last_dates.to_list())
         self.training = Training(self.ends.max())
         self.static = as_pandas(series.static_features_).set_index(series.id_col, drop=False)
-        self.covariates = [name for name in series.features_order_ if name not in {*series.features, *self.static.columns}]
+        self.covariates = [
+            name for name in series.features_order_ if name not in {*series.features, *self.static.columns}
+        ]
         # Histories can be stacked under ids of their own, unless the id is a feature or a transform pools series.
-        pooled = any(getattr(each, option, None) for each in series.transforms.values() for option in ("global_", "groupby", "partition_by"))
+        pooled = any(
+            getattr(each, option, None)
+            for each in series.transforms.values()
+            for option in ("global_", "groupby", "partition_by")
+        )
         self.stacks = series.id_col not in series.features_order_ and not pooled
 
     def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
@@ -42,7 +48,9 @@ class MLForecastAdapter(Adapter):
             if past.X is not None:
                 history[self.covariates] = past.X.iloc[rows].reset_index(drop=True)
                 rows, owner = (stops[:, None] + np.arange(horizon)).ravel(), np.repeat(np.arange(len(stops)), horizon)
-                future = self.long(past.names[series], owner, past.index[rows], None).join(past.X.iloc[rows].reset_index(drop=True))
+                future = self.long(past.names[series], owner, past.index[rows], None).join(
+                    past.X.iloc[rows].reset_index(drop=True)
+                )
             found.append(self.predict(history, future, horizon).reshape(-1, k, horizon).swapaxes(1, 2))
         return np.concatenate(found)
 
@@ -69,10 +77,15 @@ class MLForecastAdapter(Adapter):
     def refitted(self, past: Past, origin: int) -> Adapter:
         k, series, named = len(past.names), self.model.ts, copy.copy(self)
         named.stacks, rows = False, np.tile(np.arange(origin), k)
-        frame = named.long(past.names, np.repeat(np.arange(k), origin), past.index[rows], past.values[:origin].T.ravel())
+        frame = named.long(
+            past.names, np.repeat(np.arange(k), origin), past.index[rows], past.values[:origin].T.ravel()
+        )
         if past.X is not None:
             frame[self.covariates] = past.X.iloc[rows].reset_index(drop=True)
-        options = {name: getattr(series, name) for name in ("id_col", "time_col", "target_col", "static_features", "max_horizon", "as_numpy")}
+        options = {
+            name: getattr(series, name)
+            for name in ("id_col", "time_col", "target_col", "static_features", "max_horizon", "as_numpy")
+        }
         return MLForecastAdapter(copy.deepcopy(self.model).fit(frame, **options))
 
 

@@ -27,7 +27,9 @@ class LagAdapter(Adapter):
         self.model, self.lags = model, None if lags is None else check_count(lags, "lags")
         self.is_trained = hasattr(model, "n_features_in_")
         if not self.is_trained and lags is None:
-            raise ValueError(f"The {type(model).__name__} is not fitted. Fit it on lagged values, or pass lags= to have a copy fitted.")
+            raise ValueError(
+                f"The {type(model).__name__} is not fitted. Fit it on lagged values, or pass lags= to have a copy fitted."
+            )
         self.features = list(getattr(model, "feature_names_in_", []))
         self.named = {name: (found[1], int(found[2])) for name in self.features if (found := LAG_NAME.fullmatch(name))}
         if self.named:
@@ -74,7 +76,9 @@ class LagAdapter(Adapter):
         lags, steps = self.layout(k, 0 if exog is None else exog.shape[1]) if self.is_trained else (self.lags or 1, 1)
         rows = np.arange(lags, origin - steps + 1)[:, None]
         if len(rows) < 2:
-            raise ValueError(f"Training on {lags} lags needs at least {lags + steps + 1} rows before start, got {origin}.")
+            raise ValueError(
+                f"Training on {lags} lags needs at least {lags + steps + 1} rows before start, got {origin}."
+            )
         known = np.empty((len(rows), 0)) if exog is None else exog[rows + np.arange(steps)].reshape(len(rows), -1)
         return self.trained(past.values[rows + np.arange(-lags, 0)], known, past.values[rows + np.arange(steps)])
 

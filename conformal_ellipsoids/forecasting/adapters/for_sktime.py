@@ -56,7 +56,9 @@ class SktimeAdapter(Adapter):
 
     def refitted(self, past: Past, origin: int) -> Adapter:
         steps = self.model.fh if self.model.get_tag("requires-fh-in-fit") else None
-        return SktimeAdapter(self.model.clone().fit(self._rows(past, 0, origin), X=past.covariates(0, origin), fh=steps))
+        return SktimeAdapter(
+            self.model.clone().fit(self._rows(past, 0, origin), X=past.covariates(0, origin), fh=steps)
+        )
 
     def _rows(self, past: Past, start: int, stop: int) -> Any:
         rows = past.frame(start, stop)

@@ -28,16 +28,22 @@ class StatsForecastAdapter(Adapter):
         def one(origin: int) -> Array:
             known = {"X": past.exog(0, origin), "X_future": past.exog(origin, origin + horizon)}
             histories = np.array(past.values[:origin].T, order="C")
-            return np.transpose([each.forward(y, horizon, **known)["mean"] for each, y in zip(self.fitted, histories, strict=True)])
+            return np.transpose(
+                [each.forward(y, horizon, **known)["mean"] for each, y in zip(self.fitted, histories, strict=True)]
+            )
 
         return each_origin(one, past, origins)
 
     def ahead(self, past: Past, horizon: int) -> Array:
-        return np.transpose([each.predict(horizon, X=past.exog(past.seen, past.seen + horizon))["mean"] for each in self.fitted])
+        return np.transpose(
+            [each.predict(horizon, X=past.exog(past.seen, past.seen + horizon))["mean"] for each in self.fitted]
+        )
 
     def refitted(self, past: Past, origin: int) -> Adapter:
         refitted = copy.copy(self)
-        refitted.fitted = [self.model.models[0].new().fit(y.copy(), past.exog(0, origin)) for y in past.values[:origin].T]
+        refitted.fitted = [
+            self.model.models[0].new().fit(y.copy(), past.exog(0, origin)) for y in past.values[:origin].T
+        ]
         return refitted
 
 

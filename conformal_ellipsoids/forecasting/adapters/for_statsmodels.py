@@ -27,23 +27,39 @@ def adapt(results: Any) -> Adapter:
     )
 
 
+def autoregress(values: Array, origins: Array, known: Array, coefficients: Array, order: int) -> Array:
+    """Return a VAR's paths from all origins at once. `known` (origins, horizon, p) goes with the first p coefficients."""
+    n, horizon, p = known.shape
+    path = np.concatenate([values[origins[:, None] + np.arange(-order, 0)], known @ coefficients[:p]], axis=1)
+    for step in range(horizon):
+        newest_first = path[:, step : step + order][:, ::-1]
+        path[:, step + order] += newest_first.reshape(n, order * values.shape[1]) @ coefficients[p:]
+    return path[:, order:]
+
+
 class _Results(Adapter):
     def __init__(self, results: Any) -> None:
         data = results.model.data
         self.model, self.endog = results, np.asarray(data.orig_endog, dtype=float).reshape(len(data.orig_endog), -1)
         labelled = isinstance(data.orig_endog, pd.DataFrame | pd.Series)
         self.names = list(data.orig_endog.columns) if isinstance(data.orig_endog, pd.DataFrame) else None
-        self.training = Training(data.orig_endog.index[-1] if labelled else None, len(self.endog), last_rows(self.endog))
+        self.training = Training(
+            data.orig_endog.index[-1] if labelled else None, len(self.endog), last_rows(self.endog)
+        )
         exog = self._training_exog()
         self.exog = None if exog is None else np.asarray(exog, dtype=float).reshape(len(exog), -1)
-        self.covariates = [] if exog is None else None if isinstance(exog, np.ndarray) else list(pd.DataFrame(exog).columns)
+        self.covariates = (
+            [] if exog is None else None if isinstance(exog, np.ndarray) else list(pd.DataFrame(exog).columns)
+        )
 
     def _training_exog(self) -> Any:
         return self.model.model.data.orig_exog
 
     def check(self, past: Past, horizon: int) -> None:
         if self.endog.shape[1] != len(past.names):
-            raise ValueError(f"The model was trained on {self.endog.shape[1]} series, but y has {len(past.names)}. Pass the same ones.")
+            raise ValueError(
+                f"The model was trained on {self.endog.shape[1]} series, but y has {len(past.names)}. Pass the same ones."
+            )
         if self.exog is not None and (past.X is None or past.X.shape[1] != self.exog.shape[1]):
             raise ValueError(f"The model was trained with {self.exog.shape[1]} covariates. Pass the same ones as X.")
 
@@ -64,12 +80,7 @@ class _Var(_Results):
         trend = (steps - past.seen + len(self.endog) + 1.0)[:, :, None] ** np.arange(fit.k_trend)
         exog = past.exog(0, len(past.index))
         known = trend if exog is None else np.concatenate([trend, exog[steps]], axis=2)
-        params = np.asarray(fit.params)
-        path = np.concatenate([past.values[origins[:, None] + np.arange(-fit.k_ar, 0)], known @ params[: known.shape[2]]], axis=1)
-        for step in range(horizon):
-            newest_first = path[:, step : step + fit.k_ar][:, ::-1]
-            path[:, step + fit.k_ar] += newest_first.reshape(len(origins), -1) @ params[known.shape[2] :]
-        return path[:, fit.k_ar :]
+        return autoregress(past.values, origins, known, np.asarray(fit.params), fit.k_ar)
 
     def refitted(self, past: Past, origin: int) -> Adapter:
         model = type(self.model.model)(past.values[:origin], exog=past.exog(0, origin))
@@ -104,7 +115,9 @@ class _StateSpace(_Results):
 
     def __init__(self, results: Any) -> None:
         if getattr(results.model, "simple_differencing", False):
-            raise ValueError("With simple_differencing=True the model forecasts differences. Fit it without that option.")
+            raise ValueError(
+                "With simple_differencing=True the model forecasts differences. Fit it without that option."
+            )
         super().__init__(results)
 
     def _training_exog(self) -> Any:
@@ -119,11 +132,15 @@ class _StateSpace(_Results):
     def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
         endog, exog = self.whole(past, origins[-1], horizon)
         unknown = np.full((horizon, endog.shape[1]), np.nan)
-        system = self._clone(np.concatenate([endog, unknown]), exog).filter(np.asarray(self.model.params), return_ssm=True)
+        system = self._clone(np.concatenate([endog, unknown]), exog).filter(
+            np.asarray(self.model.params), return_ssm=True
+        )
         times, path = origins - past.seen + len(self.endog), []
 
         def step(matrix: Array, intercept: Array, state: Array, when: Array) -> Array:
-            moved = matrix[:, :, 0] @ state if matrix.shape[2] == 1 else np.einsum("ijn,jn->in", matrix[:, :, when], state)
+            moved = (
+                matrix[:, :, 0] @ state if matrix.shape[2] == 1 else np.einsum("ijn,jn->in", matrix[:, :, when], state)
+            )
             return moved + (intercept if intercept.shape[1] == 1 else intercept[:, when])
 
         state = system.predicted_state[:, times]
@@ -137,9 +154,13 @@ class _StateSpace(_Results):
         super().check(past, horizon)
         if past.seen + horizon <= len(past.index):
             with warnings.catch_warnings(action="ignore"):
-                own = np.reshape(self.model.forecast(horizon, exog=past.exog(past.seen, past.seen + horizon)), (horizon, -1))
+                own = np.reshape(
+                    self.model.forecast(horizon, exog=past.exog(past.seen, past.seen + horizon)), (horizon, -1)
+                )
             if not np.allclose(self.ahead(past, horizon), own, rtol=1e-4, atol=1e-6 * np.nanmax(np.abs(self.endog))):
-                raise ValueError(f"This {type(self.model.model).__name__} does not forecast alike on new rows. Wrap it in a function.")
+                raise ValueError(
+                    f"This {type(self.model.model).__name__} does not forecast alike on new rows. Wrap it in a function."
+                )
 
     def refitted(self, past: Past, origin: int) -> Adapter:
         model = self._clone(past.values[:origin], past.exog(0, origin))
@@ -158,10 +179,14 @@ class _Ets(_Results):
         model, endog = self.model.model, self.whole(past, origins[-1])[0][:, 0]
         initial = {}
         if model.initialization_method != "estimated":  # the initial states are then no parameters
-            initial = {f"initial_{part}": getattr(model, f"initial_{part}", None) for part in ("level", "trend", "seasonal")}
+            initial = {
+                f"initial_{part}": getattr(model, f"initial_{part}", None) for part in ("level", "trend", "seasonal")
+            }
             initial["initialization_method"] = "known"
         # Dynamic predictions ignore the rows from their start on, so the padding is never read.
-        smoothed = self._clone(np.r_[endog, np.full(horizon, endog[-1])], **initial).smooth(np.asarray(self.model.params))
+        smoothed = self._clone(np.r_[endog, np.full(horizon, endog[-1])], **initial).smooth(
+            np.asarray(self.model.params)
+        )
         shift = len(self.endog) - past.seen
         return each_origin(lambda t: smoothed.predict(t + shift, t + shift + horizon - 1, dynamic=True), past, origins)
 
@@ -170,7 +195,9 @@ class _Ets(_Results):
 
     def _clone(self, endog: Array, **initial: Any) -> Any:
         model = self.model.model
-        options = {name: getattr(model, name) for name in ("error", "trend", "damped_trend", "seasonal", "seasonal_periods")}
+        options = {
+            name: getattr(model, name) for name in ("error", "trend", "damped_trend", "seasonal", "seasonal_periods")
+        }
         return type(model)(pd.Series(endog), **options, **initial)
 
 
@@ -197,7 +224,9 @@ class _AutoReg(_Results):
         endog, exog = self.whole(past, origins[-1], horizon)
         model, shift = self._clone(np.r_[endog[:, 0], np.zeros(horizon)], exog), len(self.endog) - past.seen
         params = np.asarray(self.model.params)
-        return each_origin(lambda t: model.predict(params, t + shift, t + shift + horizon - 1, dynamic=True), past, origins)
+        return each_origin(
+            lambda t: model.predict(params, t + shift, t + shift + horizon - 1, dynamic=True), past, origins
+        )
 
     def refitted(self, past: Past, origin: int) -> Adapter:
         return _AutoReg(self._clone(past.values[:origin, 0], past.exog(0, origin)).fit())

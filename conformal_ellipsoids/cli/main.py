@@ -1,0 +1,126 @@
+"""The `conformal-ellipsoids` command: its arguments, and how it ends."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+PROGRAM = "conformal-ellipsoids"
+FILE_HELP = "CSV, TSV, Parquet or Excel, gzipped or not; - for standard input"
+# The library's remedies name its own arguments. Here they name the flags.
+REMEDIES = {
+    r"pass the data with reset_index\(drop=True\)": "pass --ignore-time",
+    r"missing='drop'": "--drop-missing",
+    r"confidence_level=": "--level ",
+    r"confidence_level": "--level",
+    r"Keep the one to calibrate": "Choose one with --forecast",
+    r"call conformalize again": "calibrate again",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message}\nSee {self.prog} --help.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog=PROGRAM, description="Joint prediction regions that keep their promised coverage.", allow_abbrev=False
+    )
+    top.add_argument("--version", action="version", version=import_module(__package__.partition(".")[0]).__version__)
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+        )
+
+    demo = command("demo", "wrap a VAR of US macro data, and compare its regions with per-target intervals")
+    demo.add_argument(
+        "--out", default="demo.png", metavar="PICTURE", help="where to save the picture (default: demo.png)"
+    )
+
+    forecast = command("forecast", "fit a VAR to your series, backtest its regions, and give the next one")
+    forecast.add_argument("file", help=f"a column a series, or unique_id, ds and y. {FILE_HELP}")
+    forecast.add_argument("--horizon", type=int, required=True, help="the steps in a region")
+    forecast.add_argument(
+        "--columns", nargs="+", metavar="NAME", help="the series to use (default: all that hold numbers)"
+    )
+    time = forecast.add_mutually_exclusive_group()
+    time.add_argument("--time", metavar="NAME", help="the column of times (default: found by its content or name)")
+    time.add_argument("--ignore-time", action="store_true", help="count rows as steps, where the times have gaps")
+
+    calibrate = command("calibrate", "calibrate on predictions saved by any tool")
+    calibrate.add_argument(
+        "file", help=f"columns NAME and NAME_pred, or unique_id, ds, cutoff, y and a forecast. {FILE_HELP}"
+    )
+    calibrate.add_argument("--out", required=True, metavar="MODEL", help="where to save the calibration")
+    calibrate.add_argument(
+        "--features", nargs="+", default=[], metavar="NAME", help="columns that the regions may follow"
+    )
+
+    predict = command("predict", "give the bands of new predictions")
+    evaluate = command("evaluate", "measure coverage and size on new predictions and their truth")
+    for each in (predict, evaluate):
+        each.add_argument("model", help="the file that calibrate wrote")
+        each.add_argument("file", help=f"laid out as for calibrate. {FILE_HELP}")
+        each.add_argument("--level", type=float, help="the promised coverage (default: as calibrated)")
+    predict.add_argument(
+        "--update", action="store_true", help="for forecasts: save what was learned back into the model"
+    )
+
+    for each in (forecast, calibrate):
+        each.add_argument("--level", type=float, default=0.9, help="the promised coverage (default: 0.9)")
+    for each in (forecast, predict):
+        each.add_argument("--out", metavar="BANDS", help="write the bands to this .csv, .tsv, .parquet or .xlsx file")
+    for each in (forecast, evaluate):
+        each.add_argument("--report", metavar="HTML", help="write a self-contained report")
+    for each in (forecast, predict, evaluate):
+        each.add_argument("--json", action="store_true", help="print JSON")
+    for each in (calibrate, predict, evaluate):
+        each.add_argument("--forecast", metavar="NAME", help="in a long backtest, the column of forecasts")
+        each.add_argument("--drop-missing", action="store_true", help="leave out rows whose truth is missing")
+    for each in (forecast, calibrate, predict, evaluate):
+        files = each.add_argument_group("where the file is ambiguous")
+        files.add_argument("--date-order", choices=["dmy", "mdy"], help="whether the day or the month comes first")
+        files.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+        files.add_argument("--encoding", help="such as cp1250")
+        files.add_argument("--sheet", help="the sheet of an Excel workbook")
+    return top
+
+
+def tell(message: Any, kind: str = "note") -> None:
+    """Write one line to standard error, so that standard output holds the result alone."""
+    text = " ".join(str(message).split())
+    for phrase, flag in REMEDIES.items():
+        text = re.sub(phrase, flag, text)
+    print(f"{PROGRAM}: {kind}: {text}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    module = {"demo": "demo", "forecast": "series"}.get(options.command, "predictions")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(message, "warning")
+            getattr(import_module(f"{__package__}.{module}"), options.command)(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as head, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
+    except OSError as error:
+        tell(f"{error.filename}: {error.strerror}." if error.filename else error, "error")
+        return 1
+    except Exception as error:
+        tell(error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}", "error")
+        return 1
+    return 0

@@ -1,0 +1,42 @@
+"""What the commands print and write."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from ..evaluation.report import Report
+from ..geometry.regions import Regions
+
+SUMMARY = (
+    "coverage",
+    "n",
+    "n_covered",
+    "size",
+    "confidence_level",
+    "interval",
+    "rank",
+    "longest_miss_run",
+    "worst_slab",
+    "verdict",
+)
+
+
+def summary(report: Report) -> dict[str, Any]:
+    return {name: getattr(report, name) for name in SUMMARY}
+
+
+def bands(regions: Regions) -> pd.DataFrame:
+    return regions.to_frame().reset_index()
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    return frame.assign(
+        **{name: frame[name].astype(str) for name, kind in frame.dtypes.items() if kind.kind not in "iuf"}
+    ).to_dict("records")
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=2))

@@ -1,0 +1,147 @@
+"""The `forecast` command."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import check_count, check_dimension, counted, listing
+from ..conformal.rank import MIN_SHAPE_ROWS, scores_needed
+from ..evaluation.comparison import comparison, path_residuals
+from ..evaluation.coverage import evaluate
+from ..files.dates import CLOCK
+from ..files.tables import Table, key
+from ..files.writing import write_table
+from ..forecasting.forecaster import EllipsoidForecaster
+from ..forecasting.var import BuiltInVar, training_rows_needed
+from ..geometry.long_table import SERIES, TIME, TRUTH, LongTable
+from ..geometry.timeline import Timeline, time_listing
+from .inputs import long_frame, named_columns, number_frame, open_table, tell_left_out
+from .main import tell
+from .outputs import bands, print_json, records, summary
+
+TIME_NAMES = (
+    "ds",
+    "date",
+    "datetime",
+    "timestamp",
+    "time",
+    "period",
+    "t",
+    "step",
+    "day",
+    "week",
+    "month",
+    "quarter",
+    "year",
+    "index",
+    "unnamed:_0",
+)
+MAX_HOLDOUT, MAX_CALIBRATION = 2000, 4000
+
+
+def forecast(options: Namespace) -> None:
+    horizon = check_count(options.horizon, "--horizon")
+    y = read_series(open_table(options), options)
+    check_dimension(horizon * y.shape[1])
+    timeline = Timeline.of(y.index, options.file)
+    start, stop = _split(len(y), y.shape[1], horizon, options.level)
+    model = BuiltInVar(y.to_numpy()[:start], timeline.season())
+    forecaster = EllipsoidForecaster(model, horizon, options.level, random_state=0).conformalize(y.iloc[:stop], start)
+    residuals, (regions, y_true) = path_residuals(forecaster), forecaster.backtest(y.iloc[stop:])
+    report, upcoming = evaluate(regions, y_true), forecaster.update(y.iloc[stop:]).predict_region()
+    table = bands(upcoming).drop(columns="origin")
+    if options.report:
+        from ..evaluation.page import write_page
+
+        write_page(options.report, report, y, upcoming, comparison(regions, y_true, residuals) if report.rank else None)
+    if options.out:
+        write_table(table, options.out)
+    if options.json:
+        print_json(
+            summary(report)
+            | {"horizon": horizon, "series": list(y.columns), "lags": model.lookback, "next": records(table)}
+        )
+        return
+    print(
+        f"A VAR({model.lookback}) of {y.shape[1]} series: trained on {start:,} rows, calibrated on {stop - start:,}, tested on {len(y) - stop:,}.\n"
+    )
+    print(report)
+    print("\nThe next region's bands, which hold all together" + (f", are in {options.out}." if options.out else ""))
+    if not options.out:
+        print(table.to_string(index=False, float_format="{:.6g}".format))
+
+
+def read_series(table: Table, options: Namespace) -> pd.DataFrame:
+    """Return the series, a column each, in time order."""
+    if all(table.find(name) for name in (SERIES, TIME, TRUTH)):
+        y = LongTable.of(long_frame(table), table.name).wide(TRUTH)
+        wide = replace(table, cells={name: [] for name in y.columns})
+        y = y[named_columns(wide, options.columns)] if options.columns else y
+    else:
+        times, time_columns = _times(table, options)
+        numeric = [column for column in table.cells if column not in time_columns and table.kind(column) == "number"]
+        counters = [column for column in numeric if key(column) in TIME_NAMES[-2:]]
+        columns = (
+            named_columns(table, options.columns)
+            if options.columns
+            else [column for column in numeric if column not in counters]
+        )
+        if not columns:
+            raise ValueError(f"{table.name} has no column of numbers to forecast, only {listing(table.cells)}.")
+        tell_left_out(table, columns + time_columns)
+        y = number_frame(table, dict(zip(columns, columns, strict=True))).set_axis(times).sort_index(kind="stable")
+    if (gaps := ~np.isfinite(y)).any(axis=None):
+        raise ValueError(
+            f"{table.name} has missing values in {listing(y.columns[gaps.any()])}, at {time_listing(y.index[gaps.any(axis=1)])}. "
+            "Fill them, or choose the complete series with --columns."
+        )
+    return y.reset_index(drop=True) if options.ignore_time else y
+
+
+def _times(table: Table, options: Namespace) -> tuple[pd.Index, list[str]]:
+    """Return each row's time, and the columns that it came from."""
+    dated = [column for column in table.cells if table.kind(column) == "date"]
+    named = [
+        column
+        for name in TIME_NAMES
+        for column in table.cells
+        if key(column) == name and table.kind(column) == "number"
+    ]
+    candidates = (
+        [table.column(options.time)] if options.time else sorted(dated, key=lambda c: key(c) not in TIME_NAMES) + named
+    )
+    if not candidates:
+        unread = [column for column in table.cells if key(column) in TIME_NAMES[:6]]
+        if unread and not options.ignore_time:
+            raise ValueError(
+                f"The times in {unread[0]!r}, such as {table.cells[unread[0]][0]!r:.40}, cannot be read. Write them like 2024-01-31, or pass --ignore-time."
+            )
+        if not options.ignore_time:
+            tell("No column holds times, so rows count as steps, oldest first. To name one, pass --time.")
+        return pd.RangeIndex(len(table)), []
+    column = candidates[0]
+    clocks = [other for other, cells in table.cells.items() if column in dated and all(map(CLOCK.fullmatch, cells))][:1]
+    if clocks:
+        joined = [f"{day} {clock}" for day, clock in zip(table.cells[column], table.cells[clocks[0]], strict=True)]
+        table = replace(table, cells=table.cells | {column: joined})
+    return table.times(column).rename("time"), [column, *clocks]
+
+
+def _split(n: int, k: int, horizon: int, level: float) -> tuple[int, int]:
+    """Return where calibration starts and stops: 40% of the rows train, 40% calibrate and 20% test, up to limits."""
+    calibration = scores_needed(level) + MIN_SHAPE_ROWS + 2 * (horizon - 1)
+    holdout = min(n // 5, max(MAX_HOLDOUT, 2 * horizon))
+    start = n - holdout - max(calibration, min(2 * n // 5, MAX_CALIBRATION))
+    if holdout < horizon or start < training_rows_needed(k):
+        needed = max(
+            5 * horizon, -(-5 * (calibration + training_rows_needed(k)) // 4), -(-5 * training_rows_needed(k) // 2)
+        )
+        raise ValueError(
+            f"{counted(n, 'row')} are too few to train, calibrate and test on {k} series at horizon {horizon} and "
+            f"--level {level:g}: that takes {needed}. Add rows, shorten --horizon, or choose fewer --columns."
+        )
+    return start, n - holdout

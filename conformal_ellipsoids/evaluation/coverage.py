@@ -1,0 +1,170 @@
+"""Check regions against holdout truth."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, Seed, check_choice, check_finite, generator
+from ..conformal.features import Encoder, as_table
+from ..conformal.rows import read_groups
+from ..geometry.long_table import SERIES
+from ..geometry.regions import Regions
+from .report import Report
+from .slab import worst_slab
+from .uncertainty import binomial_interval, effective_rows, longest_run
+
+
+def evaluate(
+    regions: Regions, y_true: Any, X: Any = None, *, groups: Any = None, missing: str = "raise", random_state: Seed = 0
+) -> Report:
+    """Measure the coverage and the size of regions on truth that played no part in making them.
+
+    Args:
+        regions: From `predict_region` or `backtest`.
+        y_true: Anything that `regions.contains` takes.
+        X: Features, a row a region, in which to look for the worst slab.
+        groups: A label a region, for `by_group`. A panel's regions are grouped by series.
+        missing: "raise", or "drop" to leave out rows whose truth has NaN. They are never a hit or a miss.
+        random_state: A seed for the slab search.
+
+    Examples:
+        >>> from conformal_ellipsoids import EllipsoidCalibrator
+        >>> y, zeros = np.random.default_rng(0).normal(size=(1000, 2)), np.zeros((500, 2))
+        >>> regions = EllipsoidCalibrator(random_state=0).conformalize(y[:500], zeros).predict_region(zeros)
+        >>> evaluate(regions, y[500:]).n
+        500
+    """
+    if not isinstance(regions, Regions):
+        raise ValueError(
+            f"regions must come from predict_region or backtest, got {type(regions).__name__}. Unpack a backtest: evaluate(*result)."
+        )
+    layout = regions._layout
+    truth, labels, table = (
+        layout.read(y_true, "y_true"),
+        read_groups(groups, layout),
+        as_table(layout.match_rows(X, "X"), len(regions)),
+    )
+    if check_choice(missing, "missing", ("raise", "drop")) == "drop":
+        known = np.flatnonzero(~np.isnan(truth).any(axis=1))
+        regions, truth = regions[known], truth[known]
+        labels, table = None if labels is None else labels[known], None if table is None else table.iloc[known]
+    check_finite(truth, "y_true", regions.index, "Unknown truth is neither a hit nor a miss: pass missing='drop'.")
+    if not len(truth):
+        raise ValueError("There are no rows to evaluate. Pass regions whose truth is known.")
+
+    hits, sizes = regions._stack.contains(truth), regions.size
+    series = (
+        regions.index.get_level_values(SERIES) if layout.times is not None and SERIES in regions.index.names else None
+    )
+    effective, over_time, run = _in_time(regions, hits, series)
+    by_target, by_step = _by_target(regions, truth, hits)
+    slab = None if table is None else worst_slab(_features(table), hits, generator(random_state))
+    grouping = pd.Index(list(labels), name="group") if labels is not None else series
+    low, high = binomial_interval(hits.mean(), effective)
+    return Report(
+        confidence_level=regions.confidence_level,
+        coverage=float(hits.mean()),
+        n=len(hits),
+        n_covered=int(hits.sum()),
+        interval=(float(low), float(high)),
+        size=float(sizes.mean()),
+        rank=regions.rank,
+        verdict=_verdict(regions, float(low), float(high)),
+        by_target=by_target,
+        by_size=_tally(hits, sizes, _size_classes(sizes)),
+        by_group=None if grouping is None else _tally(hits, sizes, grouping),
+        by_step=by_step,
+        over_time=over_time,
+        longest_miss_run=run,
+        worst_slab=None if slab is None else slab[0] / slab[1],
+        _regions=regions,
+        _truth=truth,
+        _effective_n=effective,
+    )
+
+
+def _in_time(regions: Regions, hits: Array, series: pd.Index | None) -> tuple[float, pd.Series | None, int | None]:
+    """Return the effective number of rows, the rolling coverage, and the longest run of misses."""
+    layout = regions._layout
+    if layout.times is None:
+        return len(hits), None, None
+    horizon = layout.source.shape[0]
+    origins, owners = (
+        layout.times[::horizon].rename("origin"),
+        np.zeros(len(hits), dtype=int) if series is None else series.factorize()[0],
+    )
+    times = origins.factorize(sort=True)[0]
+    order = np.lexsort((times, owners))
+    first = order[owners[order] == np.bincount(owners).argmax()]
+    overlap = int(origins[first].isin(layout.times[first[0] * horizon : (first[0] + 1) * horizon]).sum())
+    misses = np.insert(~hits[order], np.flatnonzero(np.diff(owners[order])) + 1, False)
+    counts = pd.Series(hits, origins).groupby(level=0).agg(["sum", "size"])
+    rolling = counts.rolling(min(len(counts), max(20, min(len(counts) // 8, 250)))).sum().dropna()
+    effective = effective_rows(hits, times, overlap, None if series is None else owners)
+    return effective, (rolling["sum"] / rolling["size"]).rename("coverage"), longest_run(misses)
+
+
+def _by_target(regions: Regions, truth: Array, hits: Array) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Return how often each band holds, its width, and its share in the misses; on paths, by series and by step."""
+    stack, targets = regions._stack, regions._layout.targets
+    lower, upper = stack.bounds()
+    slack = 1e-9 * (upper - lower)
+    inside, widths = (truth >= lower - slack) & (truth <= upper + slack), np.nan_to_num(upper - lower).mean(axis=0)
+    missed, blame = np.flatnonzero(~hits & ~stack.empty), np.zeros(len(widths))
+    if len(missed):
+        parts = stack.take(missed).contributions(truth[missed]).clip(0)
+        blame = (parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0)
+    if targets.steps is None:
+        return pd.DataFrame(
+            {"coverage": inside.mean(axis=0), "width": widths, "share_of_misses": blame}, targets.labels
+        ), None
+    inside, widths, blame = (
+        inside.reshape(-1, *targets.shape),
+        widths.reshape(targets.shape),
+        blame.reshape(targets.shape),
+    )
+    by_series = {
+        "coverage": inside.all(axis=1).mean(axis=0),
+        "width": widths.mean(axis=0),
+        "share_of_misses": blame.sum(axis=0),
+    }
+    by_step = {"coverage": inside.all(axis=2).mean(axis=0), "share_of_misses": blame.sum(axis=1)}
+    return pd.DataFrame(by_series, targets.names), pd.DataFrame(by_step, targets.steps.rename("step"))
+
+
+def _size_classes(sizes: Array) -> pd.Index:
+    """Return each region's quartile of size, from 1. Sizes that differ only by rounding stay together."""
+    return pd.Index(
+        np.searchsorted(np.quantile(sizes, [0.25, 0.5, 0.75]) * (1 + 1e-9), sizes) + 1, name="size quartile"
+    )
+
+
+def _tally(hits: Array, sizes: Array, labels: pd.Index) -> pd.DataFrame:
+    groups = pd.DataFrame({"hit": hits, "size": sizes}, labels).groupby(level=0, sort=labels.dtype.kind in "iu")
+    return groups.agg(coverage=("hit", "mean"), n_covered=("hit", "sum"), n=("hit", "size"), size=("size", "mean"))
+
+
+def _features(table: pd.DataFrame) -> Array:
+    nothing = np.empty((len(table), 0))
+    return Encoder.fit(table, nothing).transform(table, nothing)
+
+
+def _verdict(regions: Regions, low: float, high: float) -> str:
+    level, reference, luck = regions.confidence_level, regions._reference, 0.0
+    promised = f"the promised {100 * level:g}%"
+    if low <= level <= high:
+        return f"Coverage is consistent with {promised}."
+    side = "below" if high < level else "above"
+    if reference is not None and regions._layout.times is None:
+        # The promise is an average over calibration sets, and this radius came from just one.
+        n_scores = int(np.diff(reference.windows).min())
+        luck = 2 * math.sqrt(level * (1 - level) / n_scores)
+        if low - luck <= level <= high + luck:
+            return f"Coverage is {side} {promised}, within the chance of a radius from {n_scores:,} scores. More rows would steady it."
+    if side == "above":
+        return f"Coverage is above {promised}: the regions are safe, but larger than they need to be."
+    return f"Coverage is below {promised}. The errors may have changed since calibration, or the model saw the calibration rows."

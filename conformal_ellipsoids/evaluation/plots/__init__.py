@@ -1,0 +1,1 @@
+"""The pictures behind `conformal_ellipsoids.plot`."""

@@ -1,0 +1,90 @@
+"""Pictures of how well it went."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from ...solver.confidence import ConfidenceFit
+from ..report import Report
+from ..uncertainty import binomial_interval
+from .style import MISS, OTHER, REGION, axes_or_new, label, legend, on_time_axis
+
+
+def rolling_coverage(report: Report, *, ax: Axes | None = None) -> Axes:
+    """Draw the coverage of forecasts over time, from the result of `evaluate`, with a tick at each miss."""
+    if _checked(report).over_time is None:
+        raise ValueError("Only forecasts have coverage over time. Evaluate the regions of a backtest.")
+    assert report.over_time is not None
+    ax, regions, rolling = axes_or_new(ax), report._regions, report.over_time
+    ax.axhline(report.confidence_level, color=OTHER, linestyle="--", linewidth=1, label="promised")
+    ax.plot(
+        on_time_axis(ax, rolling.index),
+        rolling.to_numpy(),
+        color=REGION,
+        marker="o" if len(rolling) == 1 else "",
+        label="rolling coverage",
+    )
+    if regions.index.nlevels == 1 and len(missed := regions.index[~regions._stack.contains(report._truth)]):
+        ax.plot(
+            on_time_axis(ax, missed),
+            np.full(len(missed), 0.03),
+            "|",
+            color=MISS,
+            transform=ax.get_xaxis_transform(),
+            label="miss",
+        )
+    ax.set_ylim(min(rolling.min(), report.confidence_level) - 0.12, 1.01)
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    legend(ax)
+    return label(ax, "origin", "coverage", "Coverage over time")
+
+
+def calibration(report: Report, *, ax: Axes | None = None) -> Axes:
+    """Draw the coverage that each level would have achieved, from the result of `evaluate`."""
+    regions = _checked(report)._regions
+    if regions._reference is None:
+        raise ValueError("A shadow or a cut has no other levels. Evaluate the whole regions.")
+    p_values = np.sort(regions._reference.p_value(regions._stack.distance(report._truth)))
+    highest = 1 - 1 / (1 + np.diff(regions._reference.windows).min())
+    levels, ax = np.linspace(0.02, min(highest, 0.995), 120), axes_or_new(ax)
+    achieved = 1 - p_values.searchsorted(1 - levels + 1e-12) / len(p_values)
+    ax.fill_between(
+        levels,
+        *binomial_interval(achieved, report._effective_n),
+        color=REGION,
+        alpha=0.15,
+        linewidth=0,
+        label="95% interval",
+    )
+    ax.plot([0, 1], [0, 1], color=OTHER, linestyle="--", linewidth=1, label="promised")
+    ax.plot(levels, achieved, color=REGION, label="achieved")
+    ax.plot(report.confidence_level, report.coverage, "o", color=REGION)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1, decimals=0))
+    legend(ax)
+    return label(ax, "nominal level", "coverage", "Nominal and achieved level")
+
+
+def removal_path(fit: ConfidenceFit, *, ax: Axes | None = None) -> Axes:
+    """Draw how the volume fell as dual removal dropped points, from the result of `confidence_ellipsoid`."""
+    if not isinstance(fit, ConfidenceFit):
+        raise ValueError(f"fit must come from confidence_ellipsoid, got {type(fit).__name__}.")
+    ax, dropped = axes_or_new(ax), fit.path["dropped"].cumsum().to_numpy()
+    ax.plot(dropped, fit.path["log_volume"].to_numpy(), ".-", color=OTHER, label="encloses the remaining points")
+    ax.plot(
+        dropped, fit.path["candidate_log_volume"].to_numpy(), ".-", color=REGION, label="scaled to the share asked for"
+    )
+    ax.axhline(fit.ellipsoid.log_volume, color=MISS, linestyle="--", linewidth=1, label="result")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(ax)
+    return label(ax, "points dropped", "log volume", "Dual removal, round by round")
+
+
+def _checked(report: Any) -> Report:
+    if not isinstance(report, Report):
+        raise ValueError(f"report must come from evaluate(regions, y_true), got {type(report).__name__}.")
+    return report

@@ -1,0 +1,195 @@
+"""Pictures of regions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon, Rectangle
+
+from ...arguments import Array, listing
+from ...conformal.online.reading import as_wide
+from ...geometry.ellipsoid import Ellipsoid
+from ...geometry.long_table import SERIES
+from ...geometry.regions import Regions
+from .style import MISS, OTHER, REGION, TRUTH, axes_or_new, label, legend, name_of, on_time_axis
+
+MAX_PAIRED = 8
+
+
+def ellipse(
+    region: Ellipsoid | Regions,
+    targets: Any = None,
+    *,
+    y_true: Any = None,
+    box: tuple[Any, Any] | None = None,
+    given: Mapping[Any, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one region in the plane of two targets. The title says whether the view is a shadow or a cut.
+
+    Args:
+        region: An `Ellipsoid`, or `Regions` with one row.
+        targets: The two to show; by default the first two.
+        y_true: One outcome or many, of all targets. Those outside the whole region are marked, even where they fall
+            within its shadow.
+        box: Lower and upper corners over all targets, such as per-target intervals. By default, the region's bands.
+        given: Values of other targets, at which to cut the region.
+    """
+    whole, ax = _one(region), axes_or_new(ax)
+    view = whole.slice(given) if given else whole
+    shown = view._targets.select(targets) if targets is not None else np.arange(min(2, len(view.labels)))
+    if len(shown) != 2:
+        raise ValueError(f"An ellipse needs two targets, got {len(shown)}. Choose two of {listing(view.labels)}.")
+    flat, pair = view._stack.project(shown), whole.labels.get_indexer(view.labels[shown])
+    if not view.is_empty:
+        angles = np.linspace(0, 2 * np.pi, 241)
+        outline = flat.center[0] + np.column_stack([np.cos(angles), np.sin(angles)]) @ flat.factors()[0].T
+        outline = outline if flat.limits is None else outline.clip(*flat.limits)
+        ax.add_patch(Polygon(outline, facecolor=REGION, alpha=0.15, linewidth=0))
+        ax.plot(*outline.T, color=REGION, label="region")
+        ax.plot(*flat.center[0], "+", color=REGION)
+    if box is not None or not view.is_empty:
+        low, high = (
+            (corner[0] for corner in flat.bounds())
+            if box is None
+            else (whole._targets.vector(c, "box")[pair] for c in box)
+        )
+        ax.add_patch(
+            Rectangle(
+                low, *(high - low), fill=False, color=OTHER, linestyle="--", label="its bands" if box is None else "box"
+            )
+        )
+    if y_true is not None:
+        points = whole._read(y_true)
+        inside = whole._stack.contains(points)
+        for chosen, marker, color, name in [
+            (inside, "o", TRUTH, "truth, inside"),
+            (~inside, "x", MISS, "truth, outside"),
+        ]:
+            if chosen.any():
+                ax.plot(
+                    *points[chosen][:, pair].T,
+                    marker,
+                    color=color,
+                    markersize=6 if len(points) < 20 else 3.5,
+                    label=name,
+                )
+    ax.autoscale_view()
+    if ax.get_legend_handles_labels()[0]:
+        legend(ax)
+    x, y = map(name_of, view.labels[shown])
+    return label(ax, x, y, _view_title(whole, view))
+
+
+def pairs(
+    region: Ellipsoid | Regions,
+    targets: Any = None,
+    *,
+    y_true: Any = None,
+    box: tuple[Any, Any] | None = None,
+    axes: Array | None = None,
+) -> Array:
+    """Draw the shadow on each pair of up to 8 targets, as `ellipse` does. For m targets, `axes` is (m − 1, m − 1)."""
+    whole = _one(region)
+    shown = list(whole.labels if targets is None else whole.labels[whole._targets.select(targets)])
+    if not 2 <= len(shown) <= MAX_PAIRED:
+        raise ValueError(
+            f"A grid of pairs takes 2 to {MAX_PAIRED} targets, got {len(shown)}. Choose some with targets=."
+        )
+    side = len(shown) - 1
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = plt.subplots(
+            side, side, figsize=(2.2 * side + 1.5,) * 2, sharex="col", sharey="row", layout="constrained"
+        )[1]
+    if np.size(axes) != side**2:
+        raise ValueError(f"{len(shown)} targets need axes of shape {(side, side)}, got {np.shape(axes)}.")
+    grid = np.reshape(axes, (side, side))
+    for (row, column), ax in np.ndenumerate(grid):
+        if column > row:
+            ax.set_axis_off()
+            continue
+        ellipse(whole, [shown[column], shown[row + 1]], y_true=y_true, box=box, ax=ax)
+        label(
+            ax, ax.get_xlabel() * (row == side - 1), ax.get_ylabel() * (column == 0), ax.get_title("left") * (row == 0)
+        )
+        if side > 1 and (old := ax.get_legend()) is not None:
+            old.remove()
+    if side > 1:
+        grid[0, -1].legend(*grid[0, 0].get_legend_handles_labels(), loc="center", frameon=False)
+    return grid
+
+
+def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the last forecast region's bands for one series, over its history.
+
+    Args:
+        regions: From a forecaster or an online calibrator. For an earlier one, pass `regions[[i]]`.
+        history: The series, wide or long. Rows that reach into the horizon are drawn as the truth.
+        target: The series to show; by default the first.
+    """
+    if (
+        not isinstance(regions, Regions)
+        or regions._layout.times is None
+        or regions.labels.nlevels != 2
+        or not len(regions)
+    ):
+        raise ValueError("A fan chart needs forecast regions that keep their steps. For other regions, use ellipse.")
+    is_panel = SERIES in regions.index.names
+    names = regions.index.get_level_values(SERIES) if is_panel else regions.labels.get_level_values(1)
+    if (target := names[0] if target is None else target) not in names:
+        raise ValueError(f"There is no series {target!r}. The series are {listing(names.unique())}.")
+    one = regions[np.flatnonzero(names == target)[-1:] if is_panel else [-1]]
+    bands, ax = one.to_frame()[slice(None) if is_panel else names == target], axes_or_new(ax)
+    times = pd.Index(bands["time"])
+    steps = on_time_axis(ax, times)
+    if history is not None:
+        series = _series_of(history, target, names.unique(), is_panel)
+        before = series[series.index < times[0]].iloc[-max(40, 6 * len(times)) :]
+        ax.plot(on_time_axis(ax, before.index), before.to_numpy(), color=TRUTH, linewidth=1.2, label="history")
+        if len(after := series[series.index.isin(times)]):
+            ax.plot(on_time_axis(ax, after.index), after.to_numpy(), "o", color=TRUTH, markersize=3.5, label="truth")
+    name = f"{100 * regions.confidence_level:g}% band, joint"
+    if len(steps) > 1:
+        ax.fill_between(steps, bands["lower"], bands["upper"], color=REGION, alpha=0.2, linewidth=0, label=name)
+    else:
+        ax.vlines(steps, bands["lower"], bands["upper"], color=REGION, alpha=0.3, linewidth=8, label=name)
+    ax.plot(steps, bands["center"].to_numpy(), ".-", color=REGION, label="centre")
+    legend(ax)
+    return label(ax, "", str(target))
+
+
+def _series_of(history: Any, target: Any, names: pd.Index, is_panel: bool) -> pd.Series:
+    if is_panel and SERIES in getattr(history, "columns", ()):
+        history = (
+            history[history[SERIES] == target]
+            if isinstance(history, pd.DataFrame)
+            else history.filter(history[SERIES] == target)
+        )
+    frame = pd.DataFrame(as_wide(history, "history"))
+    if target in frame:
+        return frame[target]
+    if frame.shape[1] != len(names) or not (isinstance(frame.columns, pd.RangeIndex) or len(names) == 1):
+        raise ValueError(f"history lacks the series {target!r}; it has {listing(frame.columns)}.")
+    return frame.iloc[:, names.get_loc(target)]
+
+
+def _one(region: Ellipsoid | Regions) -> Ellipsoid:
+    if isinstance(region, Regions) and len(region) == 1:
+        return region[0]
+    if not isinstance(region, Ellipsoid):
+        raise ValueError(f"One region is drawn at a time, got {region!r:.60}. Pass regions[i].")
+    return region
+
+
+def _view_title(whole: Ellipsoid, view: Ellipsoid) -> str:
+    d, left = len(whole.labels), len(view.labels)
+    if view.is_empty:
+        return "The cut is empty: the given values are outside"
+    kind = "Shadow" if left == d else "Cut" if left == 2 else "Shadow of a cut"
+    return "" if d == 2 else f"{kind} of a {d}-D region"

@@ -1,0 +1,49 @@
+"""What all pictures share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+REGION, TRUTH, MISS, OTHER = "#0072B2", "#222222", "#D55E00", "#777777"  # distinct under colour blindness
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def label(ax: Axes, x: str, y: str, title: str = "") -> Axes:
+    """Users' names stay text: a dollar sign does not start a formula."""
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    ax.set_title(title, parse_math=False, loc="left", fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes) -> None:
+    for text in ax.legend(fontsize="small", framealpha=0.85, edgecolor="none").get_texts():
+        text.set_parse_math(False)
+
+
+def name_of(target: Any) -> str:
+    return f"{target[1]}, step {target[0]}" if isinstance(target, tuple) and len(target) == 2 else str(target)
+
+
+def on_time_axis(ax: Axes, times: pd.Index) -> pd.Index:
+    """Return times that matplotlib can place, and keep their tick labels short."""
+    from matplotlib import dates, ticker
+
+    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+    if not isinstance(times, pd.DatetimeIndex):
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(nbins=7, integer=True))
+        return times
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7, tz=times.tz))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
+    return times

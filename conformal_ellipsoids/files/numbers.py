@@ -1,0 +1,79 @@
+"""Numbers as people write them: decimal commas, thousands separators, currency and percent signs."""
+
+from __future__ import annotations
+
+import re
+
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "#n/a",
+    "#na",
+    "<na>",
+    "nat",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "..",
+    "?",
+}
+_DRESS = re.compile(
+    r"^(?P<open>\()?(?P<sign>[-+]?)\s*(?:[$€£¥₹]\s*)?(?P<body>.*?)\s*[$€£¥₹]?(?P<percent>%)?(?P<minus>-)?(?(open)\))$",
+    re.S,
+)
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    mark, group = re.escape(decimal), f"[{grouping} '’]"
+    plain = rf"(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?"
+    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{2}})*(?:{group}\d{{3}})+(?:{mark}\d*)?"
+    return re.compile(rf"[-+]?(?:{plain}|{grouped})", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in MISSING
+
+
+def read_number(cell: str, decimal: str) -> float | None:
+    """Return the number that `cell` is under this decimal mark, or None if it is none.
+
+    >>> read_number("1.234,5", ","), read_number("($1,234.50)", "."), read_number("1,5", ".")
+    (1234.5, -1234.5, None)
+    """
+    dress = _DRESS.match(re.sub(r"\s", " ", cell).replace("−", "-").replace("–", "-").lstrip("'"))
+    if dress is None or not _PATTERNS[decimal].fullmatch(dress["body"]):
+        return None
+    signs = [bool(dress["open"]), dress["sign"] == "-", bool(dress["minus"]), dress["body"][0] == "-"]
+    if sum(signs) > 1:
+        return None
+    digits = re.sub(rf"[^\deE+\-{decimal}]", "", dress["body"]).replace(",", ".")
+    value = (
+        float(f"{digits}e-2")
+        if dress["percent"] and "e" not in digits.lower()
+        else float(digits) / (100 if dress["percent"] else 1)
+    )
+    return -value if any(signs[:3]) else value
+
+
+def is_number(cell: str) -> bool:
+    return any(read_number(cell, decimal) is not None for decimal in ".,")
+
+
+def marks_shown(cells: list[str]) -> set[str]:
+    """Return the decimal marks that some of the cells cannot do without."""
+    shown = set()
+    for cell in cells:
+        if "." in cell or "," in cell:
+            fits = [decimal for decimal in ".," if read_number(cell, decimal) is not None]
+            shown.update(fits if len(fits) == 1 else [])
+    return shown

@@ -1,0 +1,1 @@
+"""One region for each of many series, from residuals pooled across them."""
