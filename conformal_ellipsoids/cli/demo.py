@@ -43,7 +43,7 @@ def demo(options: Namespace) -> None:
     figure = Figure((12, 3.8), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
     assert regions._reference is not None
-    shown, reach = len(regions) // 2, mapie_half_widths(residuals, bonferroni(LEVEL, residuals.shape[1]))
+    shown, reach = -1, mapie_half_widths(residuals, bonferroni(LEVEL, residuals.shape[1]))
     box = (regions._reference.predictions[shown] - reach, regions._reference.predictions[shown] + reach)
     plot.ellipse(regions[shown], [(1, "GDP"), (1, "investment")], y_true=y_true[shown], box=box, ax=left)
     left.set_title(f"{left.get_title('left')}, and the Bonferroni box", loc="left", fontsize="medium")

@@ -13,7 +13,7 @@ from ..rank import MIN_RADIUS, conformal_radius, conformal_rank, scores_needed
 MEMORY = 1000
 GAIN = 0.07
 MIN_SPREAD, MAX_SPREAD = 0.05, 2.0
-MIN_OFFSET = -3.0
+MIN_OFFSET, EASY_OFFSET, STIFFENING = -2.0, 0.3, 1.5
 MAX_JUMP = 10.0  # a score is remembered as at most this many radii, so that one glitch cannot set the next radius
 BREAK_WINDOWS = (10, 30, 90)
 BREAK_EVIDENCE = 7.0  # a log likelihood ratio; chance alone reaches it less than once in a thousand
@@ -60,8 +60,10 @@ class Tracker:
         spread = min(
             max(math.log(ordered[len(ordered) * 9 // 10] / ordered[len(ordered) // 2]), MIN_SPREAD), MAX_SPREAD
         )
-        # While scores are few, a lucky streak says little, so the radius is slow to shrink for it.
-        steering = self.offset * spread * (1 if self.offset > 0 else len(ordered) / self.memory)
+        # Far from 0 the offset steers harder, which keeps it, and with it the coverage error, small. While scores are
+        # few, a lucky streak says little, so the radius is slow to shrink for it.
+        steering = self.offset + math.copysign(STIFFENING * max(0.0, abs(self.offset) - EASY_OFFSET), self.offset)
+        steering *= spread * (1 if steering > 0 else len(ordered) / self.memory)
         return max(quantile, self._since_break(quantile)) * math.exp(min(steering, 200))
 
     def learn(self, scores: Array, radius: float) -> Tracker:

@@ -150,7 +150,7 @@ def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes |
     steps = on_time_axis(ax, times)
     if history is not None:
         series = _series_of(history, target, names.unique(), is_panel)
-        before = series[series.index < times[0]].iloc[-max(40, 6 * len(times)) :]
+        before = series[series.index < times[0]].iloc[-max(16, 6 * len(times)) :]
         ax.plot(on_time_axis(ax, before.index), before.to_numpy(), color=TRUTH, linewidth=1.2, label="history")
         if len(after := series[series.index.isin(times)]):
             ax.plot(on_time_axis(ax, after.index), after.to_numpy(), "o", color=TRUTH, markersize=3.5, label="truth")

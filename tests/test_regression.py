@@ -1,0 +1,88 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import assert_same_regions, regression
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Ridge
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+
+import conformal_ellipsoids as ce
+
+X, Y, _ = regression(900)
+TRAIN, CAL, NEW = slice(0, 300), slice(300, 600), slice(600, None)
+MODEL = Ridge().fit(X[TRAIN], Y[TRAIN])
+
+
+def regions_of(estimator):
+    return ce.EllipsoidRegressor(estimator, random_state=0).conformalize(X[CAL], Y[CAL]).predict_region(X[NEW])
+
+
+def test_a_model_a_list_and_a_function_give_the_calibrator_s_regions():
+    calibrator = ce.EllipsoidCalibrator(random_state=0).conformalize(Y[CAL], MODEL.predict(X[CAL]), X[CAL])
+    expected = calibrator.predict_region(MODEL.predict(X[NEW]), X[NEW])
+    reversed_frame = lambda rows: pd.DataFrame(MODEL.predict(rows), columns=Y.columns).iloc[:, ::-1]  # noqa: E731
+    for estimator in (MODEL, [Ridge().fit(X[TRAIN], Y[name][TRAIN]) for name in Y], reversed_frame):
+        regions = regions_of(estimator)
+        assert_same_regions(regions, expected, rtol=1e-5)
+        assert regions.index.equals(X.index[NEW])
+
+
+def test_without_prefit_every_calibration_row_is_ranked_and_the_given_pipeline_stays_untrained():
+    features = X.assign(kind=np.where(X["age"] > 0, "old", "new"))
+    pipeline = make_pipeline(make_column_transformer((OneHotEncoder(), ["kind"]), remainder="passthrough"), Ridge())
+    regressor = ce.EllipsoidRegressor(pipeline, prefit=False, random_state=0).fit(features[TRAIN], Y[TRAIN])
+    assert len(regressor.conformalize(features[CAL], Y[CAL]).conformity_scores_) == 300
+    assert regressor.predict_region(features[NEW]).contains(Y[NEW]).mean() == pytest.approx(0.9, abs=0.07)
+    assert not hasattr(pipeline[-1], "coef_")
+
+
+def test_a_model_that_memorises_its_training_rows_still_gets_the_coverage():
+    coverages = []
+    for seed in range(50):
+        features, y, _ = regression(244, seed)
+        regressor = ce.EllipsoidRegressor(KNeighborsRegressor(1), prefit=False, random_state=seed).fit(
+            features[:25], y[:25]
+        )
+        coverages.append(
+            regressor.conformalize(features[25:44], y[25:44]).predict_region(features[44:]).contains(y[44:]).mean()
+        )
+    assert np.mean(coverages) == pytest.approx(0.9, abs=3.5 * np.std(coverages) / np.sqrt(50))
+
+
+def test_windows_reach_the_model_untouched_and_paths_keep_both_axes():
+    rng, received = np.random.default_rng(0), []
+    windows, y = rng.normal(size=(200, 24, 3)), rng.normal(size=(200, 10, 2))
+
+    def model(features):
+        received.append(features)
+        return 0.1 * features[:, :10, :2]
+
+    regions = ce.EllipsoidRegressor(model, random_state=0).conformalize(windows, y).predict_region(windows)
+    assert all(each is windows for each in received) and len(regions) == 200
+    assert list(regions.labels[:3]) == [(1, 0), (1, 1), (2, 0)]
+    np.testing.assert_array_equal(regions.distance(y), regions.distance(y.reshape(200, 20)))
+
+
+def test_a_clone_keeps_the_trained_model_and_a_pickle_keeps_the_calibration():
+    regressor = ce.EllipsoidRegressor(MODEL, 0.8, random_state=0).conformalize(X[CAL], Y[CAL])
+    twin, expected = clone(regressor), regressor.predict_region(X[NEW])
+    assert twin.get_params()["estimator__alpha"] == 1 and twin.get_params()["confidence_level"] == 0.8
+    with pytest.raises(NotFittedError):
+        twin.predict_region(X[NEW])
+    assert_same_regions(twin.conformalize(X[CAL], Y[CAL]).predict_region(X[NEW]), expected)
+    assert_same_regions(pickle.loads(pickle.dumps(regressor)).predict_region(X[NEW]), expected)
+
+
+def test_calls_out_of_order_name_the_missing_step():
+    with pytest.raises(NotFittedError, match="prefit=False and call fit"):
+        regions_of(Ridge())
+    with pytest.raises(NotFittedError, match="call fit on training rows"):
+        ce.EllipsoidRegressor(Ridge(), prefit=False).conformalize(X, Y)
+    with pytest.raises(ValueError, match="already trained"):
+        ce.EllipsoidRegressor(MODEL).fit(X, Y)
