@@ -10,9 +10,6 @@ from ..geometry.triangular import inverse
 from ..solver.refine import quantile_weights
 from .scatter import quick_shape
 
-# The smallest mean size alone would give up on the hardest rows. This share of the loss asks instead that every
-# row's region suit that row, which keeps coverage even.
-EVENNESS = 0.25
 SHARPNESS = 12
 MAX_LOG_SCALE = 12.0
 
@@ -27,10 +24,11 @@ def scales_from(terms: Array, exponents: Array) -> Array:
     return np.exp((terms @ exponents).clip(-MAX_LOG_SCALE, MAX_LOG_SCALE))
 
 
-def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, penalty: float) -> Array:
+def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, penalty: float, evenness: float) -> Array:
     """Return the exponents for which scales exp(terms @ exponents) give the smallest regions at `level`.
 
-    `penalty` multiplies the squared distance from `prior`.
+    `penalty` multiplies the squared distance from `prior`. The smallest mean size alone would give up on the
+    hardest rows, so the share `evenness` of the loss asks instead that every row's region suit that row.
     """
     first, weights = quantile_weights(len(residuals), level, SHARPNESS)
     common, exponents = terms.mean(axis=1), prior
@@ -54,8 +52,8 @@ def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, pe
         fit_slope += (
             (1 - counted.sum() / roots.sum()) * (weights * squares[near]) @ slopes[near] / (squares[near] @ weights)
         )
-        value = (1 - EVENNESS) * size + EVENNESS * fit + penalty * ((trial - prior) ** 2).sum()
-        return value, (1 - EVENNESS) * size_slope + EVENNESS * fit_slope + 2 * penalty * (trial - prior)
+        value = (1 - evenness) * size + evenness * fit + penalty * ((trial - prior) ** 2).sum()
+        return value, (1 - evenness) * size_slope + evenness * fit_slope + 2 * penalty * (trial - prior)
 
     for _ in range(2):
         shape = quick_shape(residuals / scales_from(terms, exponents), level)

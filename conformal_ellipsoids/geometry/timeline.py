@@ -36,6 +36,8 @@ class Timeline:
             early = time_listing(index[1:][index[1:] < index[:-1]])
             raise ValueError(f"{name} is not in time order, at {early}. Sort it, oldest row first.")
         grid, step = covering_grid(index, name)
+        if len(grid) > 3 * len(index):
+            raise _uneven(index, name)
         if len(grid) > len(index):
             absent = grid.difference(index)
             raise ValueError(
@@ -154,9 +156,14 @@ def covering_grid(times: pd.Index, name: str) -> tuple[pd.Index, Any]:
             grid = pd.date_range(first, last, freq=step, name=times.name, unit=times.unit)
             if times.isin(grid).all():
                 return grid, step
-    gaps = pd.Series(times[1:] - times[:-1])
-    usual = gaps.mode()[0]
-    raise ValueError(
+    raise _uneven(times, name)
+
+
+def _uneven(times: pd.Index, name: str) -> ValueError:
+    stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+    gaps = pd.Series(stamps[1:] - stamps[:-1])
+    usual = gaps.quantile(0.5, interpolation="lower")
+    return ValueError(
         f"{name} is not evenly spaced: its usual step is {usual}, but not at {time_listing(times[1:][gaps != usual])}. "
         f"Resample it. {STEP_REMEDY}"
     )

@@ -18,7 +18,7 @@ LAWS = {
 
 
 def simulate(law, n, d, draws, **options):
-    """Return each draw's coverage on fresh rows, and the rate that its rank gives exactly."""
+    """Return each draw's coverage on fresh rows, and the number of scores behind each radius."""
     coverages = []
     for seed in range(draws):
         rng = np.random.default_rng([seed, d])
@@ -28,13 +28,14 @@ def simulate(law, n, d, draws, **options):
             (y + y_pred)[:n], y_pred[:n], X[:n]
         )
         coverages.append(calibrator.predict_region(y_pred[n:], X[n:]).contains((y + y_pred)[n:]).mean())
-    m = len(calibrator.conformity_scores_)
-    return np.array(coverages), conformal_rank(m, 0.9) / (m + 1)
+    return np.array(coverages), len(calibrator.conformity_scores_)
 
 
-def assert_near(coverages, rate):
+def assert_near(coverages, n_scores):
+    rate = conformal_rank(n_scores, 0.9) / (n_scores + 1)
+    variance = rate * (1 - rate) * (1 / (n_scores + 2) + 1 / 300)  # a Beta law, measured on 300 rows
     assert rate >= 0.9
-    assert abs(coverages.mean() - rate) < 3.5 * coverages.std() / np.sqrt(len(coverages))
+    assert abs(coverages.mean() - rate) < 3.5 * np.sqrt(variance / len(coverages))
 
 
 @pytest.mark.parametrize("d", [1, 4, 60])

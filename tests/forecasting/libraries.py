@@ -95,8 +95,8 @@ def sktime(kind):
 
 def statsforecast(name, **options):
     def build(y, X):
-        library = pytest.importorskip("statsforecast")
-        model = library.StatsForecast([getattr(library.models, name)(**options, alias="own")], freq="D").fit(long(y, X))
+        library, models = pytest.importorskip("statsforecast"), pytest.importorskip("statsforecast.models")
+        model = library.StatsForecast([getattr(models, name)(**options, alias="own")], freq="D").fit(long(y, X))
         return model, lambda: wide(model.predict(H, X_df=future_long(y, X)), "own", y)
 
     return build

@@ -165,6 +165,6 @@ def test_darts_past_covariates_are_refused_since_they_could_leak():
 
 
 def test_darts_takes_a_series_with_a_time_zone():
-    y = Y.set_axis(series(2200, freq="h", tz="Europe/Berlin").index[2000:2086] - np.timedelta64(0, "h"))
+    y = Y.set_axis(series(2200, freq="h", tz="Europe/Berlin").index[2000:2086])
     model, own_forecast = ROLLING["darts regression"][0](y[:TRAINED], None)
     np.testing.assert_allclose(forecasts(model, y)[0][0], own_forecast())

@@ -66,12 +66,12 @@ def test_regions_nest_by_level():
 
 def test_a_path_counts_only_once_its_last_step_has_arrived():
     forecaster = calibrated(horizon=6)
-    region, before = forecaster.predict_region(), len(forecaster.residuals_)
-    forecaster.update(Y[200:205])
-    assert len(forecaster.residuals_) == before + 5
-    score = region.distance(Y)[0] * forecaster.radius_ / calibrated(horizon=6).radius_
-    assert score > 0 and len(forecaster.update(Y[205:206]).residuals_) == before + 6
-    assert forecaster.conformity_scores_[-1] == pytest.approx(region.distance(Y)[0] * calibrated(horizon=6).radius_)
+    region, radius, before = forecaster.predict_region(), forecaster.radius_, len(forecaster.residuals_)
+    score = pytest.approx(region.distance(Y)[0] * radius)
+    assert len(forecaster.update(Y[200:205]).residuals_) == before + 5
+    assert not any(each == score for each in forecaster.conformity_scores_)
+    assert len(forecaster.update(Y[205:206]).residuals_) == before + 6
+    assert forecaster.conformity_scores_[-1] == score
 
 
 def test_origins_are_counted_with_the_stride():

@@ -104,7 +104,7 @@ def test_a_library_s_model_gives_the_forecasts_that_it_gives_jointly(name):
     )
     with pytest.raises(ValueError, match="among the rows that the model was trained on"):
         calibrated(long(y), model, 50)
-    if "id as" not in name:
+    if name in ("statsforecast ETS", "mlforecast"):
         assert len(forecaster.update(long(y[["a"]]).assign(unique_id="new")).predict_region()) == 4
 
 

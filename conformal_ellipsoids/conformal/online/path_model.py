@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array
-from ...geometry.span import Span, typical_sizes
+from ...geometry.span import HAIR, Span, typical_sizes
 from ...geometry.stack import Stack
 from ..features import exact
 from ..frame import FAR, Frame
@@ -18,6 +18,7 @@ from .record import Record
 from .volatility import Volatility
 
 WINDOW = 2000
+OFTEN = 0.3
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,9 @@ class PathModel:
         if settings.follows and span.rank:
             dynamics, points = Dynamics.fit(standard, window, settings)
             propagation[np.ix_(span.free, span.free)] = dynamics.correction.propagation()
-        units, rng = _units(points).ravel(), np.random.default_rng([settings.seed, record.now])
+        rng = np.random.default_rng([settings.seed, record.now])
+        points = _with_room_to_move(points, standard.residuals(window), rng)
+        units = _units(points).ravel()
         points = exact((points.reshape(len(window), -1) / units).clip(-(FAR**2), FAR**2))
         quadric, table = fit_shape(
             points, settings.level, settings.shape, rng, horizon, gap=(horizon - 1) // settings.stride
@@ -140,6 +143,20 @@ def _units(paths: Array) -> Array:
     return np.maximum(typical_sizes(paths.reshape(len(paths), -1)), 1e-6).reshape(paths.shape[1:])
 
 
+def _with_room_to_move(points: Array, residuals: Array, rng: np.random.Generator) -> Array:
+    """Give the still rows of a series that often stands still the noise of its other rows.
+
+    The smallest region would leave such a series no width at all, and then miss by any margin once it wakes up.
+    """
+    points = points.copy()
+    for j in range(points.shape[2]):
+        still = (np.abs(residuals[:, :, j] - np.median(residuals[:, :, j])) < HAIR).all(axis=1)
+        if OFTEN < still.mean() < 1:
+            size = np.median(np.abs(points[~still, :, j]).max(axis=1))
+            points[still, :, j] += size * rng.standard_normal(points[still, :, j].shape)
+    return points
+
+
 def _with_intercept(signals: Array) -> Array:
     return np.concatenate([signals, np.ones((*signals.shape[:-1], 1))], axis=-1)
 
@@ -149,8 +166,11 @@ def _shocks(record: Record, signals: Signals | None = None, correction: Correcti
     seen = np.flatnonzero(record.origins < record.now)
     rows, shocks = record.origins[seen] - record.first, np.full(record.truth.shape, np.nan)
     errors = record.truth[rows] - record.forecasts[seen, 0]
+    # A series that has not moved yet tells nothing of how much it will.
+    first = errors[np.isnan(errors).argmin(axis=0), np.arange(errors.shape[1])]
+    has_moved = np.logical_or.accumulate(np.abs(errors - first) > HAIR, axis=0)
     if signals is not None and correction is not None:
         first_steps = replace(record, forecasts=record.forecasts[:, : max(1, np.diff(record.origins).max(initial=1))])
         errors = errors - correction.drift(_with_intercept(signals.at(first_steps, seen)[:, :1]))[:, 0]
-    shocks[rows] = np.abs(errors)
+    shocks[rows] = np.where(has_moved, np.abs(errors), np.nan)
     return shocks

@@ -172,7 +172,7 @@ def _read_long(table: LongTable, missing: str, state: OnlineState | None) -> Sav
     if state is None:
         times = Timeline(table.times[:1], None).comparable(cutoffs, CUTOFF).append(table.times).unique().sort_values()
         grid, step = covering_grid(times.rename(TIME), "The backtest")
-        timeline, now, series = Timeline(grid[-1:], step), len(grid), Targets(table.series.unique())
+        timeline, now, series = Timeline(grid[-1:], step), len(grid) - 1, Targets(table.series.unique())
     else:
         timeline, now, series = state.timeline, state.now, state.series
     truth_frame = table.wide(TRUTH)

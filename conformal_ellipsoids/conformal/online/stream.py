@@ -27,7 +27,6 @@ from .tracker import Tracker
 BURN_IN = 400  # rows or paths before the window, which only warm up the moving averages
 KEPT_PATHS = WINDOW + BURN_IN
 WARM_UP = 600
-SURPRISE = 20.0  # a score of this many radii brings the next refit forward
 BATCH = 256
 
 
@@ -97,25 +96,40 @@ class Stream:
         while stream.pending and stream.pending[0].origin + horizon <= (self.record.now if tick is None else tick):
             path = stream.pending[0]
             stream = replace(stream, pending=stream.pending[1:])
-            truth = stream.record.paths(np.array([path.origin])).reshape(1, -1)
+            truth = stream.record.paths(np.array([path.origin]))
             if not np.isnan(truth).any():
-                score = path.unit.distance(self.focus.apply(truth) if self.focus else truth)
-                stream = stream._after(path, score)
-                if learned is not None and not self.tracker.frozen:
-                    learned.append(stream.tracker.scores[-1])
+                score = self._distances(path.unit, truth)
+                before, stream = stream, stream._after(path, score)
+                if learned is not None and not self.tracker.frozen:  # a refit may revise all the scores
+                    learned.extend(stream.tracker.scores[-1 if stream.model is before.model else 0 :])
         return stream
+
+    def units(self, record: Record, positions: Array) -> Stack:
+        """Return the regions of radius 1 around these forecasts of the record."""
+        stack = self.model.stack(record, positions)
+        return stack.transform(self.focus.weights) if self.focus else stack
+
+    def _distances(self, units: Stack, paths: Array) -> Array:
+        truth = paths.reshape(len(paths), -1)
+        return units.distance(self.focus.apply(truth) if self.focus else truth)
 
     def _after(self, path: Pending, score: Array) -> Stream:
         stream = replace(self, tracker=self.tracker.learn(score, path.radius), due=self.due - 1)
-        is_surprise = score[0] > SURPRISE * path.radius and path.origin >= self.fitted_at + 3 * self.settings.stride
-        if stream.due > 0 and not is_surprise:
+        is_recent = path.origin >= self.fitted_at + 3 * self.settings.stride
+        if stream.due > 0 and not (is_recent and self.tracker.is_surprised_by(score[0])):
             return stream
         tick = path.origin + self.record.horizon
         past = self.record.between(self.start, tick)
         start, due = _schedule(past)
+        stream = replace(stream, start=start, fitted_at=tick, due=due)
+        return stream._refitted(past.between(start)) if self.settings.adaptive else stream
+
+    def _refitted(self, past: Record) -> Stream:
+        scored = past.complete()[-len(self.tracker.scores) :]
         with serial_blas():
-            model = PathModel.fit(past.between(start), self.settings) if self.settings.adaptive else self.model
-        return replace(stream, start=start, model=model, fitted_at=tick, due=due)
+            stream = replace(self, model=PathModel.fit(past, self.settings))
+            rescored = stream._distances(stream.units(past, scored), past.paths(past.origins[scored]))
+        return replace(stream, tracker=self.tracker.revised(rescored))
 
 
 class _Walk:
@@ -131,18 +145,14 @@ class _Walk:
             for i, origin in enumerate(progress(origins.tolist(), description)):
                 stream = stream.settled(origin, self.scores)
                 if batch is None or stream.fitted_at != fitted_at or i - first == len(batch):
-                    batch, first, fitted_at = self._units(stream, origins[i : i + BATCH]), i, stream.fitted_at
+                    recent = record.between(stream.start)
+                    batch = stream.units(recent, np.searchsorted(recent.origins, origins[i : i + BATCH]))
+                    first, fitted_at = i, stream.fitted_at
                 radius = stream.tracker.radius() if stream.tracker.is_ready else math.nan
                 region = Pending(origin, batch.take(np.array([i - first])), radius)
                 stream = replace(stream, pending=(*stream.pending, region))
                 self.regions.append((region, stream.tracker, len(self.scores)))
         self.stream, self.forecasts = stream, forecasts.reshape(len(origins), -1)
-
-    @staticmethod
-    def _units(stream: Stream, origins: Array) -> Stack:
-        record = stream.record.between(stream.start)
-        stack = stream.model.stack(record, np.searchsorted(record.origins, origins))
-        return stack.transform(stream.focus.weights) if stream.focus else stack
 
     def issued(self, level: float | None) -> Issued:
         regions, trackers, counts = zip(*self.regions, strict=True)
@@ -160,9 +170,8 @@ class _Walk:
 def _schedule(past: Record) -> tuple[int, int]:
     """Return the tick from which the model reads, and the number of paths until the next refit."""
     origins = past.origins[past.complete()]
-    return past.first if len(origins) <= KEPT_PATHS else int(origins[-KEPT_PATHS]), max(
-        20, min(len(origins), WINDOW) // 8
-    )
+    start = past.first if len(origins) <= KEPT_PATHS else int(origins[-KEPT_PATHS])
+    return start, max(20, min(len(origins), WINDOW) // 8)
 
 
 def check_enough(n_paths: int, level: float, horizon: int, stride: int) -> None:

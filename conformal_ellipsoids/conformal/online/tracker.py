@@ -15,6 +15,8 @@ GAIN = 0.07
 MIN_SPREAD, MAX_SPREAD = 0.05, 2.0
 MIN_OFFSET, EASY_OFFSET, STIFFENING = -2.0, 0.3, 1.5
 MAX_JUMP = 10.0  # a score is remembered as at most this many radii, so that one glitch cannot set the next radius
+SURPRISE = 20.0  # in quantiles
+STALE = 3.0
 BREAK_WINDOWS = (10, 30, 90)
 BREAK_EVIDENCE = 7.0  # a log likelihood ratio; chance alone reaches it less than once in a thousand
 
@@ -76,6 +78,21 @@ class Tracker:
             offset = max(offset + self.step * (missed - (1 - self.level)), MIN_OFFSET)
             scores = np.minimum(scores, MAX_JUMP * max(radius, 1))
         return replace(self, scores=np.concatenate([self.scores, scores])[-self.memory :], offset=offset)
+
+    def is_surprised_by(self, score: float) -> bool:
+        """Return whether a score is so far out that the model behind it should be fitted again soon."""
+        return score > SURPRISE and self.is_ready and score > SURPRISE * self.quantile()
+
+    def revised(self, rescored: Array) -> Tracker:
+        """Return the tracker for a new model, which gives the latest paths the scores `rescored`.
+
+        Those are in-sample, and too small to rank. They only cap the scores that an older model made far too large
+        before it had learned of a break, which would otherwise hold the radius up long after.
+        """
+        older, latest = np.split(self.scores, [len(self.scores) - len(rescored)])
+        optimism = max(1.0, float(np.quantile(latest / rescored.clip(MIN_RADIUS), 0.25)))
+        caps = STALE * optimism * np.maximum(rescored, np.median(rescored))
+        return replace(self, scores=np.concatenate([np.minimum(older, caps.max()), np.minimum(latest, caps)]))
 
     def _since_break(self, quantile: float) -> float:
         """Return the quantile of the latest scores alone, if too many of them exceed `quantile` for chance; else 0."""

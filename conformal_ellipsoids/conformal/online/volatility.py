@@ -15,6 +15,7 @@ HALF_LIVES = (1, 6, 40)  # in origins
 SEASON_CYCLES = 12
 FLOOR = 0.05  # of a series' mean shock
 TRUST = 0.6  # the sum of the exponents, until the rows say otherwise
+EVENNESS = 0.6  # users of forecasts notice when the busy hours are the ones that miss
 JUDGED_ROWS = 1000
 
 
@@ -32,7 +33,7 @@ class Volatility:
     def guess(cls, shocks: Array, season: int | None, stride: int) -> Volatility:
         """Return the model that weighs its averages equally."""
         cap, count = plausible_range(shocks)[1], len(HALF_LIVES) + (season is not None)
-        mean = np.nanmean(np.minimum(shocks, cap), axis=0)
+        mean = np.nansum(np.minimum(shocks, cap), axis=0) / np.maximum((~np.isnan(shocks)).sum(axis=0), 1)
         return cls(season, stride, cap, np.where(mean > 0, mean, 1), np.full(2 * count, TRUST / count))
 
     def tuned(self, shocks: Array, starts: Array, innovations: Array, level: float) -> Volatility:
@@ -41,7 +42,8 @@ class Volatility:
         n, horizon, _ = innovations.shape
         terms, penalty = exact(self._terms(shocks, starts, horizon)), 4 * np.sqrt(horizon) / n
         return replace(
-            self, exponents=fit_exponents(exact(innovations.reshape(n, -1)), terms, self.exponents, level, penalty)
+            self,
+            exponents=fit_exponents(exact(innovations.reshape(n, -1)), terms, self.exponents, level, penalty, EVENNESS),
         )
 
     def scales(self, shocks: Array, starts: Array, horizon: int) -> Array:

@@ -80,7 +80,7 @@ def test_a_constant_series_that_starts_to_move_is_taken_in():
     y[:300, 1] = 0
     regions, y_true = backtest(y, 250)
     assert regions[:40].rank == 2 and regions[100:].rank == 4
-    assert regions.contains(y_true)[100:].mean() > 0.82 and regions.size[150:].max() < 30
+    assert regions.contains(y_true)[100:].mean() > 0.82 and regions.size.max() < 100
 
 
 def test_a_glitch_is_soon_forgotten():

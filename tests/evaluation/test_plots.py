@@ -1,0 +1,102 @@
+import base64
+import re
+from xml.etree import ElementTree
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from samples import last_value, panel, series, split_panel
+
+import conformal_ellipsoids as ce
+from conformal_ellipsoids import plot
+
+MATRIX = np.array([[4, 1.5, 1, 0], [1.5, 1, 0.2, 0], [1, 0.2, 2, 0.5], [0, 0, 0.5, 1]])
+REGION = ce.Ellipsoid([1, 2, 3, 4], MATRIX, labels=list("abcd"))
+NAMES = ["<script>alert(1)</script>", r"$\bad$ & co", "気温"]
+Y = series(260).set_axis(NAMES, axis=1)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def backtest():
+    return ce.EllipsoidForecaster(last_value, 3, random_state=0).conformalize(Y[:160], 1).backtest(Y[160:])
+
+
+def line(ax, name):
+    return next(each for each in ax.lines if each.get_label() == name).get_xydata()
+
+
+def test_a_shadow_s_outline_is_on_its_boundary_and_says_shadow():
+    given = plt.subplots()[1]
+    assert plot.ellipse(REGION, ["b", "a"], ax=given) is given and "Shadow" in given.get_title("left")
+    np.testing.assert_allclose(ce.Ellipsoid([2, 1], [[1, 1.5], [1.5, 4]]).distance(line(given, "region")), 1)
+
+
+def test_a_cut_s_outline_is_on_the_region_s_boundary_and_says_cut():
+    ax = plot.ellipse(REGION, given={"c": 3.5, "d": 4.2})
+    outline = line(ax, "region")
+    np.testing.assert_allclose(REGION.distance(np.column_stack([outline, np.tile([3.5, 4.2], (len(outline), 1))])), 1)
+    assert "Cut" in ax.get_title("left") and "empty" in plot.ellipse(REGION, given={"c": 99}).get_title("left")
+
+
+def test_truth_is_marked_by_the_whole_region_and_the_box_is_drawn():
+    ax = plot.ellipse(REGION, y_true=[[1, 2, 3, 4], [1.1, 2, 3, 40]], box=([0, 1, 0, 0], [5, 3, 9, 9]))
+    np.testing.assert_array_equal([line(ax, "truth, inside"), line(ax, "truth, outside")], [[[1, 2]], [[1.1, 2]]])
+    assert ax.patches[-1].get_bbox().bounds == (0, 1, 5, 2)
+
+
+def test_the_grid_shows_each_pair():
+    grid = plot.pairs(REGION)
+    assert grid.shape == (3, 3)
+    np.testing.assert_allclose(REGION.project(["b", "d"]).distance(line(grid[2, 1], "region")), 1)
+
+
+def test_the_fan_shows_the_bands_the_history_and_the_truth(backtest):
+    ax, shadow = plot.fan(backtest.regions, Y, NAMES[1]), backtest.regions[-1].project(NAMES[1])
+    assert set(ax.collections[0].get_paths()[0].vertices[:, 1].round(6)) == set(np.round(shadow.bounds(), 6).ravel())
+    np.testing.assert_array_equal(line(ax, "truth")[:, 1], Y[NAMES[1]][-3:])
+    assert line(ax, "history")[-1, 1] == Y[NAMES[1]].iloc[-4]
+    ax.figure.canvas.draw()  # the name is no valid formula, and must not be read as one
+
+
+def test_the_checks_draw_what_was_measured(backtest):
+    report = ce.evaluate(*backtest)
+    ax = plot.rolling_coverage(report)
+    np.testing.assert_array_equal(line(ax, "rolling coverage")[:, 1], report.over_time)
+    assert len(line(ax, "miss")) == report.n - report.n_covered
+    level, achieved = line(plot.calibration(report), "achieved")[60]
+    forecaster = ce.EllipsoidForecaster(last_value, 3, random_state=0).conformalize(Y[:160], 1)
+    assert achieved == pytest.approx(ce.evaluate(*forecaster.backtest(Y[160:], confidence_level=level)).coverage)
+
+
+def test_the_removal_path_is_the_fit_s():
+    fit = ce.confidence_ellipsoid(Y, 0.8, random_state=0)
+    np.testing.assert_array_equal(
+        line(plot.removal_path(fit), "encloses the remaining points")[:, 1], fit.path["log_volume"]
+    )
+
+
+def test_the_page_is_self_contained_and_keeps_text_as_text(backtest, tmp_path):
+    report = ce.evaluate(*backtest)
+    report.save_html(tmp_path / "report.html", history=Y)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert report.verdict in page and "<script" not in page and "&lt;script&gt;" in page
+    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    pictures = [
+        ElementTree.fromstring(base64.b64decode(each.removeprefix("data:image/svg+xml;base64,"))) for each in sources
+    ]
+    assert len(pictures) == 3 and set(NAMES) <= set(pictures[1].itertext())
+
+
+def test_a_panel_has_a_page_too(tmp_path):
+    frame = panel([60] * 20)
+    past, holdout = split_panel(frame, 10)
+    ce.evaluate(*ce.PanelForecaster(last_value, 2, scale=None).conformalize(past, 0).backtest(holdout)).save_html(
+        tmp_path / "p.html", history=frame
+    )
+    assert "first 6 of 20 series" in (tmp_path / "p.html").read_text(encoding="utf-8")
