@@ -1,7 +1,8 @@
-"""The saved form: a zip of one JSON document and plain arrays. Reading it runs no code. See docs/files.md."""
+"""The saved form: a zip of one JSON document and plain arrays. Reading it runs no code. See docs/saving.md."""
 
 from __future__ import annotations
 
+import hashlib
 import io
 import json
 import math
@@ -19,7 +20,8 @@ import pandas as pd
 
 from .arguments import Array
 
-FORMAT, VERSION, DOCUMENT = "conformal-ellipsoids", 1, "state.json"
+FORMAT, VERSION = "conformal-ellipsoids", 1
+DOCUMENT, CHECKSUM = "state.json", "sha256.txt"
 MAX_UNPACKED_BYTES = 2**31
 ARRAY_KINDS = "biuf"
 
@@ -72,10 +74,13 @@ def write(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> N
             f"The state takes {size / 2**30:.1f} GiB, above the limit of 2 GiB. Calibrate fewer series at a time."
         )
     with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr(DOCUMENT, json.dumps(document, allow_nan=False))
+        digest = hashlib.sha256(text := json.dumps(document, allow_nan=False).encode())
+        archive.writestr(DOCUMENT, text)
         for number, array in enumerate(encoder.arrays):
-            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+            np.lib.format.write_array(member := io.BytesIO(), array, version=(1, 0), allow_pickle=False)
+            archive.writestr(f"{number}.npy", member.getvalue())
+            digest.update(member.getvalue())
+        archive.writestr(CHECKSUM, digest.hexdigest())
 
 
 class _Encoder:
@@ -161,6 +166,14 @@ class Archive:
 
     def document(self) -> Any:
         return json.loads(self.file.read(DOCUMENT))
+
+    def verify(self) -> None:
+        """Refuse a file that was edited and zipped again, which the zip's own checks would pass."""
+        digest = hashlib.sha256(self.file.read(DOCUMENT))
+        for number in range(sum(name.endswith(".npy") for name in self.file.namelist())):
+            digest.update(self.file.read(f"{number}.npy"))
+        if digest.hexdigest() != self.file.read(CHECKSUM).decode():
+            raise ValueError("its checksum does not match")
 
     def decode(self, node: Any) -> Any:
         if isinstance(node, list):

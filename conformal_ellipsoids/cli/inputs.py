@@ -48,7 +48,7 @@ def tell_left_out(table: Table, used: Iterable[Any], hint: str = "") -> None:
 def number_frame(table: Table, columns: dict[Any, str]) -> pd.DataFrame:
     """Return columns as numbers under new names, indexed by the file's line so that errors can name it."""
     return pd.DataFrame(
-        {name: table.numbers(column) for name, column in columns.items()}, pd.Index(table.lines, name="line")
+        {name: table.numbers(column) for name, column in columns.items()}, [f"line {number}" for number in table.lines]
     )
 
 

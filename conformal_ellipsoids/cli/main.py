@@ -16,6 +16,8 @@ FILE_HELP = "CSV, TSV, Parquet or Excel, gzipped or not; - for standard input"
 # The library's remedies name its own arguments. Here they name the flags.
 REMEDIES = {
     r"pass the data with reset_index\(drop=True\)": "pass --ignore-time",
+    r"^y_true": "The truth",
+    r"^y_pred": "The prediction",
     r"missing='drop'": "--drop-missing",
     r"confidence_level=": "--level ",
     r"confidence_level": "--level",

@@ -15,7 +15,7 @@ from ..conformal.online.calibrator import OnlineCalibrator
 from ..evaluation import coverage
 from ..files.numbers import is_missing
 from ..files.storage import load
-from ..files.tables import Table
+from ..files.tables import Table, key
 from ..files.writing import as_csv, write_table
 from ..geometry.long_table import CUTOFF, TIME, TRUTH
 from .inputs import long_frame, named_columns, number_frame, open_table, tell_left_out
@@ -44,7 +44,7 @@ def calibrate(options: Namespace) -> None:
                 f"{table.name} has the columns {listing(table.cells)}. It needs pairs NAME and NAME_pred, or a backtest "
                 "with unique_id, ds, cutoff, y and a forecast."
             )
-        targets = [table.column(name) for name in found]
+        targets = sorted((table.column(name) for name in found), key=key)
         y_pred, X, y_true = _rows(
             table, targets, named_columns(table, options.features), True, " To use some, pass --features."
         )

@@ -94,6 +94,7 @@ def read_series(table: Table, options: Namespace) -> pd.DataFrame:
             raise ValueError(f"{table.name} has no column of numbers to forecast, only {listing(table.cells)}.")
         tell_left_out(table, columns + time_columns)
         y = number_frame(table, dict(zip(columns, columns, strict=True))).set_axis(times).sort_index(kind="stable")
+    y = y[sorted(y.columns, key=key)]  # so that the result does not depend on the order of the columns
     if (gaps := ~np.isfinite(y)).any(axis=None):
         raise ValueError(
             f"{table.name} has missing values in {listing(y.columns[gaps.any()])}, at {time_listing(y.index[gaps.any(axis=1)])}. "

@@ -39,8 +39,8 @@ class Frame:
     def stack(self, predictions: Array, centers: Array, scales: Array, factors: Array) -> Stack:
         """Return the ellipsoids z = centers + diag(scales) factors u, in the targets' own units."""
         span = self.span
-        center = predictions + span.embed_points(centers * self.units)
-        scale = np.ones((len(scales), len(span.flat)))
-        scale[:, span.free] = scales * self.units
+        center, scale = predictions + span.embed_points(centers * self.units), scales * self.units
+        if span.flat.any():
+            scale = np.insert(scale, np.flatnonzero(span.flat) - np.arange(span.flat.sum()), 1.0, axis=1)
         stack = Stack.of(center, span.pad(factors), scale, span.flat)
         return replace(stack, outer=span.mixing[None]) if span.flat.any() else stack

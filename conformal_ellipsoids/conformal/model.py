@@ -88,8 +88,11 @@ class RegionModel:
                 scales = inputs.scales[:, self.frame.span.free] / self.given_scales
             elif self.adjustments is not None:
                 shifts, scales, distortions = self.adjustments.predict(inputs, len(self.center))
-        factors = self.factor if distortions is None else np.matmul(self.factor, distortions, out=distortions)
-        return self.frame.stack(inputs.predictions, shifts + scales * self.center, scales, factors)
+        factors = self.factor if distortions is None else distortions
+        for rows in blocks(len(factors), 4096) if distortions is not None else []:  # in place: there may be a million
+            factors[rows] = self.factor @ factors[rows]
+        shifts = shifts + scales * self.center
+        return self.frame.stack(inputs.predictions, shifts, scales, factors)
 
     def scores(self, inputs: Inputs, truth: Array) -> Array:
         """Return each row's distance in its own ellipsoid."""

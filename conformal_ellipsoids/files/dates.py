@@ -26,6 +26,7 @@ _REWRITES = [
     (re.compile(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)"), lambda m: m[2]),
     (re.compile(rf"((?:{_MONTHS})[a-z]*)[- ](\d\d)", re.I), lambda m: f"1 {m[1]} {_year(m[2])}"),
 ]
+YEARS = range(1700, 2200)  # any other is a slip, or a date with no year
 CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.I)
 
 
@@ -50,7 +51,8 @@ def read_date(cell: str, order: str) -> pd.Timestamp | None:
         cell = next((rewrite(found) for pattern, rewrite in _REWRITES if (found := pattern.fullmatch(cell))), cell)
         if found := re.match(r"(\d{4})[-/.](\d+)[-/.](\d+)", cell):
             datetime(*map(int, found.groups()))  # type: ignore[arg-type]  # pandas would swap a month above 12 with the day
-        return pd.Timestamp(cell)
+        time = pd.Timestamp(cell)
+        return time if time.year in YEARS else None
     return None
 
 

@@ -24,6 +24,7 @@ MISSING = {
     "..",
     "?",
 }
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width digits and signs
 _DRESS = re.compile(
     r"^(?P<open>\()?(?P<sign>[-+]?)\s*(?:[$€£¥₹]\s*)?(?P<body>.*?)\s*[$€£¥₹]?(?P<percent>%)?(?P<minus>-)?(?(open)\))$",
     re.S,
@@ -50,7 +51,7 @@ def read_number(cell: str, decimal: str) -> float | None:
     >>> read_number("1.234,5", ","), read_number("($1,234.50)", "."), read_number("1,5", ".")
     (1234.5, -1234.5, None)
     """
-    dress = _DRESS.match(re.sub(r"\s", " ", cell).replace("−", "-").replace("–", "-").lstrip("'"))
+    dress = _DRESS.match(re.sub(r"\s", " ", cell.translate(_NARROW)).replace("−", "-").replace("–", "-").lstrip("'"))
     if dress is None or not _PATTERNS[decimal].fullmatch(dress["body"]):
         return None
     signs = [bool(dress["open"]), dress["sign"] == "-", bool(dress["minus"]), dress["body"][0] == "-"]

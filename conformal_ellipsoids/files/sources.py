@@ -52,6 +52,10 @@ class Source:
     has_header: bool = False  # known to be the first line
 
 
+class _TooLarge(ValueError):
+    pass
+
+
 def read_source(path: str, name: str, reading: Reading) -> Source:
     """Return the cells of a file, or of standard input if `path` is '-'. The content tells the format."""
     if path == "-":
@@ -70,7 +74,9 @@ def read_source(path: str, name: str, reading: Reading) -> Source:
                 each for each in archive.namelist() if not each.endswith("/") and not each.startswith("__MACOSX")
             ]
             data = archive.read(members[0]) if len(members) == 1 else data
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError) as error:
+        if isinstance(error, _TooLarge):
+            raise
         raise _damaged(name, error) from error
     if data.startswith(b"PAR1"):
         return _parquet(data, name)
@@ -90,7 +96,7 @@ def _limited(file: Any | BinaryIO, name: str) -> bytes:
 def _check_size(size: int, name: str, cells: int = 0) -> None:
     if size > MAX_BYTES or cells > MAX_CELLS:
         limit = f"{MAX_CELLS:,} cells" if cells > MAX_CELLS else f"{MAX_BYTES // 2**20} MiB once unpacked"
-        raise ValueError(f"{name} is above the limit of {limit}. Keep only the latest rows, or load it in Python.")
+        raise _TooLarge(f"{name} is above the limit of {limit}. Keep only the latest rows, or load it in Python.")
 
 
 def _damaged(name: str, error: Exception) -> ValueError:

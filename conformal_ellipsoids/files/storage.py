@@ -100,4 +100,5 @@ def _read(file: zipfile.ZipFile, name: str) -> tuple[str, dict[str, Any]]:
         )
     if (document["format"], document["version"]) != (FORMAT, VERSION) or document["kind"] not in CALIBRATORS + WRAPPERS:
         raise ValueError("it is of another format")
+    archive.verify()
     return document["kind"], archive.decode(document["content"])

@@ -19,6 +19,8 @@ from .numbers import is_missing, is_number, marks_shown, read_number
 from .sources import Lines, Reading, read_source
 
 SAMPLE = 300
+DATE_NAMES = ("ds", "cutoff", "date", "datetime", "timestamp", "day", "month")
+SERIALS = (25_569, 54_789)  # the years 1970 to 2049, as spreadsheets count days
 TOTALS = {"total", "totals", "sum", "grand total", "average", "mean"}
 
 
@@ -93,6 +95,9 @@ class Table:
                     return pd.to_datetime(cells, format=form)
         if self.kind(column) == "number":
             values = self.numbers(column)
+            if key(column) in DATE_NAMES and ((values >= SERIALS[0]) & (values < SERIALS[1])).all():
+                self.reading.notify(f"Read the numbers in {column!r} as a spreadsheet's dates.")
+                return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
             if (odd := np.flatnonzero(~(np.abs(values) < 2**53) | (np.nan_to_num(values) % 1 != 0))).size:
                 raise self._unreadable(column, cells[odd[0]], "a date or a whole number")
             return pd.Index(values.astype(np.int64))
@@ -214,6 +219,8 @@ def _split(lines: Lines, name: str, reading: Reading) -> tuple[list[str], Lines]
             f"{name} has no column names: line {lines[0][0]} is already data. Add a first line that names the columns."
         )
     body = [(number, cells) for number, cells in body if cells != header]
+    if len(body) > 1 and valued(body[1][1]) > 1 and not valued(body[0][1]) and not all(map(is_missing, body[0][1])):
+        reading.notify(f"Left out line {body.pop(0)[0]} of {name}, which has no values, as a line of units.")
     while body and width > 1:
         number, cells = body[-1]
         text = next(cell for cell in cells if cell)

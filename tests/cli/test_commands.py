@@ -12,8 +12,8 @@ from statsmodels.tsa.api import VAR
 import conformal_ellipsoids as ce
 from conformal_ellipsoids.cli.main import main
 
-Y = series(120, freq="MS").rename_axis("date")
-X, TRUTH, PRED = regression(500)
+Y = series(120, freq="MS").rename_axis("date").sort_index(axis=1)
+X, TRUTH, PRED = (frame.sort_index(axis=1) for frame in regression(500))
 PAIRS = pd.concat([TRUTH, PRED.add_suffix("_pred"), X], axis=1)
 LONG = long_backtest(series(150), 2)[lambda frame: frame["unique_id"] != "z"]
 
@@ -41,12 +41,11 @@ def test_forecast_matches_a_statsmodels_var_wrapped_by_hand(run):
 
 
 def test_other_layouts_of_a_series_give_the_same_result(run, monkeypatch):
-    y = Y.sort_index(axis=1)
-    y.to_csv("y.csv")
+    Y.to_csv("y.csv")
     expected = run("forecast y.csv --horizon 2 --json").out
-    y.iloc[::-1].assign(comment="fine").to_csv("newest.csv", sep=";", decimal=",", date_format="%b %Y")
-    y.rename_axis("ds").reset_index().melt("ds", var_name="unique_id", value_name="y").to_parquet("long.parquet")
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(y.to_csv().encode("utf-16"))))
+    Y.iloc[::-1, ::-1].assign(comment="fine").to_csv("newest.csv", sep=";", decimal=",", date_format="%b %Y")
+    Y.rename_axis("ds").reset_index().melt("ds", var_name="unique_id", value_name="y").to_parquet("long.parquet")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(Y.to_csv().encode("utf-16"))))
     results = [run(f"forecast {name} --horizon 2 --json") for name in ("newest.csv", "long.parquet", "-")]
     assert [result.out for result in results] == [expected] * 3
     assert "Left out the columns 'comment'" in results[0].err

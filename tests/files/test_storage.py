@@ -1,3 +1,4 @@
+import hashlib
 import io
 import json
 import os
@@ -19,11 +20,14 @@ from conformal_ellipsoids.files import storage
 VERSION_1 = Path(__file__).parent / "version1"
 
 
-def rewritten(source, target, **changes):
-    """Copy a saved file, passing the members named in `changes` through a function each."""
+def rewritten(source, target, sign=False, **changes):
+    """Copy a saved file, passing the members named in `changes` through a function each. `sign` mends its checksum."""
     with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
-        for name in old.namelist():
-            new.writestr(name, changes.get(name, bytes)(old.read(name)))
+        members = {name: changes.get(name, bytes)(old.read(name)) for name in old.namelist()}
+        if sign:
+            members["sha256.txt"] = hashlib.sha256(b"".join(list(members.values())[:-1])).hexdigest()
+        for name, content in members.items():
+            new.writestr(name, content)
     return target
 
 
@@ -164,6 +168,12 @@ def test_a_pickle_inside_the_file_is_never_run(tmp_path):
             return Path.touch, (tmp_path / "sprung",)
 
     np.save(member := io.BytesIO(), np.array([Trap()]), allow_pickle=True)
-    with pytest.raises(ValueError, match="damaged"):
-        ce.load(rewritten(VERSION_1 / "online.zip", tmp_path / "model", **{"0.npy": lambda _: member.getvalue()}))
+    with pytest.raises(ValueError, match="does not hold numbers"):
+        ce.load(rewritten(VERSION_1 / "online.zip", tmp_path / "model", True, **{"0.npy": lambda _: member.getvalue()}))
     assert not (tmp_path / "sprung").exists()
+
+
+def test_an_edited_file_is_refused_at_once(tmp_path):
+    edit = {"state.json": lambda text: text.replace(b'"seen": 1', b'"seen": null')}
+    with pytest.raises(ValueError, match="checksum"):
+        ce.load(rewritten(VERSION_1 / "forecaster.zip", tmp_path / "model", **edit), last_value)
