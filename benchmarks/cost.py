@@ -52,7 +52,8 @@ def main() -> None:
         print(f"{name}: {seconds:.1f} s, {seconds / unit:.1f} forests, {extra_bytes(work) / 1e6:,.0f} MB extra")
     short, long = nightly(3000), nightly(30_000)
     print(
-        f"A region and an update of 6 x 3: {1e3 * short:.1f} ms after 3,000 rows, and {long / short:.2f} times that after 30,000"
+        f"A region and an update of 6 x 3: {1e3 * short:.1f} ms after 3,000 rows, and {long / short:.2f} times "
+        "that after 30,000"
     )
 
 

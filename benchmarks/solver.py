@@ -90,7 +90,8 @@ def main() -> None:
     large = cloud(10**6, 10)
     seconds, copies = enclose(large, 3)[0], extra_bytes(lambda: enclose(large, 1)) / large.nbytes
     print(
-        f"Enclose 1,000,000 x 10: {seconds / timed(lambda: np.cov(large.T), 3)[0]:.1f} np.cov calls, {copies:.2f} extra copies"
+        f"Enclose 1,000,000 x 10: {seconds / timed(lambda: np.cov(large.T), 3)[0]:.1f} np.cov calls, {copies:.2f} "
+        "extra copies"
     )
     for n, d in [(20_000, 50), (5000, 200)]:
         points = cloud(n, d, outliers=0.05)

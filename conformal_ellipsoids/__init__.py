@@ -25,11 +25,11 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from .conformal.calibrator import EllipsoidCalibrator as EllipsoidCalibrator
-    from .evaluation.coverage import evaluate as evaluate
-    from .forecasting.forecaster import EllipsoidForecaster as EllipsoidForecaster
     from .conformal.online.calibrator import OnlineCalibrator as OnlineCalibrator
     from .evaluation.comparison import compare as compare
+    from .evaluation.coverage import evaluate as evaluate
     from .files.storage import load as load
+    from .forecasting.forecaster import EllipsoidForecaster as EllipsoidForecaster
     from .forecasting.panel.forecaster import PanelForecaster as PanelForecaster
     from .geometry.ellipsoid import Ellipsoid as Ellipsoid
     from .geometry.regions import Regions as Regions

@@ -134,7 +134,8 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
     if hasattr(value, "isoformat") and not hasattr(value, "hour"):
         return "date", {"text": value.isoformat()}
     raise ValueError(
-        f"A {type(value).__name__} cannot be saved as plain arrays and JSON. Use scale='auto' in place of a scale model "
+        f"A {type(value).__name__} cannot be saved as plain arrays and JSON. Use scale='auto' in place of a scale "
+        "model "
         "of your own, and text or numbers as labels; or pickle the object."
     )
 

@@ -1,4 +1,4 @@
-"""Joint regions for the next year of US interest, unemployment and inflation, around a VAR."""
+"""Joint regions for the next two quarters of US interest, unemployment and inflation, around a VAR."""
 
 import pandas as pd
 from statsmodels.datasets import macrodata
@@ -9,12 +9,12 @@ import conformal_ellipsoids as ce
 y = macrodata.load_pandas().data[["tbilrate", "unemp", "infl"]]
 y = y.set_axis(pd.period_range("1959Q1", periods=len(y), freq="Q"))
 
-forecaster = ce.EllipsoidForecaster(VAR(y[:60]).fit(2), horizon=4, random_state=0).conformalize(y[:140])
+forecaster = ce.EllipsoidForecaster(VAR(y[:60]).fit(2), horizon=2, random_state=0).conformalize(y[:140])
 report = ce.evaluate(*forecaster.backtest(y[140:]))
 print(report)
 report.save_html("forecast.html", history=y)
 
 region = forecaster.update(y[140:]).predict_region().clip(lower={"tbilrate": 0, "unemp": 0})
 print(region.to_frame().round(2))
-low, high = region[0].interval({"tbilrate": 0.25, "infl": -0.25})
-print(f"The year's mean real interest rate: {low:.1f}% to {high:.1f}%")
+low, high = region[0].interval({"tbilrate": 0.5, "infl": -0.5})
+print(f"The mean real interest rate: {low:.1f}% to {high:.1f}%")

@@ -58,7 +58,8 @@ def demo(options: Namespace) -> None:
         f"US growth of {', '.join(y.columns)}, {HORIZON} quarters ahead: one region in {residuals.shape[1]} dimensions."
     )
     print(
-        f"A VAR({LAGS}) is trained to {y.index[TRAINED - 1]}, calibrated to {y.index[CALIBRATED - 1]}, and tested to {y.index[-1]}.\n"
+        f"A VAR({LAGS}) is trained to {y.index[TRAINED - 1]}, calibrated to {y.index[CALIBRATED - 1]}, and tested "
+        f"to {y.index[-1]}.\n"
     )
     print(report.verdict, *(f"{name}: {value}" for name, value in report._facts()), sep="\n")
     print(f"\n{as_text(comparison(regions, y_true, residuals).drop(columns='note')).rename_axis(None).to_string()}\n")

@@ -55,7 +55,7 @@ def number_frame(table: Table, columns: dict[Any, str]) -> pd.DataFrame:
 def long_frame(
     table: Table, forecast: str | None = None, with_forecasts: bool = False, known: Iterable[Any] = ()
 ) -> pd.DataFrame:
-    """Return the long layout's columns that the table has. Series keep the spelling that they first had, or a `known` one."""
+    """Return the long layout's columns that the table has. Each series gets one spelling: a `known` one if any."""
     found = {name: column for name in (SERIES, TIME, CUTOFF, TRUTH) if (column := table.find(name))}
     if with_forecasts:
         others = [
@@ -65,7 +65,8 @@ def long_frame(
         ]
         if forecast is None and len(others) != 1:
             raise ValueError(
-                f"{table.name} needs one column of forecasts, but has {listing(others) or 'none'}. Name it with --forecast."
+                f"{table.name} needs one column of forecasts, but has {listing(others) or 'none'}. Name it with "
+                "--forecast."
             )
         found["forecast"] = table.column(forecast) if forecast else others[0]
     tell_left_out(table, found.values())

@@ -41,7 +41,8 @@ def calibrate(options: Namespace) -> None:
         found = [match[1] for column in table.cells if (match := PREDICTION.fullmatch(column))]
         if not found:
             raise ValueError(
-                f"{table.name} has the columns {listing(table.cells)}. It needs pairs NAME and NAME_pred, or a backtest "
+                f"{table.name} has the columns {listing(table.cells)}. It needs pairs NAME and NAME_pred, or a "
+                "backtest "
                 "with unique_id, ds, cutoff, y and a forecast."
             )
         targets = sorted((table.column(name) for name in found), key=key)

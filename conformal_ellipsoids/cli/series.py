@@ -67,7 +67,8 @@ def forecast(options: Namespace) -> None:
         )
         return
     print(
-        f"A VAR({model.lookback}) of {y.shape[1]} series: trained on {start:,} rows, calibrated on {stop - start:,}, tested on {len(y) - stop:,}.\n"
+        f"A VAR({model.lookback}) of {y.shape[1]} series: trained on {start:,} rows, calibrated on "
+        f"{stop - start:,}, tested on {len(y) - stop:,}.\n"
     )
     print(report)
     print("\nThe next region's bands, which hold all together" + (f", are in {options.out}." if options.out else ""))
@@ -97,7 +98,8 @@ def read_series(table: Table, options: Namespace) -> pd.DataFrame:
     y = y[sorted(y.columns, key=key)]  # so that the result does not depend on the order of the columns
     if (gaps := ~np.isfinite(y)).any(axis=None):
         raise ValueError(
-            f"{table.name} has missing values in {listing(y.columns[gaps.any()])}, at {time_listing(y.index[gaps.any(axis=1)])}. "
+            f"{table.name} has missing values in {listing(y.columns[gaps.any()])}, at "
+            f"{time_listing(y.index[gaps.any(axis=1)])}. "
             "Fill them, or choose the complete series with --columns."
         )
     return y.reset_index(drop=True) if options.ignore_time else y
@@ -119,7 +121,8 @@ def _times(table: Table, options: Namespace) -> tuple[pd.Index, list[str]]:
         unread = [column for column in table.cells if key(column) in TIME_NAMES[:6]]
         if unread and not options.ignore_time:
             raise ValueError(
-                f"The times in {unread[0]!r}, such as {table.cells[unread[0]][0]!r:.40}, cannot be read. Write them like 2024-01-31, or pass --ignore-time."
+                f"The times in {unread[0]!r}, such as {table.cells[unread[0]][0]!r:.40}, cannot be read. Write "
+                "them like 2024-01-31, or pass --ignore-time."
             )
         if not options.ignore_time:
             tell("No column holds times, so rows count as steps, oldest first. To name one, pass --time.")

@@ -15,7 +15,7 @@ MAX_LOG_SCALE = 12.0
 
 
 def split_estimates(log_scales: Array) -> Array:
-    """Turn g estimates (n, d, g) into 2g terms: how each tells the targets apart, then what it says of the whole row."""
+    """Turn g estimates (n, d, g) into 2g terms: how each tells the targets apart, then what it says of the row."""
     common = log_scales.mean(axis=1, keepdims=True)
     return np.concatenate([log_scales - common, np.broadcast_to(common, log_scales.shape)], axis=2)
 

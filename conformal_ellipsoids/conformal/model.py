@@ -107,7 +107,8 @@ def fit_model(
     with serial_blas():
         frame = Frame.fit(truth - inputs.predictions, np.maximum(np.abs(truth), np.abs(inputs.predictions)))
         residuals = frame.standardise(truth - inputs.predictions)
-        adjustments, given, features, verdicts = None, None, None, {}
+        adjustments, given, features = None, None, None
+        verdicts: dict[str, tuple[float, bool]] = {}
         if inputs.scales is not None:
             given = np.median(inputs.scales[:, frame.span.free], axis=0)
             residuals = exact(residuals / (inputs.scales[:, frame.span.free] / given))

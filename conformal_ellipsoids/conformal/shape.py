@@ -1,4 +1,4 @@
-"""The shape of the regions: one ellipsoid for standardised residuals, chosen by its size on rows that it has not seen."""
+"""The shape of the regions: one ellipsoid for standardised residuals, chosen by its size on unseen rows."""
 
 from __future__ import annotations
 

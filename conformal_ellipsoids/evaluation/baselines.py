@@ -46,7 +46,7 @@ def box(residuals: Array, errors: Array, level: float, free: Array) -> Outcome:
     half_widths = mapie_half_widths(residuals, level)
     with np.errstate(divide="ignore"):
         size = float(np.exp(np.log(2 * half_widths[free]).mean()))
-    return Outcome((np.abs(errors) <= half_widths).all(axis=1), size, half_widths)
+    return Outcome(np.asarray((np.abs(errors) <= half_widths).all(axis=1)), size, half_widths)
 
 
 def ball(residuals: Array, errors: Array, level: float) -> Outcome:

@@ -57,7 +57,7 @@ def path_residuals(calibrated: CalibratedOnline) -> Array:
 def comparison(regions: Regions, y_true: Any, residuals: Array) -> pd.DataFrame:
     """Return the table of `compare`. Sizes are over the coordinates that are not flat."""
     assert regions._reference is not None
-    truth, level, free = regions._read(y_true), regions.confidence_level, ~regions._stack.flat.all(axis=0)
+    truth, level, free = regions._read(y_true), regions.confidence_level, np.asarray(~regions._stack.flat.all(axis=0))
     if not free.any():
         raise ValueError("The residuals are constant, so every method gives a point. There is nothing to compare.")
     errors = truth - regions._reference.predictions

@@ -40,7 +40,8 @@ def evaluate(
     """
     if not isinstance(regions, Regions):
         raise ValueError(
-            f"regions must come from predict_region or backtest, got {type(regions).__name__}. Unpack a backtest: evaluate(*result)."
+            f"regions must come from predict_region or backtest, got {type(regions).__name__}. Unpack a backtest: "
+            "evaluate(*result)."
         )
     layout = regions._layout
     truth, labels, table = (
@@ -164,7 +165,13 @@ def _verdict(regions: Regions, low: float, high: float) -> str:
         n_scores = int(np.diff(reference.windows).min())
         luck = 2 * math.sqrt(level * (1 - level) / n_scores)
         if low - luck <= level <= high + luck:
-            return f"Coverage is {side} {promised}, within the chance of a radius from {n_scores:,} scores. More rows would steady it."
+            return (
+                f"Coverage is {side} {promised}, within the chance of a radius from {n_scores:,} scores. More "
+                "rows would steady it."
+            )
     if side == "above":
         return f"Coverage is above {promised}: the regions are safe, but larger than they need to be."
-    return f"Coverage is below {promised}. The errors may have changed since calibration, or the model saw the calibration rows."
+    return (
+        f"Coverage is below {promised}. The errors may have changed since calibration, or the model saw the "
+        "calibration rows."
+    )

@@ -45,16 +45,18 @@ def write_page(
     comparison: pd.DataFrame | None = None,
 ) -> None:
     """`upcoming` is the next region, which the fan charts then show in place of the holdout's last."""
+    falls_short = report.interval[1] < report.confidence_level
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8"><title>Joint coverage report</title>',
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{STYLE}</style></head><body>',
         "<h1>Joint coverage report</h1>",
-        f'<p class="verdict{" below" * (report.interval[1] < report.confidence_level)}">{html.escape(report.verdict)}</p>',
+        f'<p class="verdict{" below" * falls_short}">{html.escape(report.verdict)}</p>',
         report._facts_html(),
     ]
     if comparison is not None:
         parts.append(
-            "<h2>Beside the alternatives</h2><p>Each was calibrated once, on the same residuals. Sizes and widths are relative to ours.</p>"
+            "<h2>Beside the alternatives</h2><p>Each was calibrated once, on the same residuals. Sizes and "
+            "widths are relative to ours.</p>"
         )
         parts.append(f"<section>{as_text(comparison).rename_axis(None).to_html(border=0)}</section>")
     for title, caption, figure in _figures(report, history, upcoming):

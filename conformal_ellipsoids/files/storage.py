@@ -70,7 +70,8 @@ def load(path: str | os.PathLike[str], model: Any = None) -> Any:
             raise
         except Exception as error:  # a damaged zip or document can fail in any of the readers' ways
             raise ValueError(
-                f"{name} is damaged, or was not written by save ({type(error).__name__}: {error!s:.100}). Restore it from "
+                f"{name} is damaged, or was not written by save ({type(error).__name__}: {error!s:.100}). Restore "
+                "it from "
                 "a copy, or calibrate again."
             ) from error
     if (model is None) == (kind in WRAPPERS):
@@ -89,7 +90,8 @@ def _read(file: zipfile.ZipFile, name: str) -> tuple[str, dict[str, Any]]:
     size = sum(member.file_size for member in file.infolist())
     if size > MAX_UNPACKED_BYTES:
         raise _Refusal(
-            f"{name} unpacks to {size / 2**30:.1f} GiB, above the limit of 2 GiB, so save did not write it. Calibrate again."
+            f"{name} unpacks to {size / 2**30:.1f} GiB, above the limit of 2 GiB, so save did not write it. "
+            "Calibrate again."
         )
     archive = Archive(file, record_types())
     document = archive.document()

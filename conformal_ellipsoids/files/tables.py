@@ -118,7 +118,8 @@ class Table:
     def _unreadable(self, column: str, cell: str, what: str) -> ValueError:
         line = self.lines[self.cells[column].index(cell)]
         return ValueError(
-            f"{self.name}, line {line}: {cell!r:.40} in the column {column!r} is not {what} like the others. Correct it."
+            f"{self.name}, line {line}: {cell!r:.40} in the column {column!r} is not {what} like the others. "
+            "Correct it."
         )
 
     def _decimal(self, column: str, cells: list[str]) -> str:
@@ -138,7 +139,8 @@ class Table:
         if self.delimiter != ";" and not shown and not any("," in cell for cell in doubtful):
             return "."
         raise ValueError(
-            f"{self.name}: {doubtful[0]!r} in the column {column!r} could have a decimal mark or a thousands separator. "
+            f"{self.name}: {doubtful[0]!r} in the column {column!r} could have a decimal mark or a thousands "
+            "separator. "
             "Pass --decimal point or --decimal comma."
         )
 
@@ -156,7 +158,8 @@ class Table:
         day_first, month_first = sum(first > 12 for first, _, _ in parts), sum(second > 12 for _, second, _ in parts)
         if day_first == month_first and (doubtful := [cell for first, second, cell in parts if first != second]):
             raise ValueError(
-                f"{self.name}: dates such as {doubtful[0]!r} could have the day or the month first. Pass --date-order dmy "
+                f"{self.name}: dates such as {doubtful[0]!r} could have the day or the month first. Pass "
+                "--date-order dmy "
                 "or --date-order mdy."
             )
         return "dmy" if day_first > month_first else "mdy"
@@ -240,7 +243,8 @@ def _columns(header: list[str], body: Lines, name: str) -> dict[str, list[str]]:
     for number, cells in body:
         if any(cells[len(header) :]):
             raise ValueError(
-                f"{name}, line {number}: {len(cells)} cells under {len(header)} column names. Quote cells that hold the delimiter."
+                f"{name}, line {number}: {len(cells)} cells under {len(header)} column names. Quote cells that "
+                "hold the delimiter."
             )
     columns: dict[str, list[str]] = {}
     for j, column in enumerate(header):

@@ -36,7 +36,8 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         stride: The steps between the origins that it learns from.
         refit_every: Train a copy of the model again, on all rows so far, every this many origins. A model that cannot
             forecast from new rows needs this, and looks further ahead between refits.
-        lags: For a scikit-learn regressor, the rows that it reads. An unfitted one is trained on the rows before `start`.
+        lags: For a scikit-learn regressor, the rows that it reads. An unfitted one is trained on the rows
+            before `start`.
 
     Examples:
         >>> import numpy as np
@@ -89,7 +90,8 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         """Calibrate on the rows of `y` from `start` on. A second call starts afresh.
 
         Args:
-            y: The series, a row a time and a column each, in time order and without gaps. Earlier rows serve as history.
+            y: The series, a row a time and a column each, in time order and without gaps.
+                Rows before `start` serve as history.
             start: The first row that the model was not trained on: a position or a time. Most models tell it.
             X: Covariates that are known ahead, for every row of `y` and as far beyond as you have them.
         """
@@ -182,7 +184,8 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         period = None if self.refit_every is None else check_count(self.refit_every, "refit_every") * stride
         if period is None and adapter.needs_training_end and past.seen < 0:
             raise ValueError(
-                f"y starts {counted(-past.seen, 'row')} after the model's training rows, and the model needs those too. Add them."
+                f"y starts {counted(-past.seen, 'row')} after the model's training rows, and the model needs "
+                "those too. Add them."
             )
         adapter.check(past, self.horizon)
         if period is None and adapter.refusal is not None:

@@ -92,7 +92,8 @@ def for_model(series: Series, adapter: Adapter) -> Series:
     if not series.targets.named and adapter.names is not None:
         if len(adapter.names) != series.targets.dimension:
             raise ValueError(
-                f"y has {counted(series.targets.dimension, 'column')} for the model's series {listing(adapter.names)}. Give one each."
+                f"y has {counted(series.targets.dimension, 'column')} for the model's series "
+                f"{listing(adapter.names)}. Give one each."
             )
         return series._replace(targets=Targets(pd.Index(adapter.names)))
     keep = np.sort(model_columns(adapter, series.targets.names))
@@ -176,7 +177,8 @@ def first_origin(start: Any, seen: int | None, series: Series, adapter: Adapter)
         position = int(labels.searchsorted(as_time(start, labels, "start")))
     if seen is not None and position < seen:
         raise ValueError(
-            f"start={start!r} is among the rows that the model was trained on, whose residuals are too small. Its first "
+            f"start={start!r} is among the rows that the model was trained on, whose residuals are too small. Its "
+            "first "
             f"unseen row is at position {seen}: start there, or leave start out."
         )
     if not min(1, adapter.min_history) <= position < n:

@@ -29,7 +29,8 @@ class Roller:
             forecasts = np.concatenate([self._block(past, at, origins[anchors == at], horizon) for at in blocks])
         if (bad := ~np.isfinite(forecasts).all(axis=(1, 2))).any():
             raise ForecastError(
-                f"The model's forecasts are missing or infinite at the origins {time_listing(past.index[origins[bad]])}. "
+                "The model's forecasts are missing or infinite at the origins "
+                f"{time_listing(past.index[origins[bad]])}. "
                 "Mend the model; if it needs more history, pass a later start."
             )
         return forecasts

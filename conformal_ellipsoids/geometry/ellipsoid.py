@@ -236,6 +236,7 @@ def _cholesky(matrix: Array) -> Array:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         raise ValueError(
-            f"shape_matrix must be positive definite, but its smallest eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}. "
+            "shape_matrix must be positive definite, but its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}. "
             "Give each flat direction a small positive width."
         ) from None

@@ -12,7 +12,6 @@ import pandas as pd
 
 from ..arguments import Array, Seed, as_floats, check_count, check_finite, generator
 from .ellipsoid import Ellipsoid, read_limits, read_weights, split_seen
-from .labels import Targets
 from .layout import Layout
 from .sampling import sample
 from .stack import BOUNDARY_SLACK, Stack

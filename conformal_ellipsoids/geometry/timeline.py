@@ -64,7 +64,7 @@ class Timeline:
         """Return the step of each of `times`, which must lie on this timeline."""
         times = self.comparable(times, name)
         low, high = times.min(), times.max()
-        for reach in 4 ** np.arange(1, 13):
+        for reach in (4**power for power in range(1, 13)):
             grid = self.labels(-reach if low < self.latest[0] else -1, reach if high > self.latest[0] else 0)
             if grid[0] <= low and high <= grid[-1]:
                 break

@@ -26,7 +26,7 @@ def lower_factor(root: Array) -> Array:
     if root.ndim == 2:  # the solver's hot path, where NumPy's wrapper costs more than the factorisation
         lower = np.where(_lower_mask(len(root)), lapack.dgeqrf(root.T, lwork=64 * len(root))[0][: len(root)].T, 0.0)
     else:
-        lower = np.linalg.qr(root.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)
+        lower = np.swapaxes(np.linalg.qr(root.swapaxes(-1, -2), mode="r"), -1, -2)
     return lower * np.where(np.diagonal(lower, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :]
 
 

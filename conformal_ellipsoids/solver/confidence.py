@@ -97,8 +97,7 @@ def smallest_holding(
     points: Array, count: int, centered: bool, rng: np.random.Generator, n_jobs: int = 1
 ) -> tuple[Quadric, Removal, Array]:
     """Return a small ellipsoid that holds `count` points, the run behind it, and the rows which that run saw."""
-    n, d = points.shape
-    span = _span_of_bulk(points, count, centered)
+    n, span = len(points), _span_of_bulk(points, count, centered)
     on_span = np.flatnonzero(span.holds(points)) if span.flat.any() else np.arange(n)
     if len(on_span) == count or span.rank == 0:
         found = optimal_design(points[on_span], centered, 1e-6, n_jobs=n_jobs).enclosing

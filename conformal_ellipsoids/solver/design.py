@@ -67,7 +67,8 @@ def _solve(points: Array, weights: Array, centered: bool, tol: float, n_jobs: in
     """Alternate a pass over all points with steps on the few that matter."""
     n, d = points.shape
     lift = int(not centered)
-    # A leverage (1 + e)(d + lift) means a squared distance of 1 + e (d + lift) / d, and a gap of about half d times that.
+    # A leverage (1 + e)(d + lift) means a squared distance of 1 + e (d + lift) / d, and a gap of about d / 2 times
+    # the excess.
     target = 1.8 * tol / (d + lift)
     fresh = 3 * d + 8 if n <= 4 * SHELL else SHELL
     support, best, idle = np.flatnonzero(weights), np.inf, 0

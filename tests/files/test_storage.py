@@ -61,7 +61,10 @@ def test_the_version_1_files_hold_every_record_type_and_the_manual_lists_them():
 def test_a_new_process_needs_no_recalibration(tmp_path):
     calibrator = ce.EllipsoidCalibrator(0.8, random_state=0).conformalize(Y, PRED)
     calibrator.save(tmp_path / "model")
-    code = "import conformal_ellipsoids as ce; r = ce.load('model').predict_region([[0, 1, 0]]); print(*r.labels, r.confidence_level, r.size[0])"
+    code = (
+        "import conformal_ellipsoids as ce; r = ce.load('model').predict_region([[0, 1, 0]]); print(*r.labels, "
+        "r.confidence_level, r.size[0])"
+    )
     printed = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout

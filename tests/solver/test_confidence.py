@@ -113,7 +113,7 @@ def test_flat_inliers_are_found():
 
 def test_the_paper_method_drops_the_outliers_and_reports_its_relaxed_coverage():
     rng = np.random.default_rng(0)
-    points = np.vstack([rng.normal(size=(36, 2)) * [1, 0.01], rng.normal(size=(4, 2)) + [0, 2]])
+    points = np.vstack([rng.normal(size=(36, 2)) * [1, 0.01], rng.normal(size=(4, 2)) + np.array([0, 2])])
     fit = ce.confidence_ellipsoid(points, 0.9, method="paper", gamma=0.5, random_state=0)
     assert not fit.inliers[36:].any()
     assert len(fit.path) == 1 + math.ceil(4 / (0.5 * 2))

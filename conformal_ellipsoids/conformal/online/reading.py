@@ -128,7 +128,8 @@ def read_forecast(y_pred: Any, state: OnlineState) -> Array:
     forecast = (state.series if is_one_step else state.targets).align(y_pred, "y_pred")
     if len(forecast) != 1:
         raise ValueError(
-            f"y_pred must be one forecast, of shape {state.targets.shape}, got {np.shape(y_pred)}. For many, use backtest."
+            f"y_pred must be one forecast, of shape {state.targets.shape}, got {np.shape(y_pred)}. For many, use "
+            "backtest."
         )
     check_finite(forecast.reshape(state.horizon, -1), "y_pred", None, "A region needs a finite forecast.")
     return forecast.reshape(1, *state.targets.shape)
@@ -195,7 +196,8 @@ def _read_long(table: LongTable, missing: str, state: OnlineState | None) -> Sav
     if (uneven := (counts != 1).any(axis=(1, 2))).any():
         raise ValueError(
             f"Each {CUTOFF} needs one line for each of the {series.dimension} series and {targets.shape[0]} steps, but "
-            f"lines are missing or repeated at {time_listing(cutoffs[np.isin(starts, origins[uneven])].unique())}. Mend "
+            "lines are missing or repeated at "
+            f"{time_listing(cutoffs[np.isin(starts, origins[uneven])].unique())}. Mend "
             "those, or use PanelForecaster if the series have times of their own."
         )
     first, rows = int(origins[0]), now + timeline.steps(truth_frame.index, TIME)

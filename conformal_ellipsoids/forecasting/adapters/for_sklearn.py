@@ -28,7 +28,8 @@ class LagAdapter(Adapter):
         self.is_trained = hasattr(model, "n_features_in_")
         if not self.is_trained and lags is None:
             raise ValueError(
-                f"The {type(model).__name__} is not fitted. Fit it on lagged values, or pass lags= to have a copy fitted."
+                f"The {type(model).__name__} is not fitted. Fit it on lagged values, or pass lags= to have a copy "
+                "fitted."
             )
         self.features = list(getattr(model, "feature_names_in_", []))
         self.named = {name: (found[1], int(found[2])) for name in self.features if (found := LAG_NAME.fullmatch(name))}
@@ -63,8 +64,10 @@ class LagAdapter(Adapter):
         lags, left = (self.lags or 0, 0) if self.named else divmod(width - steps * n_covariates, k)
         if odd or left or lags < 1 or lags != (self.lags or lags) or (self.covariates and steps > 1):
             raise ValueError(
-                f"The regressor takes {width} features and gives {steps * k + odd} outputs, which does not fit {k} series "
-                f"and {n_covariates} covariates. Train it on the last rows, flattened oldest first, then the covariates."
+                f"The regressor takes {width} features and gives {steps * k + odd} outputs, which does not fit "
+                f"{k} series "
+                f"and {n_covariates} covariates. Train it on the last rows, flattened oldest first, then the "
+                "covariates."
             )
         return lags, steps
 

@@ -28,7 +28,7 @@ def adapt(results: Any) -> Adapter:
 
 
 def autoregress(values: Array, origins: Array, known: Array, coefficients: Array, order: int) -> Array:
-    """Return a VAR's paths from all origins at once. `known` (origins, horizon, p) goes with the first p coefficients."""
+    """Return a VAR's paths from all origins. `known` (origins, horizon, p) goes with the first p coefficients."""
     n, horizon, p = known.shape
     path = np.concatenate([values[origins[:, None] + np.arange(-order, 0)], known @ coefficients[:p]], axis=1)
     for step in range(horizon):
@@ -58,7 +58,8 @@ class _Results(Adapter):
     def check(self, past: Past, horizon: int) -> None:
         if self.endog.shape[1] != len(past.names):
             raise ValueError(
-                f"The model was trained on {self.endog.shape[1]} series, but y has {len(past.names)}. Pass the same ones."
+                f"The model was trained on {self.endog.shape[1]} series, but y has {len(past.names)}. Pass the "
+                "same ones."
             )
         if self.exog is not None and (past.X is None or past.X.shape[1] != self.exog.shape[1]):
             raise ValueError(f"The model was trained with {self.exog.shape[1]} covariates. Pass the same ones as X.")
@@ -159,7 +160,8 @@ class _StateSpace(_Results):
                 )
             if not np.allclose(self.ahead(past, horizon), own, rtol=1e-4, atol=1e-6 * np.nanmax(np.abs(self.endog))):
                 raise ValueError(
-                    f"This {type(self.model.model).__name__} does not forecast alike on new rows. Wrap it in a function."
+                    f"This {type(self.model.model).__name__} does not forecast alike on new rows. Wrap it in a "
+                    "function."
                 )
 
     def refitted(self, past: Past, origin: int) -> Adapter:

@@ -112,7 +112,7 @@ class PanelForecaster(Saves, KeepsModel, BaseEstimator):
         """Calibrate on the latest paths of each series. A second call starts afresh.
 
         Args:
-            y: The long frame. Series may differ in length, but each has one row for every step from its first to its last.
+            y: The long frame. Series may differ in length, but none may skip a step.
             start: The first row that the model was not trained on: a time, or a position within each series, where
                 -20 leaves the last 20 rows. Most models tell it.
         """
@@ -153,7 +153,7 @@ class PanelForecaster(Saves, KeepsModel, BaseEstimator):
         return self
 
     def backtest(self, holdout: Any, *, stride: int = 1, confidence_level: float | None = None) -> Backtest:
-        """Return the regions that a loop of `predict_region` and `update` with `stride` rows would give, and their truth.
+        """Return the regions of a loop of `predict_region` and `update` with `stride` rows, and their truth.
 
         Dated series move together by date. With whole numbers as times, each moves from its own first holdout row.
         The forecaster is left unchanged.
@@ -216,7 +216,8 @@ def _first_unseen(start: Any, panel: Panel, adapter: Adapter) -> Array:
         rows = (first + labels.searchsorted(as_time(start, labels, "start")) - panel.firsts).clip(0)
     if (leaks := rows < seen).any():
         raise ValueError(
-            f"start={start!r} is among the rows that the model was trained on, for the series {listing(panel.ids[leaks])}. "
+            f"start={start!r} is among the rows that the model was trained on, for the series "
+            f"{listing(panel.ids[leaks])}. "
             "Start later, or leave start out."
         )
     return rows

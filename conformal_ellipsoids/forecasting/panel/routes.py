@@ -26,11 +26,13 @@ def adapt_for_panel(model: Any, lags: int | None) -> Adapter:
     adapter, library = adapt(model, lags), library_of(model)
     if not (library in LIBRARIES or (library is None and callable(model))):
         raise ValueError(
-            f"A panel needs a function (history, horizon), or a model from {', '.join(LIBRARIES)}; got {type(model).__name__}."
+            f"A panel needs a function (history, horizon), or a model from {', '.join(LIBRARIES)}; got "
+            f"{type(model).__name__}."
         )
     if adapter.covariates:
         raise ValueError(
-            f"The model needs the covariates {listing(adapter.covariates)}, and panels take none. Train it without them."
+            f"The model needs the covariates {listing(adapter.covariates)}, and panels take none. Train it "
+            "without them."
         )
     if adapter.refusal:
         raise ValueError(f"{adapter.refusal}. Wrap it in a function (history, horizon) that fits it each time.")
@@ -73,7 +75,8 @@ def forecast_panel(
         forecasts[part] = result
     if (bad := ~np.isfinite(forecasts).all(axis=1)).any():
         raise ForecastError(
-            f"The model's forecasts are missing or infinite for the series {listing(panel.ids[np.unique(series[bad])])}. "
+            "The model's forecasts are missing or infinite for the series "
+            f"{listing(panel.ids[np.unique(series[bad])])}. "
             "Mend the model; if it needs more history, raise min_history."
         )
     return forecasts

@@ -51,7 +51,8 @@ class Panel:
             if wrong.any():
                 where = [f"{table.series[i]} at {table.times[i : i + 1].astype(str)[0]}" for i in order[wrong][:9]]
                 raise ValueError(
-                    f"{name} {fault} in {counted(wrong.sum(), 'row')}: {listing(where)}. Give each series one value a step."
+                    f"{name} {fault} in {counted(wrong.sum(), 'row')}: {listing(where)}. Give each series one "
+                    "value a step."
                 )
         offsets = np.r_[np.flatnonzero(~follows), len(codes)]
         return cls(ids.rename(SERIES), offsets, steps[offsets[:-1]], values, timeline)

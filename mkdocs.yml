@@ -1,0 +1,37 @@
+site_name: conformal-ellipsoids
+theme:
+  name: readthedocs
+  highlightjs: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            merge_init_into_class: true
+            members_order: source
+            heading_level: 3
+            filters: ["!^_", "!^get_params$"]
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - forecasting.md
+  - adapters.md
+  - panels.md
+  - regression.md
+  - regions.md
+  - evaluating.md
+  - command.md
+  - saving.md
+  - solvers.md
+  - method.md
+  - benchmarks.md
+  - reference.md
+  - architecture.md

@@ -1,0 +1,43 @@
+"""The examples, and the Python in the README and the manual, run as written."""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parents[1]
+EXTRAS = {"darts", "sktime", "statsforecast", "mlforecast", "skforecast", "dask", "distributed", "polars"}
+
+
+def python_in(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if python_in(page)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_s_code_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for block in python_in(page):
+        for extra in EXTRAS.intersection(re.findall(r"^(?:from|import) (\w+)", block, re.M)):
+            pytest.importorskip(extra)
+        exec(compile(block, page.name, "exec"), names)
+    plt.close("all")
+    assert "ce" in names
+
+
+@pytest.mark.parametrize("name", ["forecast", "regression"])
+def test_an_example_prints_its_coverage(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert "Joint coverage" in capsys.readouterr().out
+
+
+def test_the_reserve_falls_short_only_when_the_region_misses():
+    found = runpy.run_path(str(ROOT / "examples" / "reserve.py"))
+    assert not (found["short"] & found["regions"].contains(found["y_true"])).any()
+    assert found["short"].mean() <= 0.1
