@@ -2,7 +2,8 @@
 
 FOLDER holds CSV tables, gzipped or not, whose target columns start with "y_". By default the data come with
 scikit-learn and statsmodels. Two simulations are always added. Of up to 6,000 rows, 40% train, 40% calibrate and 20%
-test, over three shuffles. Sizes are relative to the covariance ellipsoid's.
+test, over 3 shuffles, or 20 below 2,000 rows.
+Sizes are relative to the covariance ellipsoid's.
 """
 
 import sys
@@ -19,7 +20,7 @@ from sklearn.neighbors import NearestNeighbors
 
 import conformal_ellipsoids as ce
 
-LEVEL, SHUFFLES, MAX_ROWS = 0.9, 3, 6000
+LEVEL, MAX_ROWS = 0.9, 6000
 OURS = {
     "covariance": {"shape": "covariance", "scale": None},
     "dual removal": {"shape": "dual_removal", "scale": None},
@@ -109,10 +110,12 @@ def one_shuffle(X: np.ndarray, y: np.ndarray, seed: int) -> pd.DataFrame:
 
 
 def measure(named: Iterator[Table]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    means = {
-        f"{name} ({len(y):,} x {y.shape[1]})": sum(one_shuffle(X, y, seed) for seed in range(SHUFFLES)) / SHUFFLES
-        for name, X, y in named
-    }
+    means = {}
+    for name, X, y in named:
+        shuffles = 3 if len(y) >= 2000 else 20
+        means[f"{name} ({len(y):,} x {y.shape[1]})"] = (
+            sum(one_shuffle(X, y, seed) for seed in range(shuffles)) / shuffles
+        )
     sizes, coverages = (
         pd.DataFrame({name: mean.loc[row] for name, mean in means.items()}).T for row in ("size", "coverage")
     )

@@ -6,6 +6,7 @@ R's cluster, MASS and rrcov are included where they are installed.
 import math
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -78,10 +79,8 @@ def main() -> None:
 
     for n in (2000, 100_000):
         points, work = cloud(n, 10, outliers=0.05), f"Hold 90% of {n:,} x 10"
-        ours, (seconds, peer) = (
-            hold(points, 3),
-            timed(lambda: MinCovDet(support_fraction=0.9, random_state=0).fit(points)),
-        )  # noqa: B023
+        ours = hold(points, 3)
+        seconds, peer = timed(partial(MinCovDet(support_fraction=0.9, random_state=0).fit, points))
         report(work, "MinCovDet", ours, (seconds, size_holding(points, peer.location_, peer.covariance_, 0.9)))
         against_r(work, "rrcov::CovMcd", points, 0.9, ours)
         against_r(work, "MASS::cov.rob", points, 0.9, ours)

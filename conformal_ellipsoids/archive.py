@@ -131,12 +131,13 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
         return "offset", {"kind": type(value).__name__, "n": value.n, "options": options}
     if isinstance(value, pd.Timestamp | pd.Period):
         return "time", {"index": pd.Index([value])}
+    if isinstance(value, pd.Interval):
+        return "interval", {"left": value.left, "right": value.right, "closed": value.closed}
     if hasattr(value, "isoformat") and not hasattr(value, "hour"):
         return "date", {"text": value.isoformat()}
     raise ValueError(
         f"A {type(value).__name__} cannot be saved as plain arrays and JSON. Use scale='auto' in place of a scale "
-        "model "
-        "of your own, and text or numbers as labels; or pickle the object."
+        "model of your own, and text or numbers as labels; or pickle the object."
     )
 
 
@@ -231,5 +232,6 @@ _BUILDERS: dict[str, Any] = {
     "times": _times,
     "time": lambda index: index[0],
     "date": lambda text: pd.Timestamp(text).date(),
+    "interval": pd.Interval,
     "offset": _offset,
 }

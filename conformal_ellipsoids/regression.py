@@ -97,6 +97,7 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         everything = (X, y) if len(known) == len(truth) else (_safe_indexing(X, known), _safe_indexing(y, known))
         self.estimator_ = _train(self.estimator, *everything, targets)
         self._learned: tuple[Targets, Focus | None, RegionModel] = (targets, rows.layout.focus, learned)
+        self._trained_on = _fingerprints(truth)
         self.__dict__.pop("_calibration", None)
         return self
 
@@ -109,6 +110,8 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         else:
             targets, focus, learned = self._learned
             rows = read_calibration_rows(y, predictions, X, scales, groups, targets, focus, self.missing)
+            if hasattr(self, "_trained_on"):  # a saved file does not keep them
+                _check_unseen(_fingerprints(targets.align(y, "y")), self._trained_on)
         self._calibration = calibrate(rows, settings, generator(self.random_state), learned)
         return self
 
@@ -184,6 +187,21 @@ def _train(estimator: Any, X: Any, y: Any, targets: Targets) -> Any:
     model = clone(estimator, safe=False)
     model.fit(X, y)
     return model
+
+
+def _fingerprints(truth: Array) -> pd.Series:
+    return pd.util.hash_pandas_object(pd.DataFrame(truth).dropna(), index=False)
+
+
+def _check_unseen(rows: pd.Series, training: pd.Series) -> None:
+    """Refuse rows that repeat training rows far more often than those repeat each other, as tied targets do."""
+    matched, chance = rows.isin(training).sum(), (training.duplicated(keep=False).sum() + 1) / (len(training) + 2)
+    noise = np.sqrt(chance * (1 - chance) * (1 / max(len(rows), 1) + 1 / len(training)))
+    if matched > (chance + 6 * noise + 0.05) * len(rows):
+        raise ValueError(
+            f"{matched:,} of the {len(rows):,} calibration rows were also passed to fit, so their residuals are too "
+            "small. Calibrate on rows that the model has not seen."
+        )
 
 
 def _in_order_of(X: Any, y: Any) -> Any:

@@ -86,3 +86,17 @@ def test_calls_out_of_order_name_the_missing_step():
         ce.EllipsoidRegressor(Ridge(), prefit=False).conformalize(X, Y)
     with pytest.raises(ValueError, match="already trained"):
         ce.EllipsoidRegressor(MODEL).fit(X, Y)
+
+
+@pytest.mark.parametrize("rows", [TRAIN, slice(None)])
+def test_calibrating_on_the_training_rows_is_refused(rows):
+    regressor = ce.EllipsoidRegressor(Ridge(), prefit=False, scale=None).fit(X[TRAIN], Y[TRAIN])
+    with pytest.raises(ValueError, match=r"300 of the .* calibration rows were also passed to fit"):
+        regressor.conformalize(X[rows], Y[rows])
+
+
+@pytest.mark.parametrize("mean", [0.5, 5, 30])
+def test_tied_targets_are_not_taken_for_training_rows(mean):
+    counts = np.random.default_rng(0).poisson(mean, (len(X), 2))
+    regressor = ce.EllipsoidRegressor(Ridge(), prefit=False, scale=None).fit(X[TRAIN], counts[TRAIN])
+    assert regressor.conformalize(X[CAL], counts[CAL]).n_rows_ == 300

@@ -42,8 +42,7 @@ def calibrate(options: Namespace) -> None:
         if not found:
             raise ValueError(
                 f"{table.name} has the columns {listing(table.cells)}. It needs pairs NAME and NAME_pred, or a "
-                "backtest "
-                "with unique_id, ds, cutoff, y and a forecast."
+                "backtest with unique_id, ds, cutoff, y and a forecast."
             )
         targets = sorted((table.column(name) for name in found), key=key)
         y_pred, X, y_true = _rows(

@@ -129,6 +129,11 @@ def calibrate(
         else [max(needed, round(kept * size / n), min(size // 2, 4 * needed + 3)) for size in sizes]
     )
     ranked = np.concatenate([group[:count] for group, count in zip(members, counts, strict=True)])
+    if model is None and n - len(ranked) < MIN_SHAPE_ROWS:
+        raise ValueError(
+            f"The radii of {counted(len(sizes), 'group')} take {len(ranked):,} of the {n:,} calibration rows, and the "
+            f"shape needs {MIN_SHAPE_ROWS} more. Add rows, merge groups, or lower confidence_level."
+        )
     if model is None:
         model = learn(
             rows, np.concatenate([group[count:] for group, count in zip(members, counts, strict=True)]), settings, rng

@@ -15,11 +15,12 @@ from ..geometry.regions import Regions
 from ..regression import EllipsoidRegressor
 from . import baselines
 from .baselines import Outcome
+from .coverage import known_rows
 
 OURS = "conformal ellipsoid"
 
 
-def compare(calibrated: Any, *holdout: Any, **options: Any) -> pd.DataFrame:
+def compare(calibrated: Any, *holdout: Any, missing: str = "raise", **options: Any) -> pd.DataFrame:
     """Measure these regions beside per-target MAPIE intervals, a ball and a covariance ellipsoid.
 
     The alternatives surround the same predictions, and are calibrated once on the same residuals.
@@ -28,6 +29,7 @@ def compare(calibrated: Any, *holdout: Any, **options: Any) -> pd.DataFrame:
         calibrated: A calibrator or a wrapper, after `conformalize`. Panels are not compared.
         holdout: New data: `X, y` for an `EllipsoidRegressor`; `y_true, y_pred` and any `X` for an
             `EllipsoidCalibrator`; and the arguments of `backtest` for a forecaster or an `OnlineCalibrator`.
+        missing: "raise", or "drop" to leave out holdout rows whose truth has NaN.
         options: Passed on to `predict_region` or `backtest`.
 
     Returns:
@@ -36,7 +38,7 @@ def compare(calibrated: Any, *holdout: Any, **options: Any) -> pd.DataFrame:
     """
     if isinstance(calibrated, CalibratedOnline):
         regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[attr-defined]
-        return comparison(regions, y_true, path_residuals(calibrated))
+        return comparison(regions, y_true, path_residuals(calibrated), missing)
     if isinstance(calibrated, EllipsoidRegressor) and len(holdout) == 2:
         regions, y_true = calibrated.predict_region(holdout[0], **options), holdout[1]
     elif isinstance(calibrated, EllipsoidCalibrator) and len(holdout) >= 2:
@@ -46,7 +48,7 @@ def compare(calibrated: Any, *holdout: Any, **options: Any) -> pd.DataFrame:
             "Call compare(regressor, X, y), compare(calibrator, y_true, y_pred) or compare(forecaster, holdout); got "
             f"{type(calibrated).__name__} and {len(holdout)} more arguments."
         )
-    return comparison(regions, y_true, calibrated._fitted.residuals)
+    return comparison(regions, y_true, calibrated._fitted.residuals, missing)
 
 
 def path_residuals(calibrated: CalibratedOnline) -> Array:
@@ -54,10 +56,13 @@ def path_residuals(calibrated: CalibratedOnline) -> Array:
     return focus.apply(residuals.reshape(len(residuals), -1)) if focus else residuals.reshape(len(residuals), -1)
 
 
-def comparison(regions: Regions, y_true: Any, residuals: Array) -> pd.DataFrame:
+def comparison(regions: Regions, y_true: Any, residuals: Array, missing: str = "raise") -> pd.DataFrame:
     """Return the table of `compare`. Sizes are over the coordinates that are not flat."""
+    truth = regions._layout.read(y_true, "y_true")
+    known = known_rows(truth, regions.index, missing)
+    regions, truth = regions[known], truth[known]
     assert regions._reference is not None
-    truth, level, free = regions._read(y_true), regions.confidence_level, np.asarray(~regions._stack.flat.all(axis=0))
+    level, free = regions.confidence_level, np.asarray(~regions._stack.flat.all(axis=0))
     if not free.any():
         raise ValueError("The residuals are constant, so every method gives a point. There is nothing to compare.")
     errors = truth - regions._reference.predictions

@@ -49,13 +49,9 @@ def evaluate(
         read_groups(groups, layout),
         as_table(layout.match_rows(X, "X"), len(regions)),
     )
-    if check_choice(missing, "missing", ("raise", "drop")) == "drop":
-        known = np.flatnonzero(~np.isnan(truth).any(axis=1))
+    if len(known := known_rows(truth, regions.index, missing)) < len(truth):
         regions, truth = regions[known], truth[known]
         labels, table = None if labels is None else labels[known], None if table is None else table.iloc[known]
-    check_finite(truth, "y_true", regions.index, "Unknown truth is neither a hit nor a miss: pass missing='drop'.")
-    if not len(truth):
-        raise ValueError("There are no rows to evaluate. Pass regions whose truth is known.")
 
     hits, sizes = regions._stack.contains(truth), regions.size
     series = (
@@ -86,6 +82,18 @@ def evaluate(
         _truth=truth,
         _effective_n=effective,
     )
+
+
+def known_rows(truth: Array, index: pd.Index, missing: str) -> Array:
+    """Return the positions of the rows that count."""
+    drops = check_choice(missing, "missing", ("raise", "drop")) == "drop"
+    known = np.flatnonzero(~(np.isnan(truth).any(axis=1) & drops))
+    check_finite(
+        truth[known], "y_true", index[known], "Unknown truth is neither a hit nor a miss: pass missing='drop'."
+    )
+    if not len(known):
+        raise ValueError("There are no rows to evaluate. Pass regions whose truth is known.")
+    return known
 
 
 def _in_time(regions: Regions, hits: Array, series: pd.Index | None) -> tuple[float, pd.Series | None, int | None]:

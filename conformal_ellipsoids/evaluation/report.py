@@ -80,7 +80,7 @@ class Report:
         yield "95% interval", f"{self.interval[0]:.1%} to {self.interval[1]:.1%}"
         dimension = len(self._regions.labels)
         within = f"{self.rank}" if self.rank == dimension else f"{self.rank} of {dimension}"
-        yield "Size", f"{self.size:.4g} (mean of volume^(1/d), d = {within})"
+        yield "Size", f"{_number(self.size)} (mean of volume^(1/d), d = {within})"
         if self.over_time is not None:
             yield "Rolling coverage", f"{self.over_time.min():.1%} to {self.over_time.max():.1%}"
             yield "Longest run of misses", f"{self.longest_miss_run}"
@@ -118,7 +118,11 @@ class Report:
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table for reading: shares in percent, and other numbers to four digits."""
     formats = {
-        name: "{:.1%}" if name in SHARES else "{:.4g}" for name, kind in table.dtypes.items() if kind.kind == "f"
+        name: "{:.1%}".format if name in SHARES else _number for name, kind in table.dtypes.items() if kind.kind == "f"
     }
-    shown = table.assign(**{name: table[name].map(form.format, na_action="ignore") for name, form in formats.items()})
+    shown = table.assign(**{name: table[name].map(form, na_action="ignore") for name, form in formats.items()})
     return shown.astype(object).where(shown.notna(), "").rename(columns=lambda name: name.replace("_", " "))
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value:.4g}"

@@ -71,8 +71,7 @@ def load(path: str | os.PathLike[str], model: Any = None) -> Any:
         except Exception as error:  # a damaged zip or document can fail in any of the readers' ways
             raise ValueError(
                 f"{name} is damaged, or was not written by save ({type(error).__name__}: {error!s:.100}). Restore "
-                "it from "
-                "a copy, or calibrate again."
+                "it from a copy, or calibrate again."
             ) from error
     if (model is None) == (kind in WRAPPERS):
         remedy = "Pass the model that it wrapped, as load(path, model)" if model is None else "Leave out model"

@@ -140,8 +140,7 @@ class Table:
             return "."
         raise ValueError(
             f"{self.name}: {doubtful[0]!r} in the column {column!r} could have a decimal mark or a thousands "
-            "separator. "
-            "Pass --decimal point or --decimal comma."
+            "separator. Pass --decimal point or --decimal comma."
         )
 
     @cached_property
@@ -159,8 +158,7 @@ class Table:
         if day_first == month_first and (doubtful := [cell for first, second, cell in parts if first != second]):
             raise ValueError(
                 f"{self.name}: dates such as {doubtful[0]!r} could have the day or the month first. Pass "
-                "--date-order dmy "
-                "or --date-order mdy."
+                "--date-order dmy or --date-order mdy."
             )
         return "dmy" if day_first > month_first else "mdy"
 

@@ -194,11 +194,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
 
     def _resume(self) -> None:
         """Take up the model again after loading."""
-        adapter, state = adapt(self.model, self.lags), self._state
-        if not adapter.is_trained:
-            raise ValueError(
-                "The regressor is not fitted. Give load the trained copy, which was the forecaster's model_."
-            )
+        adapter, state = adapt(self.model, self.lags).resumed(), self._state
         past = self._history.past(adapter, state.targets.names, state.timeline, state.horizon)
         self._roller = self._roller_for(adapter, past, state.anchor, state.stream.settings.stride)
 

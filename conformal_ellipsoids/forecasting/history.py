@@ -178,8 +178,7 @@ def first_origin(start: Any, seen: int | None, series: Series, adapter: Adapter)
     if seen is not None and position < seen:
         raise ValueError(
             f"start={start!r} is among the rows that the model was trained on, whose residuals are too small. Its "
-            "first "
-            f"unseen row is at position {seen}: start there, or leave start out."
+            f"first unseen row is at position {seen}: start there, or leave start out."
         )
     if not min(1, adapter.min_history) <= position < n:
         cause = (

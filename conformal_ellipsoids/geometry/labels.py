@@ -122,16 +122,11 @@ class Targets:
 
     def is_single(self, table: Any) -> bool:
         """Return whether `table` is one outcome, without an axis for rows."""
-        return (
-            isinstance(table, Mapping)
-            or self._is_labelled_outcome(table)
-            or np.shape(table)
-            in (
-                (),
-                self.shape,
-                (self.dimension,),
-            )
-        )
+        if isinstance(table, Mapping) or self._is_labelled_outcome(table):
+            return True
+        if isinstance(table, pd.Series) and self.dimension == 1:
+            return False  # a column, even with one row
+        return np.shape(table) in ((), self.shape, (self.dimension,))
 
     def _is_labelled_outcome(self, table: Any) -> bool:
         if not isinstance(table, pd.Series):

@@ -175,3 +175,17 @@ def test_a_failed_call_changes_nothing_and_inputs_are_never_modified(calibrator)
     for array in arrays:
         array.flags.writeable = False
     assert len(calibrator.conformalize(*arrays).predict_region(*arrays[1:]).contains(arrays[0])) == len(Y)
+
+
+def test_one_row_of_one_target_keeps_its_label():
+    y = pd.Series(np.random.default_rng(0).normal(size=50), name="y")
+    regions = ce.EllipsoidCalibrator().conformalize(y, 0 * y).predict_region(y[7:8])
+    assert list(regions.index) == [7]
+    with pytest.raises(ValueError, match="lacks the rows 7"):
+        regions.contains(y[8:9])
+
+
+def test_groups_that_leave_no_rows_for_the_shape_say_so():
+    y = np.random.default_rng(0).normal(size=(45, 2))
+    with pytest.raises(ValueError, match="5 groups take 45 of the 45 calibration rows"):
+        ce.EllipsoidCalibrator().conformalize(y, 0 * y, groups=np.arange(45) % 5)

@@ -44,3 +44,13 @@ def test_forecasts_are_compared_within_their_span_and_a_method_without_enough_ro
         np.isnan(table.loc["MAPIE, Bonferroni", "size"])
         and "calibration rows" in table.loc["MAPIE, Bonferroni", "note"]
     )
+
+
+def test_missing_holdout_truth_is_named_or_dropped():
+    _, y, y_pred = regression(600)
+    calibrator = ce.EllipsoidCalibrator(scale=None, random_state=0).conformalize(y[:300], y_pred[:300])
+    gappy = y[300:].drop(index=range(300, 310)).reindex(y.index[300:])
+    with pytest.raises(ValueError, match="missing='drop'"):
+        ce.compare(calibrator, gappy, y_pred[300:])
+    found = ce.compare(calibrator, gappy, y_pred[300:], missing="drop")
+    assert found.equals(ce.compare(calibrator, y[310:], y_pred[310:]))

@@ -44,6 +44,12 @@ def test_a_cut_s_outline_is_on_the_region_s_boundary_and_says_cut():
     assert "Cut" in ax.get_title("left") and "empty" in plot.ellipse(REGION, given={"c": 99}).get_title("left")
 
 
+def test_an_outline_with_a_limit_stays_within_the_region():
+    region = REGION.project(["a", "b"])
+    outline = line(plot.ellipse(region.clip(lower={"a": 1})), "region")
+    assert outline[:, 0].min() == pytest.approx(1) and region.distance(outline).max() == pytest.approx(1)
+
+
 def test_truth_is_marked_by_the_whole_region_and_the_box_is_drawn():
     ax = plot.ellipse(REGION, y_true=[[1, 2, 3, 4], [1.1, 2, 3, 40]], box=([0, 1, 0, 0], [5, 3, 9, 9]))
     np.testing.assert_array_equal([line(ax, "truth, inside"), line(ax, "truth, outside")], [[[1, 2]], [[1.1, 2]]])

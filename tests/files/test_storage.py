@@ -180,3 +180,13 @@ def test_an_edited_file_is_refused_at_once(tmp_path):
     edit = {"state.json": lambda text: text.replace(b'"seen": 1', b'"seen": null')}
     with pytest.raises(ValueError, match="checksum"):
         ce.load(rewritten(VERSION_1 / "forecaster.zip", tmp_path / "model", **edit), last_value)
+
+
+def test_groups_cut_from_a_number_survive(tmp_path):
+    groups = pd.qcut(X["size"], 2)
+    calibrator = ce.EllipsoidCalibrator(scale=None, random_state=0).conformalize(Y, PRED, groups=groups)
+    calibrator.save(tmp_path / "state.zip")
+    assert_same_regions(
+        ce.load(tmp_path / "state.zip").predict_region(PRED, groups=groups),
+        calibrator.predict_region(PRED, groups=groups),
+    )

@@ -10,6 +10,7 @@ from samples import assert_same_regions, last_value, panel, series, split_panel
 from sklearn.linear_model import Ridge
 
 import conformal_ellipsoids as ce
+from conformal_ellipsoids.forecasting.panel.plan import Plan
 
 PAST, HOLDOUT = split_panel(panel([40 + i % 30 for i in range(150)], dated=True), 12)
 
@@ -55,6 +56,33 @@ def test_the_radius_follows_a_shock_to_all_series():
     assert regions.contains(y_true)[regions.index.get_level_values("origin") >= 60].mean() == pytest.approx(
         0.9, abs=0.05
     )
+
+
+def test_idle_series_do_not_use_up_the_coverage_of_live_ones():
+    frame = panel([60] * 300)
+    is_idle = frame["unique_id"].str[1:].astype(int) % 3 > 0
+    past, holdout = split_panel(frame.assign(y=frame["y"].mask(is_idle, 0)), 20)
+    by_series = ce.evaluate(*calibrated(past).backtest(holdout)).by_group["coverage"]
+    live = by_series.index.isin(frame["unique_id"][~is_idle])
+    assert by_series[live].mean() == pytest.approx(0.9, abs=0.03) and by_series[~live].min() == 1
+
+
+def test_short_series_never_give_the_shape_and_the_radius_the_same_rows():
+    frame, horizon = panel([20] * 30), 8
+    forecaster = ce.PanelForecaster(last_value, horizon, random_state=0).conformalize(frame, 0)
+    state = forecaster._state
+    plan = Plan.of(state.panel, np.full(30, 8), horizon, state.settings)
+    cells = 100 * plan.series[:, None] + plan.rows[:, None] + np.arange(horizon)
+    assert plan.fits.sum() == 75 and not np.intersect1d(cells[plan.fits], cells[~plan.fits]).size
+    with pytest.warns(UserWarning, match="overlap so much"):
+        forecaster.conformalize(panel([60]), 30)  # one series, whose paths must overlap
+
+
+def test_a_holdout_that_starts_at_different_dates_warns():
+    frame = pd.concat([PAST, HOLDOUT])
+    is_past = frame.index.isin(PAST.index) | ((frame["unique_id"] == "s0") & (frame["ds"] < frame["ds"].max()))
+    with pytest.warns(UserWarning, match="draw on later rows of other series"):
+        calibrated(frame[is_past]).backtest(frame[~is_past])
 
 
 def test_a_new_series_is_served_in_its_own_unit():
@@ -119,10 +147,13 @@ def test_a_global_darts_model_serves_each_series():
     np.testing.assert_allclose(found, [path.values()[:, 0] for path in model.predict(H, each)])
 
 
-def test_an_unfitted_regressor_is_trained_on_the_rows_before_start():
+def test_an_unfitted_regressor_is_trained_on_the_rows_before_start(tmp_path):
     forecaster = calibrated(model=Ridge(), start=-15, lags=2)
     assert forecaster.model_.coef_.sum() == pytest.approx(1, abs=0.05)
     assert ce.evaluate(*forecaster.backtest(HOLDOUT)).coverage > 0.8
+    forecaster.save(tmp_path / "state.zip")
+    with pytest.raises(ValueError, match="Give load the trained copy"):
+        ce.load(tmp_path / "state.zip", Ridge())
 
 
 def test_a_dask_cluster_gives_the_serial_result_even_when_a_worker_dies(tmp_path):

@@ -47,6 +47,11 @@ def as_wide(table: Any, name: str) -> Any:
 
 def read_series(y: Any, name: str) -> Series:
     y = as_wide(y, name)
+    if isinstance(y, pd.DataFrame) and y.columns.nlevels > 1:
+        raise ValueError(
+            f"{name} has {y.columns.nlevels} levels of column labels. Give each series one name, as with "
+            "y.columns = y.columns.map('/'.join)."
+        )
     series = Targets.of(y, name)
     if series.steps is not None:
         raise ValueError(f"{name} must have a row a time and a column a series, got shape {np.shape(y)}.")
@@ -58,7 +63,7 @@ def read_new_rows(rows: Any, state: OnlineState, name: str) -> Array:
     """Return the rows (m, k) that continue the series. One row may also be a mapping, a Series or a vector."""
     is_labelled = isinstance(rows, pd.DataFrame | pd.Series)
     rows, series = as_wide(rows, name), state.series
-    if isinstance(rows, pd.Series) and series.is_single(rows):
+    if isinstance(rows, pd.Series) and (series.dimension > 1 or rows.index.equals(series.labels)):
         is_labelled = rows.name is not None
         rows = rows.to_frame().T
     if isinstance(rows, pd.DataFrame | pd.Series):
@@ -92,7 +97,7 @@ def read_saved(y_true: Any, y_pred: Any, stride: int, missing: str, state: Onlin
     else:
         truth, series = read_new_rows(y_true, state, "y_true"), state.series
     if isinstance(y_pred, pd.DataFrame | pd.Series) and isinstance(y_true, pd.DataFrame | pd.Series):
-        y_pred = y_pred.iloc[match_labels(y_pred.index, y_true.index, "y_pred", "row")]
+        y_pred = y_pred.iloc[match_labels(y_pred.index, y_true.index[::stride], "y_pred", "row")]
     forecasts = _read_forecasts(y_pred, series, state)
     origins = stride * np.arange(len(forecasts))
     first = 0 if state is None else state.now
@@ -100,7 +105,8 @@ def read_saved(y_true: Any, y_pred: Any, stride: int, missing: str, state: Onlin
         if paths.shape != forecasts.shape:
             raise ValueError(f"y_true has shape {paths.shape} and y_pred has {forecasts.shape}. Give one path each.")
         truth, given = _join_paths(paths, origins)
-        first = 0 if state is None else min(first, int(state.stream.record.origins[-1]) + stride)
+        if state is not None and (last := int(state.stream.record.origins[-1])) < state.now:
+            first = last + stride  # paths carry no times: these follow the last one, whether they overlap it or not
         timeline, indexed = Timeline.of(pd.RangeIndex(len(truth)), "y_true"), False
     elif origins[-1] > len(truth):
         raise ValueError(

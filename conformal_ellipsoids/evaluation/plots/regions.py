@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon, Rectangle
+from matplotlib.path import Path
+from matplotlib.transforms import Bbox
 
 from ...arguments import Array, listing
 from ...conformal.online.reading import as_wide
 from ...geometry.ellipsoid import Ellipsoid
 from ...geometry.long_table import SERIES
 from ...geometry.regions import Regions
+from ...geometry.stack import Stack
 from .style import MISS, OTHER, REGION, TRUTH, axes_or_new, label, legend, name_of, on_time_axis
 
 MAX_PAIRED = 8
@@ -46,9 +49,7 @@ def ellipse(
         raise ValueError(f"An ellipse needs two targets, got {len(shown)}. Choose two of {listing(view.labels)}.")
     flat, pair = view._stack.project(shown), whole.labels.get_indexer(view.labels[shown])
     if not view.is_empty:
-        angles = np.linspace(0, 2 * np.pi, 241)
-        outline = flat.center[0] + np.column_stack([np.cos(angles), np.sin(angles)]) @ flat.factors()[0].T
-        outline = outline if flat.limits is None else outline.clip(*flat.limits)
+        outline = _outline(flat)
         ax.add_patch(Polygon(outline, facecolor=REGION, alpha=0.15, linewidth=0))
         ax.plot(*outline.T, color=REGION, label="region")
         ax.plot(*flat.center[0], "+", color=REGION)
@@ -78,9 +79,10 @@ def ellipse(
                     markersize=6 if len(points) < 20 else 3.5,
                     label=name,
                 )
+    ax.margins(0.05, 0.13)  # room for the legend above
     ax.autoscale_view()
     if ax.get_legend_handles_labels()[0]:
-        legend(ax)
+        legend(ax, loc="upper center", ncols=4, columnspacing=1, handlelength=1.5, borderaxespad=0)
     x, y = map(name_of, view.labels[shown])
     return label(ax, x, y, _view_title(whole, view))
 
@@ -162,6 +164,16 @@ def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes |
     ax.plot(steps, bands["center"].to_numpy(), ".-", color=REGION, label="centre")
     legend(ax)
     return label(ax, "", str(target))
+
+
+def _outline(flat: Stack) -> Array:
+    """Return a closed polygon around the part of an ellipse that is within its limits."""
+    angles = np.linspace(0, 2 * np.pi, 241)
+    outline = flat.center[0] + np.column_stack([np.cos(angles), np.sin(angles)]) @ flat.factors()[0].T
+    if flat.limits is None:
+        return outline
+    within = Path(outline).clip_to_bbox(Bbox(np.concatenate(flat.bounds()))).vertices
+    return np.concatenate([within, within[:1]])
 
 
 def _series_of(history: Any, target: Any, names: pd.Index, is_panel: bool) -> pd.Series:

@@ -27,8 +27,8 @@ def label(ax: Axes, x: str, y: str, title: str = "") -> Axes:
     return ax
 
 
-def legend(ax: Axes) -> None:
-    for text in ax.legend(fontsize="small", framealpha=0.85, edgecolor="none").get_texts():
+def legend(ax: Axes, **placement: Any) -> None:
+    for text in ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", **placement).get_texts():
         text.set_parse_math(False)
 
 

@@ -79,6 +79,14 @@ class Adapter:
             f"A {type(self.model).__name__} cannot be refitted here. Leave out refit_every, or refit in a function."
         )
 
+    def resumed(self) -> Adapter:
+        """Return this adapter, for a loaded calibration, which cannot train it again."""
+        if not self.is_trained:
+            raise ValueError(
+                "The regressor is not fitted. Give load the trained copy, which was the forecaster's model_."
+            )
+        return self
+
     def ahead(self, past: Past, horizon: int) -> Array:
         """Return the forecast (horizon, k) from the end of the training rows."""
         return self.forecast(past, np.array([past.seen]), horizon)[0]

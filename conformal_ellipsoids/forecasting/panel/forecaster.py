@@ -17,11 +17,13 @@ from ...conformal.calibration import not_calibrated
 from ...conformal.online.state import Backtest, path_settings
 from ...geometry.layout import Focus
 from ...geometry.regions import Regions
+from ...geometry.timeline import time_listing
 from ...wrapping import KeepsModel
 from ..adapters.adapter import Adapter
 from ..history import as_time
+from .plan import Plan
 from .routes import adapt_for_panel, forecast_panel
-from .state import PanelState, Plan, calibrate, panel_targets
+from .state import PanelState, calibrate, panel_targets
 from .table import Panel, runs
 
 MAX_TRAINING_ROWS = 1_000_000
@@ -176,6 +178,7 @@ class PanelForecaster(Saves, KeepsModel, BaseEstimator):
         series = np.repeat(np.arange(len(counts)), counts)
         rows = first[series] + stride * runs(np.zeros(len(counts), dtype=int), counts)
         regions = self._issue(state, series, rows, clock, confidence_level)[1]
+        _warn_of_hindsight(self._fitted.panel, panel.firsts[series] + rows)
         return Backtest(regions, panel.around(series, rows, 0, state.horizon)[:, :, None])
 
     def _extended(self, rows: Any, name: str) -> PanelState:
@@ -191,7 +194,7 @@ class PanelForecaster(Saves, KeepsModel, BaseEstimator):
 
     def _resume(self) -> None:
         """Take up the model again after loading."""
-        self._adapter = adapt_for_panel(self.model, self.lags)
+        self._adapter = adapt_for_panel(self.model, self.lags).resumed()
 
 
 def _first_unseen(start: Any, panel: Panel, adapter: Adapter) -> Array:
@@ -217,8 +220,7 @@ def _first_unseen(start: Any, panel: Panel, adapter: Adapter) -> Array:
     if (leaks := rows < seen).any():
         raise ValueError(
             f"start={start!r} is among the rows that the model was trained on, for the series "
-            f"{listing(panel.ids[leaks])}. "
-            "Start later, or leave start out."
+            f"{listing(panel.ids[leaks])}. Start later, or leave start out."
         )
     return rows
 
@@ -241,5 +243,17 @@ def _warn_of_short(state: PanelState) -> None:
         warnings.warn(
             f"The series {listing(short)} have fewer than {state.min_history} rows, and get no region until `update` "
             "brings more. `skipped_` lists them.",
+            stacklevel=3,
+        )
+
+
+def _warn_of_hindsight(seen: Panel, origins: Array) -> None:
+    """Whole numbers need not be one calendar for all series, so only dates can tell."""
+    end = (seen.firsts + seen.lengths).max()
+    if not isinstance(seen.timeline.step, int) and (early := origins < end).any():
+        warnings.warn(
+            f"{early.sum():,} of the {len(origins):,} regions start by {time_listing(seen.times(np.array([end - 1])))}, "
+            "the latest time in the calibration, so they draw on later rows of other series and may flatter the "
+            "coverage. Start the holdout at the same date in all series.",
             stacklevel=3,
         )

@@ -8,22 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array, counted
+from ...arguments import Array
 from ...conformal.model import RegionModel, fit_model
 from ...conformal.online.path_model import PathSettings
 from ...conformal.online.tracker import Tracker
-from ...conformal.rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, scores_needed
+from ...conformal.rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, scores_needed
 from ...geometry.labels import Targets
 from ...geometry.layout import Focus, Layout
 from ...geometry.long_table import SERIES, TRUTH
 from ...geometry.regions import Reference, Regions
 from ...geometry.stack import Stack
-from .pooling import Pooled
-from .table import Panel, runs
-
-WANTED_PATHS = 12_000
-MIN_PATHS_A_SERIES = 3
-MIN_SEPARATE_PATHS = 200
+from .plan import Plan
+from .pooling import LOOKBACK, Pooled
+from .table import Panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +55,17 @@ class PanelState:
         stack = Pooled.of(self.panel, series, rows, forecasts, self.settings.season).stack(self.model)
         return stack.transform(self.focus.weights) if self.focus else stack
 
-    def scores(self, series: Array, rows: Array, units: Stack) -> Array:
-        """Return the scores in a fixed random order, so that the latest few are not those of neighbouring series."""
+    def scores(self, series: Array, rows: Array, units: Stack, radius: float | None = None) -> Array:
+        """Return the scores in a fixed random order, so that the latest few are not those of neighbouring series.
+
+        Idle paths are left out where `radius` holds them: such free hits would pay for misses in the live series.
+        """
         truth = self.panel.around(series, rows, 0, self.horizon)
-        return np.random.default_rng(0).permutation(units.distance(self.focus.apply(truth) if self.focus else truth))
+        scores = units.distance(self.focus.apply(truth) if self.focus else truth)
+        idle, level = self.panel.is_constant(series, rows, -LOOKBACK, self.horizon), self.settings.level
+        if radius is None:
+            radius = conformal_radius(scores[~idle], level) if (~idle).sum() >= scores_needed(level) else -1
+        return np.random.default_rng(0).permutation(scores[~idle | (scores > radius)])
 
     def settled(self, lengths: Array) -> PanelState:
         """Return the state after scoring the paths that end within these lengths."""
@@ -70,7 +74,8 @@ class PanelState:
             ended = issued.rows + self.horizon <= lengths[issued.series]
             if ended.any():
                 done = issued.take(ended)
-                tracker = tracker.learn(self.scores(done.series, done.rows, done.unit), done.radius)
+                scores = self.scores(done.series, done.rows, done.unit, done.radius)
+                tracker = tracker.learn(scores, done.radius) if len(scores) else tracker
             pending += [issued.take(~ended)] * (not ended.all())
         return replace(self, tracker=tracker, pending=tuple(pending))
 
@@ -110,45 +115,12 @@ def panel_targets(horizon: int) -> Targets:
     return Targets(pd.Index([TRUTH]), pd.RangeIndex(1, horizon + 1))
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """The places to calibrate on. In each series the earlier ones fit the model, and the later ones are scored."""
-
-    series: Array
-    rows: Array
-    fits: Array
-    overlaps: bool
-
-    @classmethod
-    def of(cls, panel: Panel, earliest: Array, horizon: int, settings: PathSettings) -> Plan:
-        """`earliest` is the first row of each series that may be forecast."""
-        room, needed = panel.lengths - horizon - earliest, scores_needed(settings.level)
-        # A spacing that shares no factor with the season visits all of its slots.
-        spacing = next(s for s in range(horizon, 2 * horizon + 100) if math.gcd(s, settings.season or 1) == 1)
-        if (room // spacing + 1).clip(0).sum() < max(MIN_SEPARATE_PATHS, 4 * needed):
-            spacing = 1
-        wanted = max(MIN_PATHS_A_SERIES, -(-max(WANTED_PATHS, 4 * needed) // max(1, (room >= 0).sum())))
-        counts = (room // spacing + 1).clip(0, wanted)
-        series, rank = np.repeat(np.arange(len(counts)), counts), runs(np.zeros(len(counts), dtype=int), counts)
-        rows = panel.lengths[series] - horizon - spacing * (counts[series] - 1 - rank)
-        gaps = np.minimum((horizon - 1) // spacing, counts // 3)[series]  # paths that would overlap both sides
-        n_fit = (counts[series] - gaps + (counts[series] == 1) * (series % 2)) // 2
-        kept = (rank < n_fit) | (rank >= n_fit + gaps)
-        plan = cls(series[kept], rows[kept], (rank < n_fit)[kept], spacing < horizon)
-        if plan.fits.sum() < MIN_SHAPE_ROWS or (~plan.fits).sum() < needed:
-            raise ValueError(
-                f"The panel has {counted(len(series), 'complete path')} that the model was not trained on, too few for "
-                f"confidence_level={settings.level:g}: it needs about {2 * max(needed, MIN_SHAPE_ROWS) + horizon}. "
-                "Add series or rows, pass an earlier start, or lower confidence_level."
-            )
-        return plan
-
-
 def calibrate(
     panel: Panel, plan: Plan, forecasts: Array, settings: PathSettings, focus: Focus | None, min_history: int
 ) -> PanelState:
     horizon, rng = forecasts.shape[1], np.random.default_rng(settings.seed)
-    fit = rng.permutation(np.flatnonzero(plan.fits))[:MAX_SHAPE_ROWS]
+    live = plan.fits & ~panel.is_constant(plan.series, plan.rows, -LOOKBACK, horizon)
+    fit = rng.permutation(np.flatnonzero(live if live.sum() >= MIN_SHAPE_ROWS else plan.fits))[:MAX_SHAPE_ROWS]
     pooled = Pooled.of(panel, plan.series[fit], plan.rows[fit], forecasts[fit], settings.season)
     truth = pooled.standardise(panel.around(plan.series[fit], plan.rows[fit], 0, horizon))
     # Forests judge themselves out of bag, which overlapping paths would flatter.

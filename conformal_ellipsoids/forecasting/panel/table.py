@@ -91,6 +91,15 @@ class Panel:
         rows = rows[:, None] + np.arange(first, stop)
         return np.where(rows >= 0, self.values[self.offsets[series, None] + rows.clip(0)], np.nan)
 
+    def is_constant(self, series: Array, rows: Array, first: int, stop: int) -> Array:
+        """Return whether the values that `around` would give are all equal."""
+        low, high = (self._n_moves[self.offsets[series] + (rows + shift).clip(0)] for shift in (first, stop - 1))
+        return low == high
+
+    @cached_property
+    def _n_moves(self) -> Array:
+        return np.cumsum(np.r_[False, self.values[1:] != self.values[:-1]], dtype=np.uint32)
+
     def times(self, steps: Array) -> pd.Index:
         return self.timeline.labels(int(steps.min()), int(steps.max()) + 1)[steps - steps.min()]
 

@@ -82,6 +82,7 @@ def test_paths_with_missing_truth_are_named_or_skipped():
         ((LONG.assign(other=1.0),), "one forecast column"),
         ((LONG.drop(columns="cutoff"),), "needs a cutoff column"),
         ((np.random.default_rng(0).normal(size=(50, 3, 2)), np.zeros((50, 3, 2))), "use EllipsoidCalibrator"),
+        ((pd.concat({"site": Y}, axis=1), FORECASTS), "2 levels of column labels"),
         ((Y[:50], FORECASTS), "too many for 50 rows"),
         ((Y, FORECASTS[:, :, :2]), r"shape \(origins, horizon, 3\)"),
     ],
@@ -99,3 +100,29 @@ def test_the_forecaster_is_a_model_plus_this_class():
     np.testing.assert_allclose(
         calibrator.predict_region(last_value(y, H)).size, forecaster.predict_region().size, rtol=0.05
     )
+
+
+def test_paths_further_apart_than_the_horizon_continue_at_their_stride():
+    paths, forecasts = PATHS[::5], FORECASTS[: len(PATHS) : 5]
+    regions, y_true = (
+        online(scale=None).conformalize(paths[:30], forecasts[:30], stride=5).backtest(paths[30:], forecasts[30:])
+    )
+    assert list(regions.index) == list(range(150, 5 * len(paths), 5))
+    np.testing.assert_array_equal(y_true, paths[30:])
+
+
+def test_a_frame_of_forecasts_at_a_stride_is_matched_by_time():
+    y_pred = Y.shift()[1::4]
+    calibrator = online().conformalize(Y[1:], y_pred[::-1], stride=4)
+    np.testing.assert_allclose(calibrator.residuals_[:, 0], Y.diff()[1::4])
+
+
+@pytest.mark.parametrize("name", ["z", None])
+def test_one_row_of_one_series_keeps_its_time(name):
+    y = Y["z"].rename(name)
+    calibrator = online().conformalize(y[1:150], y.shift()[1:150])
+    with pytest.raises(ValueError, match="must continue the series"):
+        calibrator.update(y[151:152])
+    with pytest.raises(ValueError, match="must continue the series"):
+        calibrator.predict_region(y[151:152])
+    assert calibrator.update(y[150:151]).predict_region(y.shift()[151:152]).index[0] == y.index[151]
