@@ -12,6 +12,7 @@ from .scatter import quick_shape
 
 SHARPNESS = 12
 MAX_LOG_SCALE = 12.0
+REACH = 3.0  # in radii; a row farther out counts as if it were here, so that outliers have no say
 
 
 def split_estimates(log_scales: Array) -> Array:
@@ -39,19 +40,13 @@ def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, pe
         squares = np.einsum("ij,ij->i", white, white) + 1e-9
         slopes = -((white @ whitener * scaled)[:, None, :] @ terms)[:, 0] / squares[:, None]  # of each log distance
         near, sizes = np.argsort(squares)[first : first + len(weights)], scales_from(common, trial)
-        size, size_slope = (
-            weights @ np.log(squares[near]) / 2 + np.log(sizes.mean()),
-            weights @ slopes[near] + sizes @ common / sizes.sum(),
-        )
-        roots = np.sqrt(np.minimum(squares, 9 * squares[near] @ weights))  # capped, so that outliers have no say
-        counted = roots * (squares < 9 * squares[near] @ weights)
-        fit, fit_slope = (
-            np.log(roots.mean()) + (common @ trial).mean(),
-            counted @ slopes / roots.sum() + common.mean(axis=0),
-        )
-        fit_slope += (
-            (1 - counted.sum() / roots.sum()) * (weights * squares[near]) @ slopes[near] / (squares[near] @ weights)
-        )
+        log_radius, radius_slope = weights @ np.log(squares[near]) / 2, weights @ slopes[near]
+        size, size_slope = log_radius + np.log(sizes.mean()), radius_slope + sizes @ common / sizes.sum()
+        distances, cap = np.sqrt(squares), REACH * np.exp(log_radius)
+        capped = np.minimum(distances, cap)
+        shares = capped / capped.sum() * (distances < cap)
+        fit = np.log(capped.mean()) + (common @ trial).mean()
+        fit_slope = shares @ slopes + (1 - shares.sum()) * radius_slope + common.mean(axis=0)
         value = (1 - evenness) * size + evenness * fit + penalty * ((trial - prior) ** 2).sum()
         return value, (1 - evenness) * size_slope + evenness * fit_slope + 2 * penalty * (trial - prior)
 

@@ -172,7 +172,7 @@ def _outline(flat: Stack) -> Array:
     outline = flat.center[0] + np.column_stack([np.cos(angles), np.sin(angles)]) @ flat.factors()[0].T
     if flat.limits is None:
         return outline
-    within = Path(outline).clip_to_bbox(Bbox(np.concatenate(flat.bounds()))).vertices
+    within = np.asarray(Path(outline).clip_to_bbox(Bbox(np.concatenate(flat.bounds()))).vertices)
     return np.concatenate([within, within[:1]])
 
 

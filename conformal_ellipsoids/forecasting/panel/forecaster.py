@@ -252,8 +252,8 @@ def _warn_of_hindsight(seen: Panel, origins: Array) -> None:
     end = (seen.firsts + seen.lengths).max()
     if not isinstance(seen.timeline.step, int) and (early := origins < end).any():
         warnings.warn(
-            f"{early.sum():,} of the {len(origins):,} regions start by {time_listing(seen.times(np.array([end - 1])))}, "
-            "the latest time in the calibration, so they draw on later rows of other series and may flatter the "
-            "coverage. Start the holdout at the same date in all series.",
+            f"{early.sum():,} of the {len(origins):,} regions start before the calibration's end, "
+            f"{time_listing(seen.times(np.array([end - 1])))}, so they draw on later rows of other series and may "
+            "flatter the coverage. Start the holdout at the same date in all series.",
             stacklevel=3,
         )
