@@ -76,7 +76,7 @@ class Stream:
         stream = cls(settings, focus, before, start, model, tick, due, (), Tracker.start(settings.level, overlap))
         stream = _Walk(stream, record.origins[scored], record.forecasts[scored], "Calibrating").stream
         if settings.adaptive:
-            return stream
+            return replace(stream, tracker=stream.tracker.without_credit())
         return replace(stream, tracker=replace(stream.settled().tracker, frozen=True))
 
     def observe(self, rows: Array) -> Stream:

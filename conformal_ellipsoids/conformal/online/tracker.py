@@ -79,6 +79,10 @@ class Tracker:
             scores = np.minimum(scores, MAX_JUMP * max(radius, 1))
         return replace(self, scores=np.concatenate([self.scores, scores])[-self.memory :], offset=offset)
 
+    def without_credit(self) -> Tracker:
+        """Return the tracker for the first real region. Hits during calibration must not pay for misses after it."""
+        return replace(self, offset=max(self.offset, 0.0))
+
     def is_surprised_by(self, score: float) -> bool:
         """Return whether a score is so far out that the model behind it should be fitted again soon."""
         return score > SURPRISE and self.is_ready and score > SURPRISE * self.quantile()

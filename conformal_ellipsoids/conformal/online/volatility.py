@@ -15,7 +15,7 @@ HALF_LIVES = (1, 6, 40)  # in origins
 SEASON_CYCLES = 12
 FLOOR = 0.05  # of a series' mean shock
 TRUST = 0.6  # the sum of the exponents, until the rows say otherwise
-EVENNESS = 0.6  # users of forecasts notice when the busy hours are the ones that miss
+EVENNESS = 0.9  # users of forecasts notice when the busy hours are the ones that miss
 JUDGED_ROWS = 1000
 
 
