@@ -40,8 +40,7 @@ def coverage(path: str) -> None:
         low, middle = report.by_group["coverage"].quantile([0.1, 0.5])
         print(
             f"{name}: coverage {report.coverage:.3f} ({report.interval[0]:.3f} to {report.interval[1]:.3f}) of "
-            f"{report.n:,} "
-            f"regions; by series, median {middle:.2f} and lowest decile {low:.2f}; size {report.size:.0f}"
+            f"{report.n:,} regions; by series, median {middle:.2f} and lowest decile {low:.2f}; size {report.size:.0f}"
         )
 
 

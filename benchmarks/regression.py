@@ -2,8 +2,7 @@
 
 FOLDER holds CSV tables, gzipped or not, whose target columns start with "y_". By default the data come with
 scikit-learn and statsmodels. Two simulations are always added. Of up to 6,000 rows, 40% train, 40% calibrate and 20%
-test, over 3 shuffles, or 20 below 2,000 rows.
-Sizes are relative to the covariance ellipsoid's.
+test, over 3 shuffles, or 20 below 2,000 rows. Sizes are relative to the covariance ellipsoid's.
 """
 
 import sys

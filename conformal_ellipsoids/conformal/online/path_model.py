@@ -60,9 +60,8 @@ class Dynamics:
         """Return the drift and the scale of each step's innovation, each (paths, d)."""
         shocks, starts = _shocks(record, self.signals, self.correction), record.origins[positions] - record.first
         drift = self.correction.drift(_with_intercept(self.signals.at(record, positions)))
-        return drift.reshape(len(starts), -1), self.volatility.scales(shocks, starts, record.horizon).reshape(
-            len(starts), -1
-        )
+        scales = self.volatility.scales(shocks, starts, record.horizon)
+        return drift.reshape(len(starts), -1), scales.reshape(len(starts), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +109,8 @@ class PathModel:
             drift[:, ~flat], scale[:, ~flat] = self.dynamics.predict(_standardise(record, self.frame), positions)
         drift[:, ~flat] *= units
         scale[:, ~flat] *= units
-        center = (record.forecasts[positions] + span.origin).reshape(n, -1) + (
-            drift + scale * self.center
-        ) @ self.outer[0].T
+        forecasts = (record.forecasts[positions] + span.origin).reshape(n, -1)
+        center = forecasts + (drift + scale * self.center) @ self.outer[0].T
         return Stack(center, scale, self.inner, np.zeros(n, dtype=int), np.broadcast_to(flat, center.shape), self.outer)
 
 

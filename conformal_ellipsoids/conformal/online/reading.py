@@ -203,8 +203,8 @@ def _read_long(table: LongTable, missing: str, state: OnlineState | None) -> Sav
         raise ValueError(
             f"Each {CUTOFF} needs one line for each of the {series.dimension} series and {targets.shape[0]} steps, but "
             "lines are missing or repeated at "
-            f"{time_listing(cutoffs[np.isin(starts, origins[uneven])].unique())}. Mend "
-            "those, or use PanelForecaster if the series have times of their own."
+            f"{time_listing(cutoffs[np.isin(starts, origins[uneven])].unique())}. Mend those, "
+            "or use PanelForecaster if the series have times of their own."
         )
     first, rows = int(origins[0]), now + timeline.steps(truth_frame.index, TIME)
     truth = np.full((rows.max() + 1 - first, series.dimension), np.nan)

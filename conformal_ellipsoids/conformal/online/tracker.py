@@ -59,14 +59,15 @@ class Tracker:
         if self.frozen:
             return quantile
         ordered = np.sort(self.scores).clip(MIN_RADIUS)
-        spread = min(
-            max(math.log(ordered[len(ordered) * 9 // 10] / ordered[len(ordered) // 2]), MIN_SPREAD), MAX_SPREAD
-        )
+        median, high = ordered[len(ordered) // 2], ordered[len(ordered) * 9 // 10]
+        spread = min(max(math.log(high / median), MIN_SPREAD), MAX_SPREAD)
         # Far from 0 the offset steers harder, which keeps it, and with it the coverage error, small. While scores are
         # few, a lucky streak says little, so the radius is slow to shrink for it.
         steering = self.offset + math.copysign(STIFFENING * max(0.0, abs(self.offset) - EASY_OFFSET), self.offset)
         steering *= spread * (1 if steering > 0 else len(ordered) / self.memory)
-        return max(quantile, self._since_break(quantile)) * math.exp(min(steering, 200))
+        # A break and the offset answer to the same misses, so their product would overshoot.
+        after_break = self._since_break(quantile) * math.exp(min(steering, 0))
+        return max(quantile * math.exp(min(steering, 200)), after_break)
 
     def learn(self, scores: Array, radius: float) -> Tracker:
         """Return the tracker after paths that were given `radius`, or NaN if there was none yet."""

@@ -41,10 +41,8 @@ class Volatility:
         starts, innovations = starts[-JUDGED_ROWS:], innovations[-JUDGED_ROWS:]
         n, horizon, _ = innovations.shape
         terms, penalty = exact(self._terms(shocks, starts, horizon)), 4 * np.sqrt(horizon) / n
-        return replace(
-            self,
-            exponents=fit_exponents(exact(innovations.reshape(n, -1)), terms, self.exponents, level, penalty, EVENNESS),
-        )
+        exponents = fit_exponents(exact(innovations.reshape(n, -1)), terms, self.exponents, level, penalty, EVENNESS)
+        return replace(self, exponents=exponents)
 
     def scales(self, shocks: Array, starts: Array, horizon: int) -> Array:
         """Return the scales (paths, horizon, k) of the paths from rows `starts`."""

@@ -65,9 +65,8 @@ class LagAdapter(Adapter):
         if odd or left or lags < 1 or lags != (self.lags or lags) or (self.covariates and steps > 1):
             raise ValueError(
                 f"The regressor takes {width} features and gives {steps * k + odd} outputs, which does not fit "
-                f"{k} series "
-                f"and {n_covariates} covariates. Train it on the last rows, flattened oldest first, then the "
-                "covariates."
+                f"{k} series and {n_covariates} covariates. Train it on the last rows, flattened oldest first, "
+                "then the covariates."
             )
         return lags, steps
 

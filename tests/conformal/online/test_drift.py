@@ -35,6 +35,12 @@ def test_when_the_noise_triples_coverage_dips_and_recovers_unless_the_radius_is_
     assert np.ptp(frozen.size) == 0 and frozen.contains(y_true)[300:].mean() < 0.3
 
 
+def test_easy_hits_in_calibration_do_not_pay_for_misses_after_it():
+    sizes = np.repeat([1, 0.6, 1], [400, 200, 150])[:, None]  # calibration ends in a calm, which then passes
+    runs = [backtest(noise(750, seed=seed) * sizes, 600, horizon=1, scale=None) for seed in range(12)]
+    assert np.mean([regions.contains(y_true) for regions, y_true in runs]) > 0.85  # spending them gives 0.81
+
+
 def test_regions_follow_the_season_in_the_index():
     index = pd.date_range("2020", periods=1500, freq="h")
     by_day = (index.hour >= 8) & (index.hour < 20)
