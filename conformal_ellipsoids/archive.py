@@ -123,7 +123,7 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
         return "series", {"index": value.index, "values": value.to_numpy(), "name": value.name}
     if isinstance(value, pd.Index):
         return _index_parts(value)
-    if isinstance(value, pd.DateOffset):
+    if isinstance(value, pd.offsets.BaseOffset):
         options = {name: option for name, option in value.kwds.items() if name not in ("calendar", "offset")}
         options |= {
             name: [str(item)[:10] for item in options[name]] for name in ("holidays", "start", "end") if name in options

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, listing
-from .dates import as_index, is_date, read_date
+from .dates import YEARS, as_index, is_date, read_date
 from .numbers import is_missing, is_number, marks_shown, read_number
 from .sources import Lines, Reading, read_source
 
@@ -103,7 +103,9 @@ class Table:
             return pd.Index(values.astype(np.int64))
         with suppress(ValueError):
             if all(re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?", cell) for cell in cells):
-                return pd.to_datetime(cells, format="ISO8601")
+                times = pd.to_datetime(cells, format="ISO8601")
+                if times.year.isin(YEARS).all():
+                    return times
         order = self.reading.date_order or self._date_order
         return as_index(self._each(column, lambda cell: read_date(cell, order), "a date"))
 

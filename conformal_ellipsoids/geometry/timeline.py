@@ -181,7 +181,7 @@ def _likely_steps(times: pd.DatetimeIndex) -> Iterator[Any]:
         )
         yield pd.DateOffset(months=months)
     elif (days := round(usual / DAY)) and abs(usual - days * DAY) <= DAY / 24:
-        if days == 1 and (local.dayofweek < 5).all() and local[-1] - local[0] >= 7 * DAY:
+        if days == 1 and (local.day_of_week < 5).all() and local[-1] - local[0] >= 7 * DAY:
             yield offsets.BusinessDay()
         yield offsets.Day(days)
     if usual < 27 * DAY and (times[-1] - times[0]) / usual < MAX_GRID:

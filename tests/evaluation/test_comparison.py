@@ -7,6 +7,7 @@ from sklearn.linear_model import Ridge
 import conformal_ellipsoids as ce
 
 
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")  # MAPIE probes the model with an array
 def test_the_boxes_are_mapie_s_own_around_the_user_s_model():
     X, y, _ = regression(2000)
     models = [Ridge().fit(X[:300], y[name][:300]) for name in y]

@@ -75,7 +75,7 @@ def test_short_series_never_give_the_shape_and_the_radius_the_same_rows():
     cells = 100 * plan.series[:, None] + plan.rows[:, None] + np.arange(horizon)
     assert plan.fits.sum() == 75 and not np.intersect1d(cells[plan.fits], cells[~plan.fits]).size
     with pytest.warns(UserWarning, match="overlap so much"):
-        forecaster.conformalize(panel([60]), 30)  # one series, whose paths must overlap
+        forecaster.set_params(horizon=12).conformalize(panel([60]), 22)  # one series, whose paths must overlap
 
 
 def test_a_holdout_that_starts_at_different_dates_warns():
