@@ -12,7 +12,6 @@ from ..arguments import check_count, check_dimension, counted, listing
 from ..conformal.rank import MIN_SHAPE_ROWS, scores_needed
 from ..evaluation.comparison import comparison, path_residuals
 from ..evaluation.coverage import evaluate
-from ..files.dates import CLOCK
 from ..files.tables import Table, key
 from ..files.writing import write_table
 from ..forecasting.forecaster import EllipsoidForecaster
@@ -20,26 +19,9 @@ from ..forecasting.var import BuiltInVar, training_rows_needed
 from ..geometry.long_table import SERIES, TIME, TRUTH, LongTable
 from ..geometry.timeline import Timeline, time_listing
 from .inputs import long_frame, named_columns, number_frame, open_table, tell_left_out
-from .main import tell
 from .outputs import bands, print_json, records, summary
+from .times import COUNTER_NAMES, in_time_order, row_times
 
-TIME_NAMES = (
-    "ds",
-    "date",
-    "datetime",
-    "timestamp",
-    "time",
-    "period",
-    "t",
-    "step",
-    "day",
-    "week",
-    "month",
-    "quarter",
-    "year",
-    "index",
-    "unnamed:_0",
-)
 MAX_HOLDOUT, MAX_CALIBRATION = 2000, 4000
 
 
@@ -78,14 +60,14 @@ def forecast(options: Namespace) -> None:
 
 def read_series(table: Table, options: Namespace) -> pd.DataFrame:
     """Return the series, a column each, in time order."""
-    if all(table.find(name) for name in (SERIES, TIME, TRUTH)):
+    if is_long := all(table.find(name) for name in (SERIES, TIME, TRUTH)):
         y = LongTable.of(long_frame(table), table.name).wide(TRUTH)
         wide = replace(table, cells={name: [] for name in y.columns})
         y = y[named_columns(wide, options.columns)] if options.columns else y
     else:
-        times, time_columns = _times(table, options)
+        times, time_columns = row_times(table, options)
         numeric = [column for column in table.cells if column not in time_columns and table.kind(column) == "number"]
-        counters = [column for column in numeric if key(column) in TIME_NAMES[-2:]]
+        counters = [column for column in numeric if key(column) in COUNTER_NAMES]
         columns = (
             named_columns(table, options.columns)
             if options.columns
@@ -94,45 +76,17 @@ def read_series(table: Table, options: Namespace) -> pd.DataFrame:
         if not columns:
             raise ValueError(f"{table.name} has no column of numbers to forecast, only {listing(table.cells)}.")
         tell_left_out(table, columns + time_columns)
-        y = number_frame(table, dict(zip(columns, columns, strict=True))).set_axis(times).sort_index(kind="stable")
+        y = number_frame(table, dict(zip(columns, columns, strict=True))).set_axis(times)
+        y = in_time_order(y, f"{table.name} repeats times in {listing(time_columns)}", options.ignore_time)
     y = y[sorted(y.columns, key=key)]  # so that the result does not depend on the order of the columns
     if (gaps := ~np.isfinite(y)).any(axis=None):
         raise ValueError(
             f"{table.name} has missing values in {listing(y.columns[gaps.any()])}, at "
-            f"{time_listing(y.index[gaps.any(axis=1)])}. "
-            "Fill them, or choose the complete series with --columns."
+            f"{time_listing(y.index[gaps.any(axis=1)])}. Fill them, or choose the complete series with --columns."
+            + " For series of unequal lengths, use PanelForecaster in Python."
+            * is_long
         )
     return y.reset_index(drop=True) if options.ignore_time else y
-
-
-def _times(table: Table, options: Namespace) -> tuple[pd.Index, list[str]]:
-    """Return each row's time, and the columns that it came from."""
-    dated = [column for column in table.cells if table.kind(column) == "date"]
-    named = [
-        column
-        for name in TIME_NAMES
-        for column in table.cells
-        if key(column) == name and table.kind(column) == "number"
-    ]
-    candidates = (
-        [table.column(options.time)] if options.time else sorted(dated, key=lambda c: key(c) not in TIME_NAMES) + named
-    )
-    if not candidates:
-        unread = [column for column in table.cells if key(column) in TIME_NAMES[:6]]
-        if unread and not options.ignore_time:
-            raise ValueError(
-                f"The times in {unread[0]!r}, such as {table.cells[unread[0]][0]!r:.40}, cannot be read. Write "
-                "them like 2024-01-31, or pass --ignore-time."
-            )
-        if not options.ignore_time:
-            tell("No column holds times, so rows count as steps, oldest first. To name one, pass --time.")
-        return pd.RangeIndex(len(table)), []
-    column = candidates[0]
-    clocks = [other for other, cells in table.cells.items() if column in dated and all(map(CLOCK.fullmatch, cells))][:1]
-    if clocks:
-        joined = [f"{day} {clock}" for day, clock in zip(table.cells[column], table.cells[clocks[0]], strict=True)]
-        table = replace(table, cells=table.cells | {column: joined})
-    return table.times(column).rename("time"), [column, *clocks]
 
 
 def _split(n: int, k: int, horizon: int, level: float) -> tuple[int, int]:

@@ -112,7 +112,8 @@ def _in_time(regions: Regions, hits: Array, series: pd.Index | None) -> tuple[fl
     overlap = int(origins[first].isin(layout.times[first[0] * horizon : (first[0] + 1) * horizon]).sum())
     misses = np.insert(~hits[order], np.flatnonzero(np.diff(owners[order])) + 1, False)
     counts = pd.Series(hits, origins).groupby(level=0).agg(["sum", "size"])
-    rolling = counts.rolling(min(len(counts), max(20, min(len(counts) // 8, 250)))).sum().dropna()
+    window = max(math.ceil(20 / counts["size"].mean()), min(len(counts) // 8, 250))  # at least 20 regions
+    rolling = counts.rolling(min(len(counts), window)).sum().dropna()
     effective = effective_rows(hits, times, overlap, None if series is None else owners)
     return effective, (rolling["sum"] / rolling["size"]).rename("coverage"), longest_run(misses)
 

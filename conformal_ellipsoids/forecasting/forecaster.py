@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..geometry.layout import Focus
 from ..geometry.regions import Regions
 from ..wrapping import KeepsModel
 from .adapters import adapt
-from .adapters.adapter import Adapter, Past
+from .adapters.adapter import Adapter, ForecastError, Past
 from .history import History, first_origin, for_model, model_columns, read_covariates, training_end
 from .rolling import Roller
 
@@ -197,6 +198,21 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         adapter, state = adapt(self.model, self.lags).resumed(), self._state
         past = self._history.past(adapter, state.targets.names, state.timeline, state.horizon)
         self._roller = self._roller_for(adapter, past, state.anchor, state.stream.settings.stride)
+        if self.refit_every is None and not self._repeats_last_forecast():
+            warnings.warn(
+                "This model does not repeat the last saved forecast, so coverage may be off until the radius adapts. "
+                "Pass the model that was calibrated, or call conformalize again.",
+                stacklevel=3,
+            )
+
+    def _repeats_last_forecast(self) -> bool:
+        record = self._state.stream.record
+        try:
+            again = self._forecasts(self._state, self._history, record.origins[-1:])[0]
+        except ForecastError:
+            return False
+        typical_error = np.abs(record.residuals(record.complete())).mean(axis=0)
+        return bool(np.isclose(again, record.forecasts[-1], rtol=1e-5, atol=0.01 * typical_error).all())
 
 
 def _read_history(y: Any, X: Any, start: Any, series: Series, adapter: Adapter) -> tuple[History, int]:

@@ -128,6 +128,10 @@ class Ellipsoid:
         lower, upper = self._stack.bounds()
         return lower[0], upper[0]
 
+    def to_frame(self) -> pd.DataFrame:
+        """Return `center`, `lower` and `upper` for each target."""
+        return pd.DataFrame({name: values[0] for name, values in bands(self._stack).items()}, self.labels)
+
     def interval(self, weights: Any) -> tuple[float, float]:
         """Return the range of weights @ x over the ellipsoid.
 
@@ -202,6 +206,12 @@ class Ellipsoid:
         values = self._targets.align(points, "points")
         check_finite(values, "points")
         return values
+
+
+def bands(stack: Stack) -> dict[str, Array]:
+    """Return the columns of `to_frame`, each (n, d)."""
+    center = stack.center if stack.limits is None else np.clip(stack.center, *stack.limits)
+    return dict(zip(("center", "lower", "upper"), (center, *stack.bounds()), strict=True))
 
 
 def read_weights(targets: Targets, weights: Any) -> Array:

@@ -33,6 +33,12 @@ class Focus:
             return cls(source, np.eye(source.dimension)[keep], source.take(keep))
         if not focus:
             raise ValueError("focus is empty. Name a sum, as in {'total': 1}, or pass None for all targets.")
+        taken = {*source.names, *source.labels}
+        if named := [name for name, weights in focus.items() if np.isscalar(weights) and name in taken]:
+            raise ValueError(
+                f"focus maps new names to weights, but {named[0]!r} is a target. For one sum, pass "
+                f"{{'sum': {dict(focus)!r:.80}}}; for a subset, pass a list of targets."
+            )
         weights = np.array([source.vector(weights, f"focus[{name!r}]") for name, weights in focus.items()])
         check_finite(weights, "focus")
         return cls(source, weights, Targets(pd.Index(list(focus), tupleize_cols=False)))
@@ -92,6 +98,18 @@ class Layout:
         if self.indexed and isinstance(table, pd.DataFrame | pd.Series):
             return table.iloc[match_labels(table.index, self.index, name, "row")]
         return table
+
+    def by_target(self, seen: Any) -> Any:
+        """Return rows of the series, as seen so far along one path, as a mapping from (step, series). Others pass."""
+        steps = self.source.steps
+        is_path = steps is not None and len(steps) > 1 and self.targets.labels.nlevels == 2
+        if not (is_path and isinstance(seen, pd.DataFrame) and self._is_series_over_time(seen)):
+            return seen
+        if len(self.index) > 1:
+            raise ValueError("Rows of the series cut one region at a time. Pass regions[[i]], or (step, series) keys.")
+        assert self.times is not None and steps is not None
+        found = steps[match_labels(self.times, seen.index, "The region", "time")]
+        return {(step, name): value for name in seen for step, value in zip(found, seen[name], strict=True)}
 
     def read(self, table: Any, name: str) -> Array:
         """Return outcomes as an array (n, d), lined up with the rows and targets."""

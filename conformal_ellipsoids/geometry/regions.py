@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, Seed, as_floats, check_count, check_finite, generator
-from .ellipsoid import Ellipsoid, read_limits, read_weights, split_seen
+from .ellipsoid import Ellipsoid, bands, read_limits, read_weights, split_seen
 from .layout import Layout
 from .sampling import sample
 from .stack import BOUNDARY_SLACK, Stack
@@ -39,7 +39,7 @@ class Reference:
 
 
 class Regions:
-    """Prediction regions: one ellipsoid a row, with the members of `Ellipsoid` a row at a time.
+    """Prediction regions: one ellipsoid a row, which answer the questions of `Ellipsoid` a row at a time.
 
     `predict_region` and `backtest` make them. `regions[i]` is an `Ellipsoid`; a slice, a mask or a list of positions
     gives `Regions`. A path is flattened step by step, so d = horizon × k.
@@ -74,6 +74,8 @@ class Regions:
             if not -len(self) <= int(rows) < len(self):
                 raise IndexError(f"There is no row {rows} among {len(self)} regions.")
             return Ellipsoid._of(self._stack.row(int(rows)), self._layout.targets)
+        if not isinstance(rows, slice) and np.size(rows) and np.asarray(rows).dtype.kind not in "biu":
+            raise TypeError(f"Regions are picked by position or by a mask over their index, got {rows!r:.40}.")
         rows = rows if isinstance(rows, slice) else np.arange(len(self))[rows]
         reference = self._reference and self._reference.take(rows)
         return Regions._of(self._stack.take(rows), self._layout.take(rows), self._level, reference)
@@ -173,9 +175,10 @@ class Regions:
     def slice(self, values: Any) -> Regions:
         """Return the cuts over the other targets once these are seen. Rows where they lie outside are empty.
 
-        `values` maps each seen target to a number, or to one number a row; a frame does the same.
+        `values` maps each seen target to a number, or to one number a row; a frame does the same. One forecast
+        region also takes the rows of the series that have arrived, as a frame indexed by time.
         """
-        targets = self._layout.targets
+        targets, values = self._layout.targets, self._layout.by_target(values)
         seen, rest = split_seen(targets, values)
         if isinstance(values, pd.DataFrame):
             values = self._layout.match_rows(values, "values")
@@ -201,11 +204,22 @@ class Regions:
         draws = [sample(self._stack.row(i), count, boundary, rng) for i in range(len(self))]
         return np.reshape(draws, (len(self), count, self._stack.dimension))
 
+    def constraints(self, x: Any) -> list[Any]:
+        """Return `Ellipsoid.constraints` of the only region."""
+        return self._only("constraints").constraints(x)
+
+    def worst_case(self, weights: Any) -> Any:
+        """Return `Ellipsoid.worst_case` of the only region."""
+        return self._only("worst_case").worst_case(weights)
+
     def to_frame(self) -> pd.DataFrame:
         """Return `center`, `lower` and `upper` for each row and target. Forecasts also have each step's `time`."""
-        lower, upper = self.bounds()
-        center = self._stack.center if self._stack.limits is None else np.clip(self._stack.center, *self._stack.limits)
-        return self._layout.frame({"center": center, "lower": lower, "upper": upper})
+        return self._layout.frame(bands(self._stack))
+
+    def _only(self, method: str) -> Ellipsoid:
+        if len(self) != 1:
+            raise ValueError(f"{method} takes one region at a time, but there are {len(self)}. Call it on regions[i].")
+        return self[0]
 
     def _read(self, y_true: Any) -> Array:
         values = self._layout.read(y_true, "y_true")

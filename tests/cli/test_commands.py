@@ -129,3 +129,19 @@ def test_the_demo_runs_as_a_program(tmp_path):
     )
     assert "of 61" in result.stdout and "MAPIE, Bonferroni" in result.stdout and not result.stderr
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_year_and_month_columns_make_a_date(run):
+    Y.to_csv("clean.csv")
+    Y.assign(Year=Y.index.year, Month=Y.index.month).to_csv("parts.csv", index=False)
+    assert run("forecast parts.csv --horizon 2 --json").out == run("forecast clean.csv --horizon 2 --json").out
+
+
+def test_times_that_repeat_never_shuffle_the_rows(run):
+    Y.assign(month=Y.index.month).to_csv("months.csv", index=False)
+    assert "repeats times in 'month'" in run("forecast months.csv --horizon 2 --ignore-time", 1).err
+    Y.to_csv("clean.csv")
+    Y.rename({Y.index[6]: Y.index[4], Y.index[7]: Y.index[5]})[::-1].to_csv("twice.csv")
+    assert "--ignore-time" in run("forecast twice.csv --horizon 2", 1).err
+    found, expected = (run(f"forecast {name}.csv --horizon 2 --ignore-time").out for name in ("twice", "clean"))
+    assert found == expected

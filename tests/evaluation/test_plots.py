@@ -106,3 +106,16 @@ def test_a_panel_has_a_page_too(tmp_path):
         tmp_path / "p.html", history=frame
     )
     assert "first 6 of 20 series" in (tmp_path / "p.html").read_text(encoding="utf-8")
+
+
+def test_a_fan_chart_names_what_it_lacks(backtest):
+    with pytest.raises(ValueError, match="history needs times"):
+        plot.fan(backtest.regions, Y.to_numpy())
+    with pytest.raises(ValueError, match=r"regions\[\[i\]\]"):
+        plot.fan(backtest.regions[0], Y)
+
+
+def test_a_short_panel_backtest_has_coverage_at_each_origin():
+    past, holdout = split_panel(panel([50] * 30, dated=True), 12)
+    report = ce.evaluate(*ce.PanelForecaster(last_value, 4, scale=None).conformalize(past, 0).backtest(holdout))
+    assert len(report.over_time) == 9 and report.over_time.mean() == pytest.approx(report.coverage)

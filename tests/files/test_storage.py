@@ -190,3 +190,10 @@ def test_groups_cut_from_a_number_survive(tmp_path):
         ce.load(tmp_path / "state.zip").predict_region(PRED, groups=groups),
         calibrator.predict_region(PRED, groups=groups),
     )
+
+
+def test_a_forecaster_loaded_with_another_model_warns(tmp_path):
+    ce.EllipsoidForecaster(last_value, 2).conformalize(series(80), 1).save(tmp_path / "model")
+    ce.load(tmp_path / "model", last_value)
+    with pytest.warns(UserWarning, match="does not repeat the last saved forecast"):
+        ce.load(tmp_path / "model", lambda history, horizon: 1.5 * last_value(history, horizon))

@@ -102,3 +102,33 @@ def test_bands_of_a_long_path_match_its_matrix():
     y = pd.DataFrame(np.random.default_rng(0).normal(size=(140, 40)).cumsum(axis=0))
     region = ce.EllipsoidForecaster(last_value, 10, shape="covariance").conformalize(y, 1).predict_region()
     np.testing.assert_allclose(region.bounds()[1][0] - region.center[0], np.sqrt(region[0].shape_matrix.diagonal()))
+
+
+def test_one_region_answers_alike_as_regions_and_as_an_ellipsoid(case):
+    regions, y = case
+    one, weights = regions[[3]], np.arange(y.shape[1])
+    np.testing.assert_array_equal(one[0].to_frame(), one.to_frame()[["center", "lower", "upper"]])
+    x = cp.Variable(len(weights))
+    highest = cp.Problem(cp.Maximize(weights @ x), one.constraints(x)).solve()
+    assert one.worst_case(weights).value == pytest.approx(highest, rel=1e-5)
+    with pytest.raises(ValueError, match="one region at a time"):
+        regions.worst_case(weights)
+    with pytest.raises(TypeError, match="by position or by a mask"):
+        regions["z"]
+
+
+def test_the_rows_that_have_arrived_cut_a_forecast():
+    y = series(170)
+    regions = ce.EllipsoidForecaster(last_value, 3, random_state=0).conformalize(y[:160], 1).backtest(y[160:]).regions
+    by_label = regions[0].slice({(1, name): y[name].iloc[160] for name in y})
+    np.testing.assert_allclose(regions[[0]].slice(y[160:161]).center[0], by_label.center)
+    with pytest.raises(ValueError, match="lacks the times"):
+        regions[[0]].slice(y[150:151])
+    with pytest.raises(ValueError, match="one region at a time"):
+        regions.slice(y[["z"]][160:168])
+
+
+def test_weights_passed_as_focus_are_not_read_as_names():
+    _, y, y_pred = regression(100)
+    with pytest.raises(ValueError, match=r"'z' is a target\. For one sum"):
+        ce.EllipsoidCalibrator(focus={"z": 1, "a": 1}).conformalize(y, y_pred)

@@ -135,6 +135,8 @@ def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes |
         history: The series, wide or long. Rows that reach into the horizon are drawn as the truth.
         target: The series to show; by default the first.
     """
+    if isinstance(regions, Ellipsoid):
+        raise ValueError("A fan chart needs times, which regions[i] leaves behind. Pass regions[[i]].")
     if (
         not isinstance(regions, Regions)
         or regions._layout.times is None
@@ -152,7 +154,12 @@ def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes |
     steps = on_time_axis(ax, times)
     if history is not None:
         series = _series_of(history, target, names.unique(), is_panel)
-        before = series[series.index < times[0]].iloc[-max(16, 6 * len(times)) :]
+        try:
+            before = series[series.index < times[0]].iloc[-max(16, 6 * len(times)) :]
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"history needs times like the regions', such as {times[0]}. Pass it as a frame."
+            ) from None
         ax.plot(on_time_axis(ax, before.index), before.to_numpy(), color=TRUTH, linewidth=1.2, label="history")
         if len(after := series[series.index.isin(times)]):
             ax.plot(on_time_axis(ax, after.index), after.to_numpy(), "o", color=TRUTH, markersize=3.5, label="truth")
