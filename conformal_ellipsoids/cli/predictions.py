@@ -74,8 +74,9 @@ def predict(options: Namespace) -> None:
         regions = calibrator.predict_region(
             y_pred, None if X is None else X.set_axis(y_pred.index), confidence_level=options.level
         )
+    result = bands(regions)
     if options.out:
-        write_table(bands(regions), options.out)
+        write_table(result, options.out)
     if options.update:
         calibrator.save(options.model)
     if options.json:
@@ -84,11 +85,11 @@ def predict(options: Namespace) -> None:
                 "confidence_level": regions.confidence_level,
                 "n": len(regions),
                 "size": regions.size.mean(),
-                "bands": records(bands(regions)),
+                "bands": records(result),
             }
         )
     elif not options.out:
-        print(as_csv(bands(regions)), end="")
+        print(as_csv(result), end="")
 
 
 def evaluate(options: Namespace) -> None:

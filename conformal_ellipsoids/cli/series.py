@@ -80,11 +80,11 @@ def read_series(table: Table, options: Namespace) -> pd.DataFrame:
         y = in_time_order(y, f"{table.name} repeats times in {listing(time_columns)}", options.ignore_time)
     y = y[sorted(y.columns, key=key)]  # so that the result does not depend on the order of the columns
     if (gaps := ~np.isfinite(y)).any(axis=None):
+        hint = " For series of unequal lengths, use PanelForecaster in Python." if is_long else ""
         raise ValueError(
             f"{table.name} has missing values in {listing(y.columns[gaps.any()])}, at "
             f"{time_listing(y.index[gaps.any(axis=1)])}. Fill them, or choose the complete series with --columns."
-            + " For series of unequal lengths, use PanelForecaster in Python."
-            * is_long
+            + hint
         )
     return y.reset_index(drop=True) if options.ignore_time else y
 

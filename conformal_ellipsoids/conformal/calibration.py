@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..archive import Saves
 from ..arguments import Array, check_choice, check_share, counted, listing
 from ..geometry.labels import Targets
 from ..geometry.layout import Focus
 from ..geometry.regions import Reference, Regions
+from .fitted import Fitted
 from .model import RegionModel, fit_model
 from .rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, promise, radius_rows, scores_needed
 from .rows import Rows, check_predictions, read_rows
@@ -146,20 +146,11 @@ def calibrate(
     )
 
 
-class Calibrated(Saves):
+class Calibrated(Fitted[Calibration]):
     """What `EllipsoidCalibrator` and `EllipsoidRegressor` show of their calibration."""
 
     _calibration: Calibration
     _saved: tuple[str, ...] = ("_calibration",)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_calibration")
-
-    @property
-    def _fitted(self) -> Calibration:
-        if not hasattr(self, "_calibration"):
-            raise not_calibrated(self)
-        return self._calibration
 
     @property
     def conformity_scores_(self) -> Array:
@@ -194,9 +185,3 @@ class Calibrated(Saves):
         """A row for each step that `scale="auto"` tried: the held-out `size` after it, relative to the size before,
         and whether it is `used`."""
         return self._fitted.model.scale_selection.copy()
-
-
-def not_calibrated(estimator: Any) -> Exception:
-    from sklearn.exceptions import NotFittedError
-
-    return NotFittedError(f"This {type(estimator).__name__} is not calibrated yet. Call conformalize first.")

@@ -54,9 +54,7 @@ def evaluate(
         labels, table = None if labels is None else labels[known], None if table is None else table.iloc[known]
 
     hits, sizes = regions._stack.contains(truth), regions.size
-    series = (
-        regions.index.get_level_values(SERIES) if layout.times is not None and SERIES in regions.index.names else None
-    )
+    series = regions.index.get_level_values(SERIES) if layout.is_panel else None
     effective, over_time, run = _in_time(regions, hits, series)
     by_target, by_step = _by_target(regions, truth, hits)
     slab = None if table is None else worst_slab(_features(table), hits, generator(random_state))
@@ -164,7 +162,7 @@ def _features(table: pd.DataFrame) -> Array:
 
 
 def _verdict(regions: Regions, low: float, high: float) -> str:
-    level, reference, luck = regions.confidence_level, regions._reference, 0.0
+    level, reference = regions.confidence_level, regions._reference
     promised = f"the promised {100 * level:g}%"
     if low <= level <= high:
         return f"Coverage is consistent with {promised}."

@@ -16,7 +16,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..archive import replacing
-from ..geometry.long_table import SERIES
 from ..geometry.regions import Regions
 from .plots.checks import calibration, rolling_coverage
 from .plots.regions import fan, pairs
@@ -79,7 +78,7 @@ def _figures(report: Report, history: Any, upcoming: Regions | None) -> Iterator
         yield "Coverage", "The solid line should stay near the dashed one.", figure
 
     if report.over_time is not None and regions.labels.nlevels == 2:
-        is_panel = SERIES in regions.index.names
+        is_panel = regions._layout.is_panel
         names = (regions.index if is_panel else regions.labels).unique(0 if is_panel else 1)
         shown = names[:MAX_FANS]
         figure = Figure((9.6, 2.6 * -(-len(shown) // 2)), layout="constrained")

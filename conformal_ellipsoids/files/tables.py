@@ -67,7 +67,11 @@ class Table:
 
     def kind(self, column: str) -> str:
         """Return what most of a column's cells are: "number", "date" or "text"."""
-        return _kind(self.cells[column])
+        return self._kinds[column]
+
+    @cached_property
+    def _kinds(self) -> dict[str, str]:
+        return {column: _kind(cells) for column, cells in self.cells.items()}
 
     def numbers(self, column: str) -> Array:
         """Return a column as floats, NaN where a cell says that it is missing."""

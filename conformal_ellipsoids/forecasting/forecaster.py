@@ -97,6 +97,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
             X: Covariates that are known ahead, for every row of `y` and as far beyond as you have them.
         """
         adapter, horizon = adapt(self.model, self.lags), check_count(self.horizon, "horizon")
+        y = as_wide(y, "y")
         series = for_model(read_series(y, "y"), adapter)
         settings, targets = path_settings(self, series.timeline, self.stride), path_targets(series.targets, horizon)
         Focus.of(self.focus, targets)
@@ -226,9 +227,7 @@ def _read_history(y: Any, X: Any, start: Any, series: Series, adapter: Adapter) 
     table = (
         None if X is None else read_covariates(X, adapter.covariates, series.timeline if series.indexed else None, -n)
     )
-    form = {pd.DataFrame: "frame", pd.Series: "series"}.get(
-        type(as_wide(y, "y")), "frame" if series.indexed else "array"
-    )
+    form = {pd.DataFrame: "frame", pd.Series: "series"}.get(type(y), "frame" if series.indexed else "array")
     history = History(0, series.values, table, first if seen is None else seen, form)
     history.check_covariates(n, series.timeline)
     return history, first

@@ -9,7 +9,7 @@ import numpy as np
 from ..arguments import Array
 from ..geometry.timeline import time_listing
 from ..progress import progress
-from .adapters.adapter import Adapter, ForecastError, Past, failure
+from .adapters.adapter import Adapter, ForecastError, Past, failing_at
 
 
 class Roller:
@@ -36,16 +36,12 @@ class Roller:
         return forecasts
 
     def _block(self, past: Past, anchor: int, origins: Array, horizon: int) -> Array:
-        try:
+        with failing_at(past, np.array([anchor])):
             adapter, past = self._trained_to(past, anchor), replace(past, seen=anchor)
             if self.adapter.refusal is None:
                 return guarded(adapter, past, origins, horizon)
             # Such a model cannot use the rows since its fit, so it looks further ahead instead.
             path = adapter.ahead(past, int(origins[-1]) - anchor + horizon)
-        except ForecastError:
-            raise
-        except Exception as error:
-            raise failure(error, past, np.array([anchor])) from error
         return path[origins[:, None] - anchor + np.arange(horizon)]
 
     def _trained_to(self, past: Past, anchor: int) -> Adapter:
@@ -59,11 +55,7 @@ class Roller:
 
 
 def guarded(adapter: Adapter, past: Past, origins: Array, horizon: int) -> Array:
-    try:
+    with failing_at(past, origins):
         if origins[0] < adapter.min_history:
             raise ValueError(f"it reads {adapter.min_history} rows")
         return adapter.forecast(past, origins, horizon)
-    except ForecastError:
-        raise
-    except Exception as error:
-        raise failure(error, past, origins) from error

@@ -81,6 +81,11 @@ class Layout:
     def source(self) -> Targets:
         return self.focus.source if self.focus else self.targets
 
+    @property
+    def is_panel(self) -> bool:
+        """Whether the rows name the series, rather than the targets."""
+        return self.times is not None and SERIES in self.index.names
+
     def take(self, rows: Array | slice) -> Layout:
         times = self.times
         if times is not None:
@@ -159,7 +164,7 @@ class Layout:
         """Look up each row's steps in a long frame. In a panel the rows name the series, and elsewhere the targets."""
         assert self.times is not None
         horizon, k = self.source.shape
-        if SERIES in self.index.names:
+        if self.is_panel:
             series = np.repeat(self.index.get_level_values(SERIES), horizon)
         else:
             series = np.tile(self.source.names, len(self.times))

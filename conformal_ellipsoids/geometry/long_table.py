@@ -48,11 +48,9 @@ class LongTable:
             raise ValueError(f"{self.name} lacks the column {column!r}; it has {listing(self.frame.columns)}.")
         return as_floats(self.frame[column], f"The column {column!r} of {self.name}")
 
-    def forecast_column(self, preferred: Any = None) -> Any:
-        """Return the one column that holds forecasts: `preferred` if it is there."""
+    def forecast_column(self) -> Any:
+        """Return the one column that holds forecasts."""
         others = [column for column in self.frame if column not in (SERIES, TIME, CUTOFF, TRUTH)]
-        if preferred in others:
-            return preferred
         if len(others) != 1:
             raise ValueError(
                 f"{self.name} needs one forecast column beside {SERIES}, {TIME}, {CUTOFF} and {TRUTH}, but has "

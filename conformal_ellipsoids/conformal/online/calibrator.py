@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ...arguments import Array, Seed, check_choice
+from ...geometry.long_table import CUTOFF
 from ...geometry.regions import Regions
 from ...geometry.timeline import time_listing
 from .reading import Saved, check_truth, read_forecast, read_new_rows, read_saved
@@ -92,7 +93,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         """Add the next rows of truth: one row or many. With `y_pred`, or as a long backtest, also learn from forecasts
         that were never passed to `predict_region`, given as for `backtest`."""
         state = self._fitted
-        if y_pred is None and "cutoff" not in getattr(y_true, "columns", ()):
+        if y_pred is None and CUTOFF not in getattr(y_true, "columns", ()):
             rows = read_new_rows(y_true, state, "y_true")
             state = state.observe(rows)
             check_truth(rows, state.timeline, "y_true", self.missing)

@@ -46,8 +46,9 @@ class Signals:
             zero = np.zeros(1)
             signals += [in_season(errors, 3, zero), in_season(errors, 15, zero), in_season(changes, 7, zero)]
             # The season's usual level can replace the forecast in slots where it has been the better guess.
-            gap = in_season(levels, 7) - forecasts
-            usual = known_at(moving_mean(levels, 7, season), np.arange(len(levels)), 1, season)[:, 0]
+            seasonal = moving_mean(levels, 7, season)
+            gap = known_at(seasonal, starts, record.horizon, season) - forecasts
+            usual = known_at(seasonal, np.arange(len(levels)), 1, season)[:, 0]
             own, rival = in_season(errors**2, 7), in_season((levels - usual) ** 2, 7)
             signals += [gap, gap * (own / (own + rival + 1e-300)) ** 2]
         return np.nan_to_num(np.stack(np.broadcast_arrays(*signals), axis=-1), copy=False)

@@ -84,12 +84,13 @@ class PathModel:
         window, horizon = record.complete()[-WINDOW:], record.horizon
         frame = _frame(record, window)
         standard, span = _standardise(record, frame), _repeated(frame.span, horizon)
-        dynamics, points, propagation = None, standard.residuals(window), np.eye(len(span.flat))
+        residuals = standard.residuals(window)
+        dynamics, points, propagation = None, residuals, np.eye(len(span.flat))
         if settings.follows and span.rank:
             dynamics, points = Dynamics.fit(standard, window, settings)
             propagation[np.ix_(span.free, span.free)] = dynamics.correction.propagation()
         rng = np.random.default_rng([settings.seed, record.now])
-        points = _with_room_to_move(points, standard.residuals(window), rng)
+        points = _with_room_to_move(points, residuals, rng)
         units = _units(points).ravel()
         points = exact((points.reshape(len(window), -1) / units).clip(-(FAR**2), FAR**2))
         quadric, table = fit_shape(

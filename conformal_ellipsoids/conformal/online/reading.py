@@ -37,7 +37,8 @@ def as_wide(table: Any, name: str) -> Any:
     """Return series in the long layout, or with their times in a `ds` column, as a frame indexed by time."""
     if is_long(table):
         return LongTable.of(table, name).wide(TRUTH)
-    is_polars, table = as_pandas(table) is not table, as_pandas(table)
+    given, table = table, as_pandas(table)
+    is_polars = table is not given
     if isinstance(table, pd.DataFrame):
         dates = [column for column, kind in table.dtypes.items() if kind.kind == "M" and is_polars]
         if times := [TIME] if TIME in table else dates[:1]:

@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...archive import Saves
 from ...arguments import Array, check_choice, check_count, check_dimension, check_share, generator
 from ...geometry.labels import Targets
 from ...geometry.layout import Focus, Layout
 from ...geometry.regions import Regions
 from ...geometry.timeline import Timeline, time_listing
-from ..calibration import not_calibrated
+from ..fitted import Fitted
 from ..rows import warn_if_memorised
 from ..shape import SHAPES
 from .path_model import PathSettings
@@ -95,7 +94,7 @@ class OnlineState:
 
     def learn(self, origins: Array, forecasts: Array) -> OnlineState:
         """Return the state that remembers these forecasts."""
-        return replace(self, stream=self.stream.issue(origins, forecasts)[0]) if len(origins) else self
+        return replace(self, stream=self.stream.learn(origins, forecasts)) if len(origins) else self
 
     def issue(self, origins: Array, forecasts: Array, asked: Array, level: float | None) -> tuple[OnlineState, Regions]:
         """As `learn`, and also return the regions of the origins `asked`."""
@@ -118,20 +117,11 @@ class OnlineState:
             )
 
 
-class CalibratedOnline(Saves):
+class CalibratedOnline(Fitted[OnlineState]):
     """The fitted attributes of an online calibration."""
 
     _state: OnlineState
     _saved: tuple[str, ...] = ("_state",)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_state")
-
-    @property
-    def _fitted(self) -> OnlineState:
-        if not hasattr(self, "_state"):
-            raise not_calibrated(self)
-        return self._state
 
     @property
     def residuals_(self) -> Array:

@@ -82,13 +82,21 @@ class Stream:
     def observe(self, rows: Array) -> Stream:
         return replace(self, record=self.record.with_truth(rows))
 
-    def issue(self, origins: Array, forecasts: Array, level: float | None = None) -> tuple[Stream, Issued]:
-        """Return the stream that remembers these forecasts, and their regions. No origin may be before its last."""
+    def learn(self, origins: Array, forecasts: Array) -> Stream:
+        """Return the stream that remembers these forecasts. No origin may be before its last."""
+        return self._walk(origins, forecasts)[0]
+
+    def issue(self, origins: Array, forecasts: Array, level: float) -> tuple[Stream, Issued]:
+        """As `learn`, and also return their regions."""
+        stream, walk = self._walk(origins, forecasts)
+        return stream, walk.issued(level)
+
+    def _walk(self, origins: Array, forecasts: Array) -> tuple[Stream, _Walk]:
         walk = _Walk(self, origins, forecasts, "Calibrating online")
         stream = walk.stream
         if stream.start > self.start:
             stream = replace(stream, record=stream.record.between(stream.start))
-        return stream, walk.issued(level)
+        return stream, walk
 
     def settled(self, tick: int | None = None, learned: list[float] | None = None) -> Stream:
         """Return the stream after scoring every path that ends by `tick`, or by now. Scores are added to `learned`."""
@@ -154,7 +162,7 @@ class _Walk:
                 self.regions.append((region, stream.tracker, len(self.scores)))
         self.stream, self.forecasts = stream, forecasts.reshape(len(origins), -1)
 
-    def issued(self, level: float | None) -> Issued:
+    def issued(self, level: float) -> Issued:
         regions, trackers, counts = zip(*self.regions, strict=True)
         # Another level keeps the steering of the calibrated one, so that regions nest and agree with the p-values.
         asked = np.array([tracker.quantile(level) for tracker in trackers])

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arguments import Array
+from ...geometry.stack import BOUNDARY_SLACK
 from ..rank import MIN_RADIUS, conformal_radius, conformal_rank, scores_needed
 
 MEMORY = 1000
@@ -75,7 +76,7 @@ class Tracker:
             return self
         offset = self.offset
         if not math.isnan(radius):
-            missed = float(np.mean(scores > radius * (1 + 1e-9)))
+            missed = float(np.mean(scores > radius * (1 + BOUNDARY_SLACK)))
             offset = max(offset + self.step * (missed - (1 - self.level)), MIN_OFFSET)
             scores = np.minimum(scores, MAX_JUMP * max(radius, 1))
         return replace(self, scores=np.concatenate([self.scores, scores])[-self.memory :], offset=offset)

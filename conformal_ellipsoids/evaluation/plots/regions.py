@@ -144,7 +144,7 @@ def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes |
         or not len(regions)
     ):
         raise ValueError("A fan chart needs forecast regions that keep their steps. For other regions, use ellipse.")
-    is_panel = SERIES in regions.index.names
+    is_panel = regions._layout.is_panel
     names = regions.index.get_level_values(SERIES) if is_panel else regions.labels.get_level_values(1)
     if (target := names[0] if target is None else target) not in names:
         raise ValueError(f"There is no series {target!r}. The series are {listing(names.unique())}.")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -99,21 +100,24 @@ def each_origin(forecast: Callable[[int], Any], past: Past, origins: Array) -> A
     """Return the forecasts of a model that takes one origin at a time."""
     found = []
     for origin in progress(origins.tolist(), "Forecasting"):
-        try:
+        with failing_at(past, np.array([origin])):
             found.append(forecast(origin))
-        except ForecastError:
-            raise
-        except Exception as error:
-            raise failure(error, past, np.array([origin])) from error
     return np.array(found, dtype=float).reshape(len(origins), -1, len(past.names))
 
 
-def failure(error: Exception, past: Past, origins: Array) -> ForecastError:
-    where = "origin" if len(origins) == 1 else "one of the origins"
-    return ForecastError(
-        f"The model failed at {where} {time_listing(past.index[origins])}, with {origins[0]} rows of history "
-        f"({type(error).__name__}: {error}). If it needs more history, pass a later start."
-    )
+@contextmanager
+def failing_at(past: Past, origins: Array) -> Iterator[None]:
+    """Turn an error of the user's model into one that names these origins, unless it already names its own."""
+    try:
+        yield
+    except ForecastError:
+        raise
+    except Exception as error:
+        where = "origin" if len(origins) == 1 else "one of the origins"
+        raise ForecastError(
+            f"The model failed at {where} {time_listing(past.index[origins])}, with {origins[0]} rows of history "
+            f"({type(error).__name__}: {error}). If it needs more history, pass a later start."
+        ) from error
 
 
 def last_rows(values: Any) -> Array:

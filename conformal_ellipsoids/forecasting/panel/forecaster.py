@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ...archive import Saves
-from ...arguments import Array, Seed, check_count, check_dimension, check_share, listing
-from ...conformal.calibration import not_calibrated
+from ...arguments import Array, Seed, check_count, check_share, listing
+from ...conformal.fitted import Fitted
 from ...conformal.online.state import Backtest, path_settings
 from ...geometry.layout import Focus
 from ...geometry.regions import Regions
@@ -29,7 +28,7 @@ from .table import Panel, runs
 MAX_TRAINING_ROWS = 1_000_000
 
 
-class PanelForecaster(Saves, KeepsModel, BaseEstimator):
+class PanelForecaster(Fitted[PanelState], KeepsModel, BaseEstimator):
     """Wrap a forecaster of many series, and get one ellipsoid for each series' path over the horizon.
 
     Residuals are pooled after scaling each series by its recent moves, so short and new series are served too. The
@@ -79,15 +78,6 @@ class PanelForecaster(Saves, KeepsModel, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_state")
-
-    @property
-    def _fitted(self) -> PanelState:
-        if not hasattr(self, "_state"):
-            raise not_calibrated(self)
-        return self._state
-
     @property
     def model_(self) -> Any:
         """The model that forecasts: yours, or the copy that was trained for you."""
@@ -97,8 +87,7 @@ class PanelForecaster(Saves, KeepsModel, BaseEstimator):
     @property
     def skipped_(self) -> pd.Index:
         """The series that are still too short for a region."""
-        state = self._fitted
-        return state.panel.ids[state.panel.lengths < state.min_history]
+        return self._fitted.skipped
 
     @property
     def conformity_scores_(self) -> Array:
@@ -123,8 +112,7 @@ class PanelForecaster(Saves, KeepsModel, BaseEstimator):
             check_count(self.horizon, "horizon"),
             Panel.read(y, "y"),
         )
-        check_dimension(horizon)
-        settings, focus = path_settings(self, panel.timeline, 1), Focus.of(self.focus, panel_targets(horizon))
+        focus, settings = Focus.of(self.focus, panel_targets(horizon)), path_settings(self, panel.timeline, 1)
         unseen = _first_unseen(start, panel, adapter)
         adapter = adapter if adapter.is_trained else _trained(adapter, panel, unseen, settings.seed)
         lookback = adapter.layout(1, 0)[0] if hasattr(adapter, "layout") else adapter.min_history
@@ -239,7 +227,7 @@ def _trained(adapter: Any, panel: Panel, unseen: Array, seed: int) -> Adapter:
 
 
 def _warn_of_short(state: PanelState) -> None:
-    if len(short := state.panel.ids[state.panel.lengths < state.min_history]):
+    if len(short := state.skipped):
         warnings.warn(
             f"The series {listing(short)} have fewer than {state.min_history} rows, and get no region until `update` "
             "brings more. `skipped_` lists them.",

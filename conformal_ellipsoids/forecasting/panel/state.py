@@ -11,6 +11,7 @@ import pandas as pd
 from ...arguments import Array
 from ...conformal.model import RegionModel, fit_model
 from ...conformal.online.path_model import PathSettings
+from ...conformal.online.state import path_targets
 from ...conformal.online.tracker import Tracker
 from ...conformal.rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, scores_needed
 from ...geometry.labels import Targets
@@ -51,6 +52,10 @@ class PanelState:
     def horizon(self) -> int:
         return self.targets.shape[0]
 
+    @property
+    def skipped(self) -> pd.Index:
+        return self.panel.ids[self.panel.lengths < self.min_history]
+
     def units(self, series: Array, rows: Array, forecasts: Array) -> Stack:
         stack = Pooled.of(self.panel, series, rows, forecasts, self.settings.season).stack(self.model)
         return stack.transform(self.focus.weights) if self.focus else stack
@@ -88,11 +93,11 @@ class PanelState:
         windows, scores, count = np.empty((len(series), 2), dtype=int), [], 0
         for when, members in sorted(pd.Series(rounds).groupby(rounds).indices.items()):
             state = state.settled(np.minimum(when - clock, self.panel.lengths))
-            tracker, quantile = state.tracker, state.tracker.quantile(level)
-            radii[members], asked[members] = tracker.radius() * quantile / tracker.quantile(), quantile
+            tracker, radius, quantile = state.tracker, state.tracker.radius(), state.tracker.quantile(level)
+            radii[members], asked[members] = radius * quantile / tracker.quantile(), quantile
             windows[members], count = (count, count + len(tracker.scores)), count + len(tracker.scores)
             scores.append(tracker.scores)
-            state = state._remembering(Round(series[members], rows[members], units.take(members), tracker.radius()))
+            state = state._remembering(Round(series[members], rows[members], units.take(members), radius))
         reference = Reference(
             np.concatenate(scores), windows, asked, self.focus.apply(forecasts) if self.focus else forecasts
         )
@@ -112,7 +117,7 @@ class PanelState:
 
 
 def panel_targets(horizon: int) -> Targets:
-    return Targets(pd.Index([TRUTH]), pd.RangeIndex(1, horizon + 1))
+    return path_targets(Targets(pd.Index([TRUTH])), horizon)
 
 
 def calibrate(
