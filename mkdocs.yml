@@ -34,4 +34,5 @@ nav:
   - method.md
   - benchmarks.md
   - reference.md
+  - format.md
   - architecture.md

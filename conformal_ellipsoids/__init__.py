@@ -12,31 +12,31 @@ _HOMES = {
     "enclosing_ellipsoid": "solver.enclosing",
     "confidence_ellipsoid": "solver.confidence",
     "recover_subspace": "solver.subspace",
-    "EllipsoidCalibrator": "conformal.calibrator",
+    "EllipsoidCalibrator": "conformal.split.calibrator",
     "OnlineCalibrator": "conformal.online.calibrator",
     "EllipsoidRegressor": "regression",
     "EllipsoidForecaster": "forecasting.forecaster",
-    "PanelForecaster": "forecasting.panel.forecaster",
+    "PanelForecaster": "forecasting.panel_forecaster",
     "evaluate": "evaluation.coverage",
     "compare": "evaluation.comparison",
-    "load": "files.storage",
+    "load": "storage.loading",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
-    from .conformal.calibrator import EllipsoidCalibrator as EllipsoidCalibrator
     from .conformal.online.calibrator import OnlineCalibrator as OnlineCalibrator
+    from .conformal.split.calibrator import EllipsoidCalibrator as EllipsoidCalibrator
     from .evaluation.comparison import compare as compare
     from .evaluation.coverage import evaluate as evaluate
-    from .files.storage import load as load
     from .forecasting.forecaster import EllipsoidForecaster as EllipsoidForecaster
-    from .forecasting.panel.forecaster import PanelForecaster as PanelForecaster
+    from .forecasting.panel_forecaster import PanelForecaster as PanelForecaster
     from .geometry.ellipsoid import Ellipsoid as Ellipsoid
     from .geometry.regions import Regions as Regions
     from .regression import EllipsoidRegressor as EllipsoidRegressor
     from .solver.confidence import confidence_ellipsoid as confidence_ellipsoid
     from .solver.enclosing import enclosing_ellipsoid as enclosing_ellipsoid
     from .solver.subspace import recover_subspace as recover_subspace
+    from .storage.loading import load as load
 
 
 def __getattr__(name: str) -> Any:

@@ -52,32 +52,6 @@ def check_dimension(dimension: int) -> None:
         )
 
 
-def as_floats(values: Any, name: str) -> Array:
-    """Return `values` as a float64 array, with NaN for whatever pandas calls missing."""
-    try:
-        if hasattr(values, "iloc"):
-            kinds = {dtype.kind for dtype in (values.dtypes if values.ndim == 2 else [values.dtype])}
-            if kinds & set("mMc"):
-                raise TypeError("it holds dates, durations or complex numbers")
-            return values.to_numpy(dtype=float, na_value=np.nan)
-        if np.asarray(values).dtype.kind in "mMc":
-            raise TypeError("it holds dates, durations or complex numbers")
-        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"{name} must be a rectangular table of numbers ({error}). Drop or convert the other columns."
-        ) from error
-
-
-def check_finite(values: Array, name: str, rows: Any = None, remedy: str = "Drop or fill them.") -> None:
-    """Refuse NaN and infinity, naming the rows that hold them."""
-    if np.isfinite(values).all():
-        return
-    bad = np.flatnonzero(~np.isfinite(values.reshape(len(values), -1)).all(axis=1))
-    where = listing(bad if rows is None else rows[bad])
-    raise ValueError(f"{name} has missing or infinite values in {counted(len(bad), 'row')}: {where}. {remedy}")
-
-
 def share_of(n: int, share: float) -> int:
     """Return ceil(share × n) in exact arithmetic.
 
@@ -107,4 +81,6 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     """Return the first few items as text for a message."""
     head = list(islice(items, most + 1))
     texts = [repr(str(item)) if isinstance(item, str) else str(item) for item in head[:most]]
-    return ", ".join(texts + ["..."] * (len(head) > most))
+    if len(head) > most:
+        texts.append("...")
+    return ", ".join(texts)

@@ -10,14 +10,16 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import KFold
 from sklearn.utils import _safe_indexing
 
-from .arguments import Array, Seed, as_floats, check_count, check_finite, counted, generator, listing
-from .conformal.calibration import Calibrated, Settings, calibrate, learn
-from .conformal.model import RegionModel
+from .arguments import Array, Seed, check_count, counted, generator, listing
+from .conformal.fitted import warn_if_memorised
 from .conformal.rank import MIN_SHAPE_ROWS
-from .conformal.rows import Rows, read_calibration_rows, targets_of
-from .geometry.labels import Targets, as_pandas, match_labels
-from .geometry.layout import Focus
+from .conformal.split.calibration import Calibrated, LearnedModel, SplitSettings, calibrate, learn
 from .geometry.regions import Regions
+from .inputs.aliases import FocusSpec, RegressionModel, Table
+from .inputs.frames import as_floats, as_pandas, check_finite
+from .inputs.labels import Targets, match_labels
+from .inputs.layout import Focus
+from .inputs.rows import Rows, read_calibration_rows, targets_of
 from .wrapping import KeepsModel
 
 
@@ -42,18 +44,16 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         Regions(n=100, targets=3, confidence_level=0.9)
     """
 
-    _saved = ("_calibration", "_learned")
-
     def __init__(
         self,
-        estimator: Any,
+        estimator: RegressionModel,
         confidence_level: float = 0.9,
         *,
         prefit: bool = True,
         cv: int = 5,
         shape: str = "auto",
-        scale: Any = "auto",
-        focus: Any = None,
+        scale: str | BaseEstimator | None = "auto",
+        focus: FocusSpec | None = None,
         assurance: float | None = None,
         missing: str = "raise",
         random_state: Seed = None,
@@ -69,7 +69,7 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         self.missing = missing
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, *, scales: Any = None) -> Self:
+    def fit(self, X: Table, y: Table, *, scales: Table | None = None) -> Self:
         """Train a clone of the estimator, and learn scale and shape from its out-of-fold residuals.
 
         `conformalize` then spends every calibration row on the radius. This needs `prefit=False`.
@@ -78,7 +78,7 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
             raise ValueError(
                 "With prefit=True the estimator is already trained. Call conformalize, or pass prefit=False."
             )
-        settings, rng, targets = Settings.of(self), generator(self.random_state), Targets.of(y, "y")
+        settings, rng, targets = SplitSettings.of(self), generator(self.random_state), Targets.of(y, "y")
         n_folds, y = check_count(self.cv, "cv", minimum=2), _in_order_of(X, y)
         truth = targets.align(y, "y")
         if _length(X) != len(truth):
@@ -93,17 +93,18 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
             model = _train(self.estimator, _safe_indexing(X, known[train]), _safe_indexing(y, known[train]), targets)
             held_out[known[test]] = targets.align(_predict(model, _safe_indexing(X, known[test])), "The predictions")
         rows = self._rows(X, y, held_out, scales, None, targets)
+        warn_if_memorised(truth[known], held_out[known])
         learned = learn(rows, np.arange(len(known)), settings, rng)
         everything = (X, y) if len(known) == len(truth) else (_safe_indexing(X, known), _safe_indexing(y, known))
         self.estimator_ = _train(self.estimator, *everything, targets)
-        self._learned: tuple[Targets, Focus | None, RegionModel] = (targets, rows.layout.focus, learned)
+        self._learned = LearnedModel(targets, rows.layout.focus, learned)
         self._trained_on = _fingerprints(truth)
-        self.__dict__.pop("_calibration", None)
+        self.__dict__.pop("_state", None)
         return self
 
-    def conformalize(self, X: Any, y: Any, *, scales: Any = None, groups: Any = None) -> Self:
+    def conformalize(self, X: Table, y: Table, *, scales: Table | None = None, groups: Table | None = None) -> Self:
         """Calibrate on rows that the model was not trained on; see `EllipsoidCalibrator.conformalize`."""
-        settings, y = Settings.of(self), _in_order_of(X, y)
+        settings, y = SplitSettings.of(self), _in_order_of(X, y)
         predictions = _predict(self._model(), X)
         if self.prefit:
             rows, learned = self._rows(X, y, predictions, scales, groups, targets_of(y, predictions)), None
@@ -112,15 +113,20 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
             rows = read_calibration_rows(y, predictions, X, scales, groups, targets, focus, self.missing)
             if hasattr(self, "_trained_on"):  # a saved file does not keep them
                 _check_unseen(_fingerprints(targets.align(y, "y")), self._trained_on)
-        self._calibration = calibrate(rows, settings, generator(self.random_state), learned)
+        self._state = calibrate(rows, settings, generator(self.random_state), learned)
         return self
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Table) -> Any:
         """Return the model's own point predictions."""
         return _predict(self._model(), X)
 
     def predict_region(
-        self, X: Any, *, scales: Any = None, groups: Any = None, confidence_level: float | None = None
+        self,
+        X: Table,
+        *,
+        scales: Table | None = None,
+        groups: Table | None = None,
+        confidence_level: float | None = None,
     ) -> Regions:
         """Return a region for each row of `X`. Any `confidence_level` may be asked for, and the regions nest."""
         return self._fitted.regions(self.predict(X), X, scales, groups, confidence_level)

@@ -1,31 +1,35 @@
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import conformal_ellipsoids as ce
 
 ROOT = Path(ce.__file__).parent
 LAYERS = [
-    {"arguments", "threads", "progress", "wrapping"},
-    {"archive"},
+    {"arguments", "atomic", "threads", "progress", "wrapping"},
+    {"inputs"},
     {"geometry"},
     {"solver"},
     {"conformal"},
     {"regression", "forecasting"},
     {"evaluation"},
-    {"plot", "files"},
+    {"plot", "storage"},
     {"cli"},
     {"__init__", "__main__"},
 ]
 
 
-def imported_parts(path):
+def imported_modules(path):
     package = path.relative_to(ROOT).parts[:-1]
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = package[: len(package) - node.level + 1]
-            yield from ((*base, *(node.module or alias.name).split("."))[0] for alias in node.names)
+            yield from ((*base, *(node.module or alias.name).split(".")) for alias in node.names)
 
 
 def test_each_layer_imports_only_those_below_it():
@@ -33,10 +37,36 @@ def test_each_layer_imports_only_those_below_it():
     edges = {
         (path.relative_to(ROOT).parts[0].removesuffix(".py"), used)
         for path in ROOT.rglob("*.py")
-        for used in imported_parts(path)
+        for used, *_ in imported_modules(path)
     }
     assert ("conformal", "solver") in edges
-    assert [(user, used) for user, used in edges if user != used and height[used] >= height[user]] == []
+    assert [(user, used) for user, used in edges if user != used and height[used] >= height[user]] == [
+        ("conformal", "storage")  # the method `save`
+    ]
+
+
+def test_the_three_calibrators_share_only_what_stands_above_them():
+    kinds = ("split", "online", "panel")
+    for path in (ROOT / "conformal").rglob("*.py"):
+        own = path.relative_to(ROOT / "conformal").parts[0]
+        used = {target[1] for target in imported_modules(path) if target[0] == "conformal"}
+        assert used.intersection(kinds) <= {own}, path
+
+
+@pytest.mark.parametrize("layer", ["evaluation", "cli"])
+def test_a_layer_that_shows_results_reads_no_private_attribute_of_another(layer):
+    nodes = [node for path in (ROOT / layer).rglob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {node.target.id for node in nodes if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name)}
+    used = {node.attr for node in nodes if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)}
+    assert used - own - {"_replace", "_asdict"} == set()
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}
+    graph = {name: set(imported_modules(path)) & set(modules) for name, path in modules.items()}
+    graph["conformal", "fitted"].remove(("storage", "saving"))
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 
 def test_importing_the_package_loads_nothing_heavy():

@@ -12,11 +12,12 @@ from statsmodels.datasets import macrodata
 from statsmodels.tsa.vector_ar.var_model import VAR
 
 from .. import plot
-from ..archive import replacing
+from ..atomic import replacing
+from ..conformal.online.state import path_residuals
 from ..evaluation.baselines import bonferroni, mapie_half_widths
-from ..evaluation.comparison import comparison, path_residuals
+from ..evaluation.comparison import comparison
 from ..evaluation.coverage import evaluate
-from ..evaluation.report import as_text
+from ..evaluation.text import as_text, facts
 from ..forecasting.forecaster import EllipsoidForecaster
 
 LEVEL, HORIZON, LAGS = 0.9, 2, 2
@@ -42,9 +43,8 @@ def demo(options: Namespace) -> None:
 
     figure = Figure((12, 3.8), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
-    assert regions._reference is not None
     shown, reach = -1, mapie_half_widths(residuals, bonferroni(LEVEL, residuals.shape[1]))
-    box = (regions._reference.predictions[shown] - reach, regions._reference.predictions[shown] + reach)
+    box = (regions.prediction[shown] - reach, regions.prediction[shown] + reach)
     plot.ellipse(regions[shown], [(1, "GDP"), (1, "investment")], y_true=y_true[shown], box=box, ax=left)
     left.set_title(f"{left.get_title('left')}, and the Bonferroni box", loc="left", fontsize="medium")
     plot.fan(regions[[shown]], y, "GDP", ax=middle).set_title(
@@ -61,7 +61,7 @@ def demo(options: Namespace) -> None:
         f"A VAR({LAGS}) is trained to {y.index[TRAINED - 1]}, calibrated to {y.index[CALIBRATED - 1]}, and tested "
         f"to {y.index[-1]}.\n"
     )
-    print(report.verdict, *(f"{name}: {value}" for name, value in report._facts()), sep="\n")
+    print(report.verdict, *(f"{name}: {value}" for name, value in facts(report)), sep="\n")
     print(f"\n{as_text(comparison(regions, y_true, residuals).drop(columns='note')).rename_axis(None).to_string()}\n")
     print("Size is volume^(1/d), and width that of the per-target bands. The alternatives are calibrated once.")
     print(f"Saved the picture to {options.out}.")

@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import counted, listing
-from ..conformal.calibrator import EllipsoidCalibrator
-from ..conformal.online.calibrator import OnlineCalibrator
+from ..conformal.online.calibrator import OnlineCalibrator, predict_backtest
+from ..conformal.online.state import series_names
+from ..conformal.split.calibration import needed_columns
+from ..conformal.split.calibrator import EllipsoidCalibrator
 from ..evaluation import coverage
-from ..files.numbers import is_missing
-from ..files.storage import load
-from ..files.tables import Table, key
-from ..files.writing import as_csv, write_table
-from ..geometry.long_table import CUTOFF, TIME, TRUTH
-from .inputs import long_frame, named_columns, number_frame, open_table, tell_left_out
+from ..inputs.long_table import CUTOFF, TIME, TRUTH
+from ..storage.loading import load
+from .columns import long_frame, named_columns, number_frame, open_table, tell_left_out
+from .files.numbers import is_missing
+from .files.tables import Table, key
+from .files.writing import as_csv, write_table
 from .outputs import bands, print_json, records, summary
 
 PREDICTION = re.compile(r"(.+?)[\s_]+pred", re.I)
@@ -59,8 +61,8 @@ def predict(options: Namespace) -> None:
     if isinstance(calibrator, OnlineCalibrator):
         frame = _backtest(table, options, calibrator)
         if CUTOFF in frame:
-            regions = calibrator._predict_saved(
-                frame if TRUTH in frame else frame.assign(**{TRUTH: np.nan}), options.level
+            regions = predict_backtest(
+                calibrator, frame if TRUTH in frame else frame.assign(**{TRUTH: np.nan}), options.level
             )
         else:
             regions = calibrator.predict_region(frame, confidence_level=options.level)
@@ -69,7 +71,7 @@ def predict(options: Namespace) -> None:
             "--update is for a calibration of forecasts. This one does not change: calibrate again to renew it."
         )
     else:
-        y_pred, X, _ = _rows(table, *_columns(calibrator), False)
+        y_pred, X, _ = _rows(table, *needed_columns(calibrator), False)
         y_pred = y_pred.set_axis(pd.RangeIndex(1, len(y_pred) + 1))
         regions = calibrator.predict_region(
             y_pred, None if X is None else X.set_axis(y_pred.index), confidence_level=options.level
@@ -98,7 +100,7 @@ def evaluate(options: Namespace) -> None:
         history = _backtest(table, options, calibrator)
         report = coverage.evaluate(*calibrator.backtest(history, confidence_level=options.level))
     else:
-        y_pred, X, y_true = _rows(table, *_columns(calibrator), True)
+        y_pred, X, y_true = _rows(table, *needed_columns(calibrator), True)
         regions = calibrator.predict_region(y_pred, X, confidence_level=options.level)
         report = coverage.evaluate(regions, y_true, X, missing="drop" if options.drop_missing else "raise")
     if options.report:
@@ -116,13 +118,7 @@ def _calibrator(options: Namespace) -> Any:
 
 def _backtest(table: Table, options: Namespace, calibrator: OnlineCalibrator) -> pd.DataFrame:
     table.column(TIME)
-    return long_frame(table, options.forecast, True, calibrator._fitted.targets.names)
-
-
-def _columns(calibrator: EllipsoidCalibrator) -> tuple[pd.Index, list[str]]:
-    """Return the targets and the features that the calibration needs."""
-    fitted = calibrator._fitted
-    return fitted.targets.labels, [] if fitted.model.adjustments is None else fitted.model.adjustments.encoder.columns
+    return long_frame(table, options.forecast, True, series_names(calibrator))
 
 
 def _rows(

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import check_count, check_dimension, counted, listing
+from ..conformal.online.state import path_residuals
 from ..conformal.rank import MIN_SHAPE_ROWS, scores_needed
-from ..evaluation.comparison import comparison, path_residuals
+from ..evaluation.comparison import comparison
 from ..evaluation.coverage import evaluate
-from ..files.tables import Table, key
-from ..files.writing import write_table
 from ..forecasting.forecaster import EllipsoidForecaster
 from ..forecasting.var import BuiltInVar, training_rows_needed
-from ..geometry.long_table import SERIES, TIME, TRUTH, LongTable
-from ..geometry.timeline import Timeline, time_listing
-from .inputs import long_frame, named_columns, number_frame, open_table, tell_left_out
+from ..inputs.long_table import SERIES, TIME, TRUTH
+from ..inputs.series import as_wide
+from ..inputs.timeline import Timeline, time_listing
+from .columns import long_frame, named_columns, number_frame, open_table, tell_left_out
+from .files.tables import Table, key
+from .files.writing import write_table
 from .outputs import bands, print_json, records, summary
 from .times import COUNTER_NAMES, in_time_order, row_times
 
@@ -61,7 +63,7 @@ def forecast(options: Namespace) -> None:
 def read_series(table: Table, options: Namespace) -> pd.DataFrame:
     """Return the series, a column each, in time order."""
     if is_long := all(table.find(name) for name in (SERIES, TIME, TRUTH)):
-        y = LongTable.of(long_frame(table), table.name).wide(TRUTH)
+        y = as_wide(long_frame(table), table.name)
         wide = replace(table, cells={name: [] for name in y.columns})
         y = y[named_columns(wide, options.columns)] if options.columns else y
     else:

@@ -9,10 +9,10 @@ from itertools import takewhile
 import pandas as pd
 
 from ..arguments import listing
-from ..files.dates import CLOCK
-from ..files.tables import Table, key
-from ..geometry.long_table import SERIES, TIME, TRUTH
-from ..geometry.timeline import time_listing
+from ..inputs.long_table import SERIES, TIME, TRUTH
+from ..inputs.timeline import time_listing
+from .files.dates import CLOCK
+from .files.tables import Table, key
 from .main import tell
 
 DATE_NAMES = ("ds", "date", "datetime", "timestamp", "time", "period")

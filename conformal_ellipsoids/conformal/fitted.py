@@ -2,23 +2,43 @@
 
 from __future__ import annotations
 
+import os
+import warnings
 from typing import Generic, TypeVar
 
+import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from ..archive import Saves
+from ..arguments import Array
 
 State = TypeVar("State")
 
 
-class Fitted(Saves, Generic[State]):
-    """The first attribute in `_saved` holds the state, from `conformalize` on."""
+class Fitted(Generic[State]):
+    """`_state` holds a frozen value from `conformalize` on. Methods assign it last, so a failure changes nothing."""
+
+    _state: State
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, self._saved[0])
+        return hasattr(self, "_state")
 
     @property
     def _fitted(self) -> State:
-        if not self.__sklearn_is_fitted__():
+        if not hasattr(self, "_state"):
             raise NotFittedError(f"This {type(self).__name__} is not calibrated yet. Call conformalize first.")
-        return getattr(self, self._saved[0])
+        return self._state
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the calibration, online state included, for `load`. A wrapped model is not saved."""
+        from ..storage.saving import save  # the one import against the order of the layers
+
+        save(self, path)
+
+
+def warn_if_memorised(truth: Array, predictions: Array) -> None:
+    if truth.size and np.allclose(truth, predictions, rtol=1e-12, atol=0):
+        warnings.warn(
+            "All residuals are zero, so the regions will be points. If the model was trained on these rows, the "
+            "coverage will not hold: calibrate on rows that it has not seen.",
+            stacklevel=4,
+        )

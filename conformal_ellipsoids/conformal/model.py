@@ -3,47 +3,36 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array
-from ..geometry.stack import Stack
+from ..geometry.batch import EllipsoidBatch
 from ..geometry.triangular import whiten
+from ..inputs.rows import RowInputs
 from ..threads import blocks, in_threads, serial_blas
-from . import local
-from .features import Encoder, exact
-from .frame import Frame
-from .own_scale import OwnScale
-from .ridge import Basis
+from .coordinates import ResidualCoordinates, exact
+from .scale import local
+from .scale.features import FeatureEncoder
+from .scale.own_scale import OwnScale
+from .scale.ridge import RadialBasis
 from .shape import fit_shape
-
-
-class Inputs(NamedTuple):
-    """What is known of some rows before their truth."""
-
-    predictions: Array  # (n, d)
-    table: pd.DataFrame | None
-    scales: Array | None  # (n, d), if the user has them
-
-    def take(self, rows: Array | slice) -> Inputs:
-        table = None if self.table is None else self.table.iloc[rows]
-        return Inputs(self.predictions[rows], table, None if self.scales is None else self.scales[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class Adjustments:
     """The models that make a region follow its row. Each is None where it did not pay."""
 
-    encoder: Encoder
-    basis: Basis | None = None
+    encoder: FeatureEncoder
+    basis: RadialBasis | None = None
     center: local.Center | None = None
     scale: local.Scale | None = None
     correlation: local.Correlation | None = None
     own_scale: OwnScale | None = None
 
-    def predict(self, inputs: Inputs, rank: int) -> tuple[Array, Array, Array | None]:
+    def predict(self, inputs: RowInputs, rank: int) -> tuple[Array, Array, Array | None]:
         """Return each row's shift, scales and distortion, in standardised coordinates."""
         n, table = len(inputs.predictions), self.encoder.check(inputs.table)
         shifts, scales = np.zeros((n, rank)), np.ones((n, rank))
@@ -67,9 +56,9 @@ class Adjustments:
 
 @dataclass(frozen=True, eq=False)
 class RegionModel:
-    """Row i's ellipsoid is z = shift_i + scales_i × (center + factor distortion_i u), in the frame's coordinates."""
+    """Row i's ellipsoid is z = shift_i + scales_i × (center + factor distortion_i u), in standardised coordinates."""
 
-    frame: Frame
+    coordinates: ResidualCoordinates
     center: Array
     factor: Array
     adjustments: Adjustments | None
@@ -77,7 +66,7 @@ class RegionModel:
     shape_selection: pd.DataFrame
     scale_selection: pd.DataFrame
 
-    def stack(self, inputs: Inputs) -> Stack:
+    def ellipsoids(self, inputs: RowInputs) -> EllipsoidBatch:
         """Return the ellipsoids of radius 1."""
         if (inputs.scales is None) != (self.given_scales is None):
             had, verb = ("without", "Leave out") if self.given_scales is None else ("with", "Pass")
@@ -85,35 +74,37 @@ class RegionModel:
         shifts, scales, distortions = np.zeros((1, len(self.center))), np.ones((1, len(self.center))), None
         with serial_blas():
             if inputs.scales is not None:
-                scales = inputs.scales[:, self.frame.span.free] / self.given_scales
+                scales = inputs.scales[:, self.coordinates.span.free] / self.given_scales
             elif self.adjustments is not None:
                 shifts, scales, distortions = self.adjustments.predict(inputs, len(self.center))
         factors = self.factor if distortions is None else distortions
         for rows in blocks(len(factors), 4096) if distortions is not None else []:  # in place: there may be a million
             factors[rows] = self.factor @ factors[rows]
         shifts = shifts + scales * self.center
-        return self.frame.stack(inputs.predictions, shifts, scales, factors)
+        return self.coordinates.ellipsoids(inputs.predictions, shifts, scales, factors)
 
-    def scores(self, inputs: Inputs, truth: Array) -> Array:
+    def scores(self, inputs: RowInputs, truth: Array) -> Array:
         """Return each row's distance in its own ellipsoid."""
         parts = blocks(len(truth), 65_536)
-        return np.concatenate([self.stack(inputs.take(rows)).distance(truth[rows]) for rows in parts])
+        return np.concatenate([self.ellipsoids(inputs.take(rows)).distance(truth[rows]) for rows in parts])
 
 
 def fit_model(
-    inputs: Inputs, truth: Array, level: float, shape: str, scale: Any, horizon: int, rng: np.random.Generator
+    inputs: RowInputs, truth: Array, level: float, shape: str, scale: Any, horizon: int, rng: np.random.Generator
 ) -> RegionModel:
     """Fit to rows in random order, none of which may go on to set the radius."""
     with serial_blas():
-        frame = Frame.fit(truth - inputs.predictions, np.maximum(np.abs(truth), np.abs(inputs.predictions)))
-        residuals = frame.standardise(truth - inputs.predictions)
+        coordinates = ResidualCoordinates.fit(
+            truth - inputs.predictions, np.maximum(np.abs(truth), np.abs(inputs.predictions))
+        )
+        residuals = coordinates.standardise(truth - inputs.predictions)
         adjustments, given, features = None, None, None
         verdicts: dict[str, tuple[float, bool]] = {}
         if inputs.scales is not None:
-            given = np.median(inputs.scales[:, frame.span.free], axis=0)
-            residuals = exact(residuals / (inputs.scales[:, frame.span.free] / given))
+            given = np.median(inputs.scales[:, coordinates.span.free], axis=0)
+            residuals = exact(residuals / (inputs.scales[:, coordinates.span.free] / given))
         elif scale is not None:
-            adjustments = Adjustments(Encoder.fit(inputs.table, inputs.predictions))
+            adjustments = Adjustments(FeatureEncoder.fit(inputs.table, inputs.predictions))
             features = adjustments.encoder.transform(adjustments.encoder.check(inputs.table), inputs.predictions)
             if not features.size or not residuals.size or (isinstance(scale, str) and len(truth) < local.MIN_ROWS):
                 features = None
@@ -124,8 +115,8 @@ def fit_model(
                 adjustments, residuals, features = replace(adjustments, own_scale=own), residuals / held_out, None
 
         residuals = np.ascontiguousarray(residuals)
-        quadric, candidates = fit_shape(residuals, level, shape, rng, 1 if frame.span.flat.any() else horizon)
-        rank = frame.span.rank
+        quadric, candidates = fit_shape(residuals, level, shape, rng, 1 if coordinates.span.flat.any() else horizon)
+        rank = coordinates.span.rank
         if adjustments and features is not None and 2 <= rank <= local.MAX_CORRELATED and len(truth) >= 40 * rank:
             white = whiten(quadric.factor, residuals - quadric.center)
             correlation, lengths = local.fit_correlation(features, white, level, rng)
@@ -134,7 +125,7 @@ def fit_model(
             adjustments = replace(adjustments, correlation=correlation if verdicts["correlation"][1] else None)
     steps = pd.DataFrame(list(verdicts.values()), pd.Index(list(verdicts), name="step", dtype=object), ["size", "used"])
     return RegionModel(
-        frame,
+        coordinates,
         quadric.center,
         quadric.factor,
         adjustments,
@@ -148,7 +139,7 @@ def _follow_input(
     adjustments: Adjustments, features: Array, residuals: Array, level: float, rng: np.random.Generator
 ) -> tuple[Adjustments, Array, dict[str, tuple[float, bool]]]:
     """Try a centre, then scales. Return those that pay, the residuals that they leave, and each verdict."""
-    basis, verdicts = Basis.fit(features, rng), {}
+    basis, verdicts = RadialBasis.fit(features, rng), {}
     center, shifts, rough = local.fit_center(features, basis, residuals, level, rng)
     before, after = (local.log_sizes(each, rough, level) for each in (residuals, residuals - shifts))
     verdicts["center"] = local.gain(before, after, level, rng)

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array
-from ..conformal.calibrator import EllipsoidCalibrator
-from ..conformal.online.state import CalibratedOnline
-from ..geometry.regions import Regions
+from ..conformal.online.state import CalibratedOnline, path_residuals
+from ..conformal.split.calibration import Calibrated, row_residuals
+from ..conformal.split.calibrator import EllipsoidCalibrator
+from ..geometry.regions import Regions, parts_of
+from ..inputs.aliases import Table
 from ..regression import EllipsoidRegressor
 from . import baselines
 from .baselines import Outcome
@@ -20,7 +22,9 @@ from .coverage import known_rows
 OURS = "conformal ellipsoid"
 
 
-def compare(calibrated: Any, *holdout: Any, missing: str = "raise", **options: Any) -> pd.DataFrame:
+def compare(
+    calibrated: Calibrated | CalibratedOnline, *holdout: Table, missing: str = "raise", **options: Any
+) -> pd.DataFrame:
     """Measure these regions beside per-target MAPIE intervals, a ball and a covariance ellipsoid.
 
     The alternatives surround the same predictions, and are calibrated once on the same residuals.
@@ -48,25 +52,23 @@ def compare(calibrated: Any, *holdout: Any, missing: str = "raise", **options: A
             "Call compare(regressor, X, y), compare(calibrator, y_true, y_pred) or compare(forecaster, holdout); got "
             f"{type(calibrated).__name__} and {len(holdout)} more arguments."
         )
-    return comparison(regions, y_true, calibrated._fitted.residuals, missing)
-
-
-def path_residuals(calibrated: CalibratedOnline) -> Array:
-    residuals, focus = calibrated.residuals_, calibrated._fitted.stream.focus
-    return focus.apply(residuals.reshape(len(residuals), -1)) if focus else residuals.reshape(len(residuals), -1)
+    return comparison(regions, y_true, row_residuals(calibrated), missing)
 
 
 def comparison(regions: Regions, y_true: Any, residuals: Array, missing: str = "raise") -> pd.DataFrame:
     """Return the table of `compare`. Sizes are over the coordinates that are not flat."""
-    truth = regions._layout.read(y_true, "y_true")
+    truth = parts_of(regions).layout.read(y_true, "y_true")
     known = known_rows(truth, regions.index, missing)
     regions, truth = regions[known], truth[known]
-    assert regions._reference is not None
-    level, free = regions.confidence_level, np.asarray(~regions._stack.flat.all(axis=0))
+    level, free = regions.confidence_level, np.asarray(~parts_of(regions).ellipsoids.flat.all(axis=0))
     if not free.any():
         raise ValueError("The residuals are constant, so every method gives a point. There is nothing to compare.")
-    errors = truth - regions._reference.predictions
-    ours = Outcome(regions._stack.contains(truth), regions.size.mean(), regions._stack.half_widths().mean(axis=0))
+    errors = truth - regions.prediction
+    ours = Outcome(
+        parts_of(regions).ellipsoids.contains(truth),
+        regions.size.mean(),
+        parts_of(regions).ellipsoids.half_widths().mean(axis=0),
+    )
     methods: dict[str, Callable[[], Outcome]] = {
         OURS: lambda: ours,
         "covariance ellipsoid": lambda: baselines.covariance_ellipsoid(residuals[:, free], errors[:, free], level),

@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array, Seed, check_choice, check_finite, generator
-from ..conformal.features import Encoder, as_table
-from ..conformal.rows import read_groups
-from ..geometry.long_table import SERIES
-from ..geometry.regions import Regions
+from ..arguments import Array, Seed, check_choice, generator
+from ..conformal.scale.features import FeatureEncoder
+from ..geometry.regions import Regions, parts_of
+from ..inputs.aliases import Outcomes, Table
+from ..inputs.frames import check_finite
+from ..inputs.long_table import SERIES
+from ..inputs.rows import as_table, read_groups
+from .findings import Holdout
 from .report import Report
 from .slab import worst_slab
 from .uncertainty import binomial_interval, effective_rows, longest_run
 
 
 def evaluate(
-    regions: Regions, y_true: Any, X: Any = None, *, groups: Any = None, missing: str = "raise", random_state: Seed = 0
+    regions: Regions,
+    y_true: Outcomes,
+    X: Table | None = None,
+    *,
+    groups: Table | None = None,
+    missing: str = "raise",
+    random_state: Seed = 0,
 ) -> Report:
     """Measure the coverage and the size of regions on truth that played no part in making them.
 
@@ -43,17 +51,15 @@ def evaluate(
             f"regions must come from predict_region or backtest, got {type(regions).__name__}. Unpack a backtest: "
             "evaluate(*result)."
         )
-    layout = regions._layout
-    truth, labels, table = (
-        layout.read(y_true, "y_true"),
-        read_groups(groups, layout),
-        as_table(layout.match_rows(X, "X"), len(regions)),
-    )
+    layout = parts_of(regions).layout
+    truth = layout.read(y_true, "y_true")
+    labels = read_groups(groups, layout)
+    table = as_table(layout.match_rows(X, "X"), len(regions))
     if len(known := known_rows(truth, regions.index, missing)) < len(truth):
         regions, truth = regions[known], truth[known]
         labels, table = None if labels is None else labels[known], None if table is None else table.iloc[known]
 
-    hits, sizes = regions._stack.contains(truth), regions.size
+    hits, sizes = parts_of(regions).ellipsoids.contains(truth), regions.size
     series = regions.index.get_level_values(SERIES) if layout.is_panel else None
     effective, over_time, run = _in_time(regions, hits, series)
     by_target, by_step = _by_target(regions, truth, hits)
@@ -76,9 +82,7 @@ def evaluate(
         over_time=over_time,
         longest_miss_run=run,
         worst_slab=None if slab is None else slab[0] / slab[1],
-        _regions=regions,
-        _truth=truth,
-        _effective_n=effective,
+        _holdout=Holdout(regions, truth, effective),
     )
 
 
@@ -96,14 +100,12 @@ def known_rows(truth: Array, index: pd.Index, missing: str) -> Array:
 
 def _in_time(regions: Regions, hits: Array, series: pd.Index | None) -> tuple[float, pd.Series | None, int | None]:
     """Return the effective number of rows, the rolling coverage, and the longest run of misses."""
-    layout = regions._layout
+    layout = parts_of(regions).layout
     if layout.times is None:
         return len(hits), None, None
     horizon = layout.source.shape[0]
-    origins, owners = (
-        layout.times[::horizon].rename("origin"),
-        np.zeros(len(hits), dtype=int) if series is None else series.factorize()[0],
-    )
+    origins = layout.times[::horizon].rename("origin")
+    owners = np.zeros(len(hits), dtype=int) if series is None else series.factorize()[0]
     times = origins.factorize(sort=True)[0]
     order = np.lexsort((times, owners))
     first = order[owners[order] == np.bincount(owners).argmax()]
@@ -118,13 +120,13 @@ def _in_time(regions: Regions, hits: Array, series: pd.Index | None) -> tuple[fl
 
 def _by_target(regions: Regions, truth: Array, hits: Array) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Return how often each band holds, its width, and its share in the misses; on paths, by series and by step."""
-    stack, targets = regions._stack, regions._layout.targets
-    lower, upper = stack.bounds()
+    ellipsoids, targets = parts_of(regions).ellipsoids, parts_of(regions).layout.targets
+    lower, upper = ellipsoids.bounds()
     slack = 1e-9 * (upper - lower)
     inside, widths = (truth >= lower - slack) & (truth <= upper + slack), np.nan_to_num(upper - lower).mean(axis=0)
-    missed, blame = np.flatnonzero(~hits & ~stack.empty), np.zeros(len(widths))
+    missed, blame = np.flatnonzero(~hits & ~ellipsoids.empty), np.zeros(len(widths))
     if len(missed):
-        parts = stack.take(missed).contributions(truth[missed]).clip(0)
+        parts = ellipsoids.take(missed).contributions(truth[missed]).clip(0)
         blame = (parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0)
     if targets.steps is None:
         return pd.DataFrame(
@@ -158,16 +160,16 @@ def _tally(hits: Array, sizes: Array, labels: pd.Index) -> pd.DataFrame:
 
 def _features(table: pd.DataFrame) -> Array:
     nothing = np.empty((len(table), 0))
-    return Encoder.fit(table, nothing).transform(table, nothing)
+    return FeatureEncoder.fit(table, nothing).transform(table, nothing)
 
 
 def _verdict(regions: Regions, low: float, high: float) -> str:
-    level, reference = regions.confidence_level, regions._reference
+    level, reference = regions.confidence_level, parts_of(regions).scores
     promised = f"the promised {100 * level:g}%"
     if low <= level <= high:
         return f"Coverage is consistent with {promised}."
     side = "below" if high < level else "above"
-    if reference is not None and regions._layout.times is None:
+    if reference is not None and parts_of(regions).layout.times is None:
         # The promise is an average over calibration sets, and this radius came from just one.
         n_scores = int(np.diff(reference.windows).min())
         luck = 2 * math.sqrt(level * (1 - level) / n_scores)

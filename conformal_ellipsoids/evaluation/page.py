@@ -15,11 +15,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..archive import replacing
-from ..geometry.regions import Regions
+from ..atomic import replacing
+from ..geometry.regions import Regions, parts_of
+from .findings import Findings
 from .plots.checks import calibration, rolling_coverage
 from .plots.regions import fan, pairs
-from .report import Report, as_text
+from .text import as_text, facts_html, tables_html
 
 MAX_FANS, MAX_PAIRED = 6, 4
 STYLE = """
@@ -38,19 +39,19 @@ img { max-width: 100%; }
 
 def write_page(
     path: str | os.PathLike[str],
-    report: Report,
+    report: Findings,
     history: Any,
     upcoming: Regions | None = None,
     comparison: pd.DataFrame | None = None,
 ) -> None:
     """`upcoming` is the next region, which the fan charts then show in place of the holdout's last."""
-    falls_short = report.interval[1] < report.confidence_level
+    style = "verdict below" if report.interval[1] < report.confidence_level else "verdict"
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8"><title>Joint coverage report</title>',
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{STYLE}</style></head><body>',
         "<h1>Joint coverage report</h1>",
-        f'<p class="verdict{" below" * falls_short}">{html.escape(report.verdict)}</p>',
-        report._facts_html(),
+        f'<p class="{style}">{html.escape(report.verdict)}</p>',
+        facts_html(report),
     ]
     if comparison is not None:
         parts.append(
@@ -63,14 +64,18 @@ def write_page(
     parts.append(
         "<h2>Details</h2><p>A band is the region's reach along one target, so it holds more often than the region.</p>"
     )
-    parts.append(f'<div class="tables">{report._tables_html()}</div></body></html>')
+    parts.append(f'<div class="tables">{tables_html(report)}</div></body></html>')
     with replacing(path) as file:
         file.write("\n".join(parts).encode())
 
 
-def _figures(report: Report, history: Any, upcoming: Regions | None) -> Iterator[tuple[str, str, Figure]]:
-    regions = report._regions
-    checks = [rolling_coverage] * (report.over_time is not None) + [calibration] * (regions._reference is not None)
+def _figures(report: Findings, history: Any, upcoming: Regions | None) -> Iterator[tuple[str, str, Figure]]:
+    regions = report._holdout.regions
+    checks = []
+    if report.over_time is not None:
+        checks.append(rolling_coverage)
+    if parts_of(regions).scores is not None:
+        checks.append(calibration)
     if checks:
         figure = Figure((4.8 * len(checks), 3.4), layout="constrained")
         for draw, ax in zip(checks, figure.subplots(1, len(checks), squeeze=False)[0], strict=True):
@@ -78,7 +83,7 @@ def _figures(report: Report, history: Any, upcoming: Regions | None) -> Iterator
         yield "Coverage", "The solid line should stay near the dashed one.", figure
 
     if report.over_time is not None and regions.labels.nlevels == 2:
-        is_panel = regions._layout.is_panel
+        is_panel = parts_of(regions).layout.is_panel
         names = (regions.index if is_panel else regions.labels).unique(0 if is_panel else 1)
         shown = names[:MAX_FANS]
         figure = Figure((9.6, 2.6 * -(-len(shown) // 2)), layout="constrained")
@@ -91,17 +96,16 @@ def _figures(report: Report, history: Any, upcoming: Regions | None) -> Iterator
             )
             if i and (repeated := ax.get_legend()) is not None:
                 repeated.remove()
-        caption = (
-            "The bands hold for all steps at once."
-            + f" These are the first {MAX_FANS} of {len(names):,} series." * (len(names) > MAX_FANS)
-        )
+        caption = "The bands hold for all steps at once."
+        if len(names) > MAX_FANS:
+            caption += f" These are the first {MAX_FANS} of {len(names):,} series."
         yield "The last region of the holdout" if upcoming is None else "The next region", caption, figure
 
     region, side = regions[-1], min(len(regions.labels), MAX_PAIRED) - 1
     if side and not region.is_empty:
         figure = Figure((2.2 * side + 2,) * 2, layout="constrained")
         axes = np.asarray(figure.subplots(side, side, sharex="col", sharey="row"))
-        pairs(region, list(region.labels[: side + 1]), y_true=report._truth[-1], axes=axes)
+        pairs(region, list(region.labels[: side + 1]), y_true=report._holdout.truth[-1], axes=axes)
         yield (
             "Pairs of targets",
             "The holdout's last region, with its truth. It rules out the corners that its bands allow.",

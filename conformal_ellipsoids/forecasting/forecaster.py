@@ -10,17 +10,21 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ..arguments import Array, Seed, check_count, counted, listing
-from ..conformal.online.reading import Series, as_wide, check_truth, read_new_rows, read_series
-from ..conformal.online.record import Record
-from ..conformal.online.state import Backtest, CalibratedOnline, OnlineState, path_settings, path_targets
+from ..conformal.backtest import Backtest
+from ..conformal.online.state import CalibratedOnline, OnlineState
 from ..conformal.online.stream import BURN_IN, check_enough
-from ..geometry.layout import Focus
+from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
+from ..inputs.aliases import FocusSpec, ForecastModel, Outcomes, Start, Table
+from ..inputs.covariates import read_covariates
+from ..inputs.forecast_log import ForecastLog
+from ..inputs.layout import Focus
+from ..inputs.series import SeriesRows, as_wide, check_truth, path_targets, read_new_rows, read_series
 from ..wrapping import KeepsModel
 from .adapters import adapt
-from .adapters.adapter import Adapter, ForecastError, Past
-from .history import History, first_origin, for_model, model_columns, read_covariates, training_end
-from .rolling import Roller
+from .adapters.adapter import Adapter, ForecastError, ModelInput
+from .history import KeptHistory, first_origin, for_model, model_columns, training_end
+from .rolling import RollingForecasts
 
 
 class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
@@ -50,11 +54,9 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         Regions(n=48, targets=3 × 2, confidence_level=0.9)
     """
 
-    _saved = ("_state", "_history")
-
     def __init__(
         self,
-        model: Any,
+        model: ForecastModel,
         horizon: int = 1,
         confidence_level: float = 0.9,
         *,
@@ -65,7 +67,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         scale: str | None = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
-        focus: Any = None,
+        focus: FocusSpec | None = None,
         random_state: Seed = None,
     ) -> None:
         self.model = model
@@ -87,7 +89,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         self._fitted  # noqa: B018  (raises unless calibrated)
         return self._roller.adapter.model
 
-    def conformalize(self, y: Any, start: Any = None, X: Any = None) -> Self:
+    def conformalize(self, y: Table, start: Start | None = None, X: Table | None = None) -> Self:
         """Calibrate on the rows of `y` from `start` on. A second call starts afresh.
 
         Args:
@@ -113,15 +115,15 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
 
         origins = np.arange(first, min(history.now - 1, history.reach(horizon)) + 1, settings.stride)
         forecasts = _in_order(roller.forecast(past, origins, horizon), roller.adapter, targets.names)
-        record = Record(0, series.values, origins, forecasts).between(first - BURN_IN)
+        log = ForecastLog(0, series.values, origins, forecasts).between(first - BURN_IN)
         self._keep(
-            OnlineState.calibrate(record, targets, series.timeline, series.indexed, settings, self.focus),
+            OnlineState.calibrate(log, targets, series.timeline, series.indexed, settings, self.focus),
             history,
             roller,
         )
         return self
 
-    def predict_region(self, X: Any = None, *, confidence_level: float | None = None) -> Regions:
+    def predict_region(self, X: Table | None = None, *, confidence_level: float | None = None) -> Regions:
         """Return one region for the next `horizon` steps of all series. `X` holds covariates for those steps.
 
         The region is scored when its truth has arrived. Other levels nest, but only the calibrated one is steered.
@@ -132,7 +134,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         self._keep(state, history, self._roller)
         return regions
 
-    def update(self, new_rows: Any, X: Any = None) -> Self:
+    def update(self, new_rows: Outcomes, X: Table | None = None) -> Self:
         """Extend the history by one row or many, and learn from the paths that are now complete."""
         state, history = self._advanced(new_rows, X)
         origins = _due(state, min(state.now - 1, history.reach(state.horizon)))
@@ -141,7 +143,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         self._keep(state, history, self._roller)
         return self
 
-    def backtest(self, holdout: Any, X: Any = None, *, confidence_level: float | None = None) -> Backtest:
+    def backtest(self, holdout: Table, X: Table | None = None, *, confidence_level: float | None = None) -> Backtest:
         """Return the regions that a loop of `predict_region` and `update` would give on `holdout`, and their truth.
 
         The first origin forecasts the holdout's first row, and there is one every `stride` rows while a whole path
@@ -153,36 +155,36 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
             raise ValueError(
                 f"The holdout has {counted(state.now - first, 'row')}, but a path has {state.horizon}. Add rows."
             )
-        return Backtest(self._issue(state, history, asked, confidence_level)[1], state.stream.record.paths(asked))
+        return Backtest(self._issue(state, history, asked, confidence_level)[1], state.stream.log.paths(asked))
 
-    def _advanced(self, new_rows: Any, X: Any) -> tuple[OnlineState, History]:
+    def _advanced(self, new_rows: Any, X: Any) -> tuple[OnlineState, KeptHistory]:
         state = self._fitted
         rows = (
             np.empty((0, len(state.targets.names)))
             if new_rows is None
-            else read_new_rows(new_rows, state, "The new rows")
+            else read_new_rows(new_rows, state.known, "The new rows")
         )
         after = state.observe(rows)
         check_truth(rows, after.timeline, "The new rows", None)
         return after, self._history.extended(rows, X, state.timeline, state.indexed)
 
     def _issue(
-        self, state: OnlineState, history: History, asked: Array, level: float | None
+        self, state: OnlineState, history: KeptHistory, asked: Array, level: float | None
     ) -> tuple[OnlineState, Regions]:
         origins = np.union1d(_due(state, int(asked[-1])), asked)
         return state.issue(origins, self._forecasts(state, history, origins), asked, level)
 
-    def _forecasts(self, state: OnlineState, history: History, origins: Array) -> Array:
+    def _forecasts(self, state: OnlineState, history: KeptHistory, origins: Array) -> Array:
         adapter, names = self._roller.adapter, state.targets.names
         past = history.past(adapter, names, state.timeline, state.horizon)
         return _in_order(self._roller.forecast(past, origins - history.first, state.horizon), adapter, names)
 
-    def _keep(self, state: OnlineState, history: History, roller: Roller) -> None:
+    def _keep(self, state: OnlineState, history: KeptHistory, roller: RollingForecasts) -> None:
         if roller.period is None and (lookback := roller.adapter.lookback) is not None:
-            history = history.since(int(state.stream.record.origins[-1]) - lookback)
+            history = history.since(int(state.stream.log.origins[-1]) - lookback)
         self._state, self._history, self._roller = state, history, roller
 
-    def _roller_for(self, adapter: Adapter, past: Past, start: int, stride: int) -> Roller:
+    def _roller_for(self, adapter: Adapter, past: ModelInput, start: int, stride: int) -> RollingForecasts:
         period = None if self.refit_every is None else check_count(self.refit_every, "refit_every") * stride
         if period is None and adapter.needs_training_end and past.seen < 0:
             raise ValueError(
@@ -192,7 +194,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         adapter.check(past, self.horizon)
         if period is None and adapter.refusal is not None:
             raise ValueError(f"{adapter.refusal}. Pass refit_every=, to train a copy again every that many origins.")
-        return Roller(adapter, start, period)
+        return RollingForecasts(adapter, start, period)
 
     def _resume(self) -> None:
         """Take up the model again after loading."""
@@ -207,16 +209,16 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
             )
 
     def _repeats_last_forecast(self) -> bool:
-        record = self._state.stream.record
+        log = self._state.stream.log
         try:
-            again = self._forecasts(self._state, self._history, record.origins[-1:])[0]
+            again = self._forecasts(self._state, self._history, log.origins[-1:])[0]
         except ForecastError:
             return False
-        typical_error = np.abs(record.residuals(record.complete())).mean(axis=0)
-        return bool(np.isclose(again, record.forecasts[-1], rtol=1e-5, atol=0.01 * typical_error).all())
+        typical_error = np.abs(log.residuals(log.complete())).mean(axis=0)
+        return bool(np.isclose(again, log.forecasts[-1], rtol=1e-5, atol=0.01 * typical_error).all())
 
 
-def _read_history(y: Any, X: Any, start: Any, series: Series, adapter: Adapter) -> tuple[History, int]:
+def _read_history(y: Any, X: Any, start: Any, series: SeriesRows, adapter: Adapter) -> tuple[KeptHistory, int]:
     """Return the history, and the position of the first origin."""
     if X is None and adapter.covariates:
         raise ValueError(f"The model needs the covariates {listing(adapter.covariates)}. Pass them as X.")
@@ -228,14 +230,14 @@ def _read_history(y: Any, X: Any, start: Any, series: Series, adapter: Adapter) 
         None if X is None else read_covariates(X, adapter.covariates, series.timeline if series.indexed else None, -n)
     )
     form = {pd.DataFrame: "frame", pd.Series: "series"}.get(type(y), "frame" if series.indexed else "array")
-    history = History(0, series.values, table, first if seen is None else seen, form)
+    history = KeptHistory(0, series.values, table, first if seen is None else seen, form)
     history.check_covariates(n, series.timeline)
     return history, first
 
 
 def _due(state: OnlineState, last: int) -> Array:
     """Return the origins of the stride's grid that have no forecast yet, up to `last`."""
-    stride, done = state.stream.settings.stride, int(state.stream.record.origins[-1])
+    stride, done = state.stream.settings.stride, int(state.stream.log.origins[-1])
     return np.arange(done + 1 + (state.anchor - done - 1) % stride, last + 1, stride)
 
 

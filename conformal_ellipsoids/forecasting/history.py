@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, counted, listing
-from ..conformal.online.reading import Series, as_wide
-from ..geometry.labels import Targets, match_labels
-from ..geometry.timeline import Timeline, time_listing
-from .adapters.adapter import Adapter, Past, Training
+from ..inputs.covariates import read_covariates
+from ..inputs.labels import Targets, match_labels
+from ..inputs.series import SeriesRows
+from ..inputs.timeline import Timeline, as_time, time_listing
+from .adapters.adapter import Adapter, ModelInput, TrainingRows
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class KeptHistory:
     """The series and the covariates from tick `first` on. The covariates may run into the future."""
 
     first: int
@@ -34,7 +35,7 @@ class History:
         """Return the last origin that can be forecast: its whole path needs covariates."""
         return self.now if self.X is None else min(self.now, self.first + len(self.X) - horizon)
 
-    def extended(self, rows: Array, X: Any, timeline: Timeline, indexed: bool) -> History:
+    def extended(self, rows: Array, X: Any, timeline: Timeline, indexed: bool) -> KeptHistory:
         """Return the history with new covariates and rows. `timeline` ends before those rows."""
         if X is not None and self.X is None:
             raise ValueError(
@@ -59,17 +60,17 @@ class History:
                 f"The covariates {listing(self.X.columns)} are needed for {lacking}. Pass X with those rows."
             )
 
-    def since(self, tick: int) -> History:
+    def since(self, tick: int) -> KeptHistory:
         cut = max(0, tick - self.first)
         X = None if self.X is None else self.X.iloc[cut:].reset_index(drop=True)
         return replace(self, first=self.first + cut, values=self.values[cut:], X=X)
 
-    def past(self, adapter: Adapter, names: pd.Index, timeline: Timeline, horizon: int) -> Past:
+    def past(self, adapter: Adapter, names: pd.Index, timeline: Timeline, horizon: int) -> ModelInput:
         """Return the history as `adapter` takes it."""
         order, n = model_columns(adapter, names), len(self.values)
         index = timeline.labels(-n, horizon if self.X is None else len(self.X) - n)
         names = names if adapter.names is None else pd.Index(adapter.names)
-        return Past(
+        return ModelInput(
             self.values[:, order],
             names,
             index,
@@ -87,7 +88,7 @@ def model_columns(adapter: Adapter, names: pd.Index) -> Array:
     return positions[match_labels(names.map(str), pd.Index(adapter.names).map(str), "y", "column")]
 
 
-def for_model(series: Series, adapter: Adapter) -> Series:
+def for_model(series: SeriesRows, adapter: Adapter) -> SeriesRows:
     """Return the model's own series, in the order of y, and named after the model's if y has no names."""
     if not series.targets.named and adapter.names is not None:
         if len(adapter.names) != series.targets.dimension:
@@ -100,41 +101,13 @@ def for_model(series: Series, adapter: Adapter) -> Series:
     return series._replace(values=series.values[:, keep], targets=series.targets.take(keep))
 
 
-def read_covariates(X: Any, columns: list[Any] | None, timeline: Timeline | None, first: int) -> pd.DataFrame:
-    """Return the covariates from step `first` of `timeline` on. Rows are matched by time if both have times."""
-    is_labelled = isinstance(X, pd.DataFrame | pd.Series)
-    X = as_wide(X, "X")
-    is_named = isinstance(X, pd.DataFrame) or getattr(X, "name", None) is not None
-    table = pd.DataFrame(X)
-    if columns is not None and is_named and columns != list(range(len(columns))):
-        table = table.iloc[:, match_labels(table.columns.map(str), pd.Index(columns).map(str), "X", "column")]
-    elif columns is not None and table.shape[1] != len(columns):
-        raise ValueError(
-            f"X has {counted(table.shape[1], 'column')} for the covariates {listing(columns)}. Give one each."
-        )
-    if timeline is not None and len(table) and (is_labelled or not isinstance(table.index, pd.RangeIndex)):
-        steps = pd.Index(timeline.steps(table.index, "X"))
-        wanted = pd.RangeIndex(first, max(steps.max(), first) + 1)
-        if len(lacking := wanted.difference(steps)) or steps.has_duplicates:
-            times = (
-                timeline.labels(first, wanted.stop)[lacking - first]
-                if len(lacking)
-                else table.index[steps.duplicated()]
-            )
-            raise ValueError(f"X needs one row for each time, but not so for {time_listing(times)}. Mend those.")
-        table = table.iloc[steps.get_indexer(wanted)]
-    if (gaps := table.isna().any()).any():
-        raise ValueError(f"X has missing values in the columns {listing(table.columns[gaps])}. Fill them.")
-    return table.set_axis(table.columns if columns is None else columns, axis=1).reset_index(drop=True).copy()
-
-
-def training_end(training: Training, series: Series, order: Array) -> int | None:
+def training_end(training: TrainingRows, series: SeriesRows, order: Array) -> int | None:
     """Return the position in the series of the first row after the model's training rows, if the model tells."""
     n, expected = len(series.values), training.rows
     if training.end is not None and series.indexed:
         is_counted = isinstance(training.end, Integral)
         if is_counted == (series.timeline.latest.dtype.kind in "iu"):
-            expected = n + step_after(series.timeline, training.end)
+            expected = n + series.timeline.step_after(training.end, "The model's training data")
             if not is_counted:
                 return expected
     if expected is None or training.tail is None or training.tail.shape[1] != len(order):
@@ -150,17 +123,7 @@ def training_end(training: Training, series: Series, order: Array) -> int | None
     return int(found[0]) if len(found) == 1 else 0
 
 
-def step_after(timeline: Timeline, time: Any) -> int:
-    """Return the step that follows a model's last training time. Some libraries drop the zone or use periods."""
-    latest, label = timeline.latest, pd.Index([time])
-    if isinstance(label, pd.PeriodIndex) and isinstance(latest, pd.DatetimeIndex):
-        timeline = Timeline(latest.tz_localize(None).to_period(label.freq), label.freq)
-    elif isinstance(label, pd.DatetimeIndex) and label.tz is None and getattr(latest, "tz", None) is not None:
-        label = label.tz_localize(latest.tz, ambiguous=[False], nonexistent="shift_forward")
-    return int(timeline.steps(label, "The model's training data")[0]) + 1
-
-
-def first_origin(start: Any, seen: int | None, series: Series, adapter: Adapter) -> int:
+def first_origin(start: Any, seen: int | None, series: SeriesRows, adapter: Adapter) -> int:
     """Return the position of the first row to forecast."""
     n = len(series.values)
     labels = series.timeline.labels(-n, 1)
@@ -186,16 +149,3 @@ def first_origin(start: Any, seen: int | None, series: Series, adapter: Adapter)
         )
         raise ValueError(f"{cause}. Calibration needs rows that the model has not seen, with some history before them.")
     return position
-
-
-def as_time(value: Any, like: pd.Index, name: str) -> Any:
-    """Return a date, given in any usual way, as the kind of label in `like`."""
-    try:
-        if isinstance(like, pd.PeriodIndex):
-            return pd.Period(value, like.freq)
-        if isinstance(like, pd.DatetimeIndex) and not isinstance(value, float | bool):
-            time = pd.Timestamp(value)
-            return time.tz_localize(like.tz) if time.tz is None or like.tz is None else time
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"{name} must be a whole number, or a time like {time_listing(like[:1])}, got {value!r}.")

@@ -7,22 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..arguments import Array
-from ..geometry.timeline import time_listing
+from ..inputs.timeline import time_listing
 from ..progress import progress
-from .adapters.adapter import Adapter, ForecastError, Past, failing_at
+from .adapters.adapter import Adapter, ForecastError, ModelInput, failing_at
 
 
-class Roller:
+class RollingForecasts:
     """`period` is the number of rows between refits, which fall on the rows `start`, `start + period`, and so on."""
 
     def __init__(self, adapter: Adapter, start: int, period: int | None) -> None:
         self.adapter, self.start, self.period = adapter, start, period
         self._latest: tuple[Array, Adapter] | None = None  # a refit and its rows, kept to spare the next update one
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         """Return finite forecasts (origins, horizon, k). With refits, `past` starts at the very first row."""
         if self.period is None:
-            forecasts = guarded(self.adapter, past, origins, horizon)
+            forecasts = self.adapter.checked_forecast(past, origins, horizon)
         else:
             anchors = origins - (origins - self.start) % self.period
             blocks = progress(np.unique(anchors).tolist(), "Refitting")
@@ -35,16 +35,16 @@ class Roller:
             )
         return forecasts
 
-    def _block(self, past: Past, anchor: int, origins: Array, horizon: int) -> Array:
+    def _block(self, past: ModelInput, anchor: int, origins: Array, horizon: int) -> Array:
         with failing_at(past, np.array([anchor])):
             adapter, past = self._trained_to(past, anchor), replace(past, seen=anchor)
             if self.adapter.refusal is None:
-                return guarded(adapter, past, origins, horizon)
+                return adapter.checked_forecast(past, origins, horizon)
             # Such a model cannot use the rows since its fit, so it looks further ahead instead.
             path = adapter.ahead(past, int(origins[-1]) - anchor + horizon)
         return path[origins[:, None] - anchor + np.arange(horizon)]
 
-    def _trained_to(self, past: Past, anchor: int) -> Adapter:
+    def _trained_to(self, past: ModelInput, anchor: int) -> Adapter:
         if anchor == past.seen and self.adapter.training.tells:
             return self.adapter
         rows, exog = past.values[:anchor], past.covariates(0, anchor)
@@ -52,10 +52,3 @@ class Roller:
         if self._latest is None or not np.array_equal(self._latest[0], key):
             self._latest = key, self.adapter.refitted(past, anchor)
         return self._latest[1]
-
-
-def guarded(adapter: Adapter, past: Past, origins: Array, horizon: int) -> Array:
-    with failing_at(past, origins):
-        if origins[0] < adapter.min_history:
-            raise ValueError(f"it reads {adapter.min_history} rows")
-        return adapter.forecast(past, origins, horizon)

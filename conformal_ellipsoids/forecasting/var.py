@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arguments import Array
 from ..geometry.span import HAIR, find_span
-from .adapters.adapter import Adapter, Past
+from .adapters.adapter import Adapter, ModelInput
 from .adapters.for_statsmodels import autoregress
 
 MAX_TRAINING_ROWS = 10_000
@@ -39,7 +39,7 @@ class BuiltInVar(Adapter):
         self.lookback = self.min_history = min(orders, key=lambda order: _fit(standard[orders[-1] - order :], order)[1])
         self.coefficients = _fit(standard, self.lookback)[0]
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         standard = (past.values[:, self.span.free] - self.mean) / self.units
         paths = autoregress(standard, origins, np.ones((len(origins), horizon, 1)), self.coefficients, self.lookback)
         return self.span.embed_points(self.mean + self.units * paths)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array, Seed, as_floats, check_count, check_finite, generator
-from .labels import Targets
+from ..arguments import Array, Seed, check_count, generator
+from ..inputs.aliases import Outcomes, PerTarget, Table, TargetKeys
+from ..inputs.frames import as_floats, check_finite
+from ..inputs.labels import Targets, read_limits, read_weights, split_seen
+from .batch import EllipsoidBatch
 from .sampling import sample
-from .stack import Stack
 
 
 class Ellipsoid:
@@ -30,7 +32,9 @@ class Ellipsoid:
         (-1.0, 3.0)
     """
 
-    def __init__(self, center: Any, shape_matrix: Any, *, labels: Any = None) -> None:
+    def __init__(
+        self, center: Table, shape_matrix: Table, *, labels: Sequence[Hashable] | pd.Index | None = None
+    ) -> None:
         if labels is None and isinstance(center, pd.Series):
             labels = center.index
         middle, matrix = np.atleast_1d(as_floats(center, "center")), as_floats(shape_matrix, "shape_matrix")
@@ -46,26 +50,24 @@ class Ellipsoid:
             rows = pd.DataFrame(targets.align(shape_matrix, "shape_matrix").T, columns=shape_matrix.index)
             matrix = targets.align(rows, "shape_matrix")
         check_finite(middle, "center")
-        self._stack, self._targets = Stack.of(middle[None].copy(), _cholesky(np.atleast_2d(matrix))), targets
-
-    @classmethod
-    def _of(cls, stack: Stack, targets: Targets) -> Ellipsoid:
-        ellipsoid = cls.__new__(cls)
-        ellipsoid._stack, ellipsoid._targets = stack, targets
-        return ellipsoid
+        self._ellipsoids, self._targets = (
+            EllipsoidBatch.of(middle[None].copy(), _cholesky(np.atleast_2d(matrix))),
+            targets,
+        )
 
     def __repr__(self) -> str:
-        return f"Ellipsoid(dimension={self._stack.dimension}, {'empty' if self.is_empty else f'size={self.size:.4g}'})"
+        extent = "empty" if self.is_empty else f"size={self.size:.4g}"
+        return f"Ellipsoid(dimension={self._ellipsoids.dimension}, {extent})"
 
     @property
     def center(self) -> Array:
         """The centre, (d,)."""
-        return self._stack.center[0].copy()
+        return self._ellipsoids.center[0].copy()
 
     @property
     def shape_matrix(self) -> Array:
         """The matrix (d, d) whose eigenvalues are the squared semi-axes."""
-        factor = self._stack.factors()[0]
+        factor = self._ellipsoids.factors()[0]
         return factor @ factor.T
 
     @property
@@ -76,22 +78,22 @@ class Ellipsoid:
     @property
     def log_volume(self) -> float:
         """The natural log of the volume, before any `clip`."""
-        return float(self._stack.log_volume()[0])
+        return float(self._ellipsoids.log_volume()[0])
 
     @property
     def rank(self) -> int:
         """The number of coordinates that are neither constant nor determined by earlier ones."""
-        return int(self._stack.rank()[0])
+        return int(self._ellipsoids.rank()[0])
 
     @property
     def size(self) -> float:
         """volume^(1 / rank), over those coordinates: the side of a cube that is as large."""
-        return float(self._stack.size()[0])
+        return float(self._ellipsoids.size()[0])
 
     @property
     def is_empty(self) -> bool:
         """Whether this is a `slice` that missed."""
-        return bool(self._stack.empty[0])
+        return bool(self._ellipsoids.empty[0])
 
     def axes(self) -> tuple[Array, Array]:
         """Return the semi-axes' lengths (d,), longest first, and their unit directions as columns (d, d)."""
@@ -104,76 +106,76 @@ class Ellipsoid:
         lengths, _ = self.axes()
         return float(lengths[0] / lengths[-1])
 
-    def distance(self, points: Any) -> Any:
+    def distance(self, points: Outcomes) -> Any:
         """Return how far out points are: 0 at the centre, 1 on the boundary. One point gives a float."""
-        distances = self._stack.distance(self._read(points))
+        distances = self._ellipsoids.distance(self._read(points))
         return float(distances[0]) if self._targets.is_single(points) else distances
 
-    def contains(self, points: Any) -> Any:
+    def contains(self, points: Outcomes) -> Any:
         """Return whether points, (d,) or (n, d), are inside. Frames are matched by label."""
-        inside = self._stack.contains(self._read(points))
+        inside = self._ellipsoids.contains(self._read(points))
         return bool(inside[0]) if self._targets.is_single(points) else inside
 
-    def contributions(self, point: Any) -> pd.Series:
+    def contributions(self, point: Outcomes) -> pd.Series:
         """Return each target's part of one point's squared distance. The largest parts put it outside.
 
         With e = point − center, target j's part is e_j (inv(shape_matrix) e)_j. The parts sum to `distance` squared
         and do not depend on units. A part is negative where a target makes the others less surprising.
         """
-        parts = self._stack.contributions(self._targets.vector(point, "point", np.nan)[None])[0]
+        parts = self._ellipsoids.contributions(self._targets.vector(point, "point", np.nan)[None])[0]
         return pd.Series(parts, index=self.labels, name="contribution")
 
     def bounds(self) -> tuple[Array, Array]:
         """Return the lower and upper corners, each (d,), of the tightest box around the ellipsoid."""
-        lower, upper = self._stack.bounds()
+        lower, upper = self._ellipsoids.bounds()
         return lower[0], upper[0]
 
     def to_frame(self) -> pd.DataFrame:
         """Return `center`, `lower` and `upper` for each target."""
-        return pd.DataFrame({name: values[0] for name, values in bands(self._stack).items()}, self.labels)
+        return pd.DataFrame({name: values[0] for name, values in box_columns(self._ellipsoids).items()}, self.labels)
 
-    def interval(self, weights: Any) -> tuple[float, float]:
+    def interval(self, weights: PerTarget) -> tuple[float, float]:
         """Return the range of weights @ x over the ellipsoid.
 
         `weights` is an array, a number for all targets, or a mapping from labels in which the rest count as 0.
         """
-        low, high = self._stack.interval(read_weights(self._targets, weights))
+        low, high = self._ellipsoids.interval(read_weights(self._targets, weights))
         return float(low[0]), float(high[0])
 
-    def project(self, targets: Any) -> Ellipsoid:
+    def project(self, targets: TargetKeys) -> Ellipsoid:
         """Return the shadow on these targets: the values that they can take, whatever the others do."""
         keep = self._targets.select(targets)
-        return Ellipsoid._of(self._stack.project(keep), self._targets.take(keep))
+        return labelled_ellipsoid(self._ellipsoids.project(keep), self._targets.take(keep))
 
     def slice(self, values: Mapping[Any, Any]) -> Ellipsoid:
         """Return the cut over the other targets once these are seen. It `is_empty` if they lie outside."""
         seen, rest = split_seen(self._targets, values)
         numbers = self._targets.vector(values, "values")[seen]
-        return Ellipsoid._of(self._stack.cut(seen, numbers), self._targets.take(rest))
+        return labelled_ellipsoid(self._ellipsoids.cut(seen, numbers), self._targets.take(rest))
 
-    def clip(self, *, lower: Any = -np.inf, upper: Any = np.inf) -> Ellipsoid:
+    def clip(self, *, lower: PerTarget = -np.inf, upper: PerTarget = np.inf) -> Ellipsoid:
         """Return the part within known limits: a number for all targets, an array, or a mapping from labels.
 
         `contains`, `bounds`, `interval`, `sample` and `constraints` respect the limits. Bounds and intervals still
         enclose the part, but may not touch it. Volume, size and distance remain those of the whole ellipsoid.
         """
-        return Ellipsoid._of(self._stack.clip(*read_limits(self._targets, lower, upper)), self._targets)
+        return labelled_ellipsoid(self._ellipsoids.clip(*read_limits(self._targets, lower, upper)), self._targets)
 
     def sample(self, n_samples: int, *, boundary: bool = False, random_state: Seed = None) -> Array:
         """Return scenarios (n_samples, d), uniform inside or spread over the boundary.
 
         They explore the region, and are not draws from the forecast distribution.
         """
-        return sample(self._stack, check_count(n_samples, "n_samples"), boundary, generator(random_state))
+        return sample(self._ellipsoids, check_count(n_samples, "n_samples"), boundary, generator(random_state))
 
     def constraints(self, x: Any) -> list[Any]:
         """Return cvxpy constraints that hold the expression `x`, (d,) or (horizon, k), inside the ellipsoid."""
         import cvxpy as cp
 
-        x, ball = self._expression(x, "x"), cp.Variable(self._stack.dimension)
+        x, ball = self._expression(x, "x"), cp.Variable(self._ellipsoids.dimension)
         constraints = [x == self.center + self._factor("has no constraints") @ ball, cp.norm(ball) <= 1]
-        if self._stack.limits is not None:
-            for sign, limit in zip((-1, 1), self._stack.limits, strict=True):
+        if self._ellipsoids.limits is not None:
+            for sign, limit in zip((-1, 1), self._ellipsoids.limits, strict=True):
                 if (finite := np.flatnonzero(np.isfinite(limit))).size:
                     constraints.append(sign * x[finite] <= sign * limit[finite])
         return constraints
@@ -193,48 +195,41 @@ class Ellipsoid:
 
         if not isinstance(expression, cp.Expression):
             return cp.Constant(self._targets.vector(expression, name))
-        if expression.shape not in (self._targets.shape, (self._stack.dimension,)):
+        if expression.shape not in (self._targets.shape, (self._ellipsoids.dimension,)):
             raise ValueError(f"{name} has shape {expression.shape}, but the targets need {self._targets.shape}.")
-        return cp.reshape(expression, (self._stack.dimension,), order="C")
+        return cp.reshape(expression, (self._ellipsoids.dimension,), order="C")
 
     def _factor(self, lack: str) -> Array:
         if self.is_empty:
             raise ValueError(f"An empty region {lack}. Check is_empty first.")
-        return self._stack.factors()[0]
+        return self._ellipsoids.factors()[0]
 
-    def _read(self, points: Any) -> Array:
+    def _read(self, points: Outcomes) -> Array:
         values = self._targets.align(points, "points")
         check_finite(values, "points")
         return values
 
 
-def bands(stack: Stack) -> dict[str, Array]:
+def labelled_ellipsoid(one: EllipsoidBatch, targets: Targets) -> Ellipsoid:
+    """Return a batch of one row as an `Ellipsoid`."""
+    ellipsoid = Ellipsoid.__new__(Ellipsoid)
+    ellipsoid._ellipsoids = one
+    ellipsoid._targets = targets
+    return ellipsoid
+
+
+def batch_of(ellipsoid: Ellipsoid) -> EllipsoidBatch:
+    return ellipsoid._ellipsoids
+
+
+def targets_in(ellipsoid: Ellipsoid) -> Targets:
+    return ellipsoid._targets
+
+
+def box_columns(ellipsoids: EllipsoidBatch) -> dict[str, Array]:
     """Return the columns of `to_frame`, each (n, d)."""
-    center = stack.center if stack.limits is None else np.clip(stack.center, *stack.limits)
-    return dict(zip(("center", "lower", "upper"), (center, *stack.bounds()), strict=True))
-
-
-def read_weights(targets: Targets, weights: Any) -> Array:
-    """Return the weights of a sum, one a coordinate."""
-    vector = targets.vector(weights, "weights")
-    check_finite(vector, "weights")
-    return vector
-
-
-def read_limits(targets: Targets, lower: Any, upper: Any) -> tuple[Array, Array]:
-    """Return lower and upper limits, one a coordinate."""
-    return targets.vector(lower, "lower", -np.inf), targets.vector(upper, "upper", np.inf)
-
-
-def split_seen(targets: Targets, values: Any) -> tuple[Array, Array]:
-    """Return the positions of the targets that `values` names, and of the rest."""
-    if not hasattr(values, "keys"):
-        raise ValueError(f"values must map targets to what was seen, as in {{target: 1.5}}, got {values!r}.")
-    seen = targets.select(list(values.keys()))
-    rest = np.setdiff1d(np.arange(targets.dimension), seen)
-    if not rest.size:
-        raise ValueError("values names every target, so nothing is left to cut. Use contains instead.")
-    return seen, rest
+    center = ellipsoids.center if ellipsoids.limits is None else np.clip(ellipsoids.center, *ellipsoids.limits)
+    return dict(zip(("center", "lower", "upper"), (center, *ellipsoids.bounds()), strict=True))
 
 
 def _cholesky(matrix: Array) -> Array:

@@ -2,40 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array, Seed, as_floats, check_count, check_finite, generator
-from .ellipsoid import Ellipsoid, bands, read_limits, read_weights, split_seen
-from .layout import Layout
+from ..arguments import Array, Seed, check_count, generator
+from ..inputs.aliases import Outcomes, PerTarget, TargetKeys
+from ..inputs.frames import check_finite
+from ..inputs.labels import read_limits, read_weights
+from ..inputs.layout import Layout
+from .batch import EllipsoidBatch
+from .ellipsoid import Ellipsoid, box_columns, labelled_ellipsoid
 from .sampling import sample
-from .stack import BOUNDARY_SLACK, Stack
+from .scores import RankedScores
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
-    """What lies behind each row: the model's own prediction, and the scores[start:stop] of its row of `windows`."""
+class RegionParts:
+    """What `Regions` are made of. Calibrators build these, and evaluation reads them through `parts_of`."""
 
-    scores: Array
-    windows: Array  # (n, 2)
-    radius: Array  # (n,)
-    predictions: Array  # (n, d)
+    ellipsoids: EllipsoidBatch
+    layout: Layout
+    level: float
+    prediction: Array  # (n, d)
+    scores: RankedScores | None = None  # None for a shadow or a cut
 
-    def take(self, rows: Array | slice) -> Reference:
-        return Reference(self.scores, self.windows[rows], self.radius[rows], self.predictions[rows])
+    def take(self, rows: Array | slice) -> RegionParts:
+        scores = self.scores and self.scores.take(rows)
+        return RegionParts(
+            self.ellipsoids.take(rows), self.layout.take(rows), self.level, self.prediction[rows], scores
+        )
 
-    def p_value(self, distances: Array) -> Array:
-        observed, p_values = distances * self.radius / (1 + BOUNDARY_SLACK), np.empty(len(distances))
-        keys = self.windows[:, 0] * (len(self.scores) + 1) + self.windows[:, 1]
-        for rows in pd.Series(keys).groupby(keys).indices.values():
-            scores = np.sort(self.scores[slice(*self.windows[rows[0]])])
-            p_values[rows] = (1 + len(scores) - np.searchsorted(scores, observed[rows])) / (1 + len(scores))
-        return p_values
+    def narrowed(self, ellipsoids: EllipsoidBatch, keep: Array) -> RegionParts:
+        """Return the parts of a shadow or a cut over the targets `keep`."""
+        return RegionParts(ellipsoids, self.layout.narrow(keep), self.level, self.prediction[:, keep])
+
+    def regions(self) -> Regions:
+        regions = Regions.__new__(Regions)
+        regions._parts = self
+        return regions
+
+
+def parts_of(regions: Regions) -> RegionParts:
+    return regions._parts
 
 
 class Regions:
@@ -45,22 +58,13 @@ class Regions:
     gives `Regions`. A path is flattened step by step, so d = horizon × k.
     """
 
-    _stack: Stack
-    _layout: Layout
-    _level: float
-    _reference: Reference | None
+    _parts: RegionParts
 
     def __init__(self) -> None:
         raise TypeError("Regions come from predict_region or backtest. For a single region, use Ellipsoid.")
 
-    @classmethod
-    def _of(cls, stack: Stack, layout: Layout, level: float, reference: Reference | None = None) -> Regions:
-        regions = cls.__new__(cls)
-        regions._stack, regions._layout, regions._level, regions._reference = stack, layout, level, reference
-        return regions
-
     def __len__(self) -> int:
-        return len(self._stack)
+        return len(self._ellipsoids)
 
     def __iter__(self) -> Iterator[Ellipsoid]:
         return (self[i] for i in range(len(self)))
@@ -73,21 +77,20 @@ class Regions:
         if isinstance(rows, Integral):
             if not -len(self) <= int(rows) < len(self):
                 raise IndexError(f"There is no row {rows} among {len(self)} regions.")
-            return Ellipsoid._of(self._stack.row(int(rows)), self._layout.targets)
+            return labelled_ellipsoid(self._ellipsoids.row(int(rows)), self._layout.targets)
         if not isinstance(rows, slice) and np.size(rows) and np.asarray(rows).dtype.kind not in "biu":
             raise TypeError(f"Regions are picked by position or by a mask over their index, got {rows!r:.40}.")
         rows = rows if isinstance(rows, slice) else np.arange(len(self))[rows]
-        reference = self._reference and self._reference.take(rows)
-        return Regions._of(self._stack.take(rows), self._layout.take(rows), self._level, reference)
+        return self._parts.take(rows).regions()
 
     def __repr__(self) -> str:
         targets = " × ".join(map(str, self._layout.targets.shape))
-        return f"Regions(n={len(self)}, targets={targets}, confidence_level={self._level:g})"
+        return f"Regions(n={len(self)}, targets={targets}, confidence_level={self._parts.level:g})"
 
     @property
     def confidence_level(self) -> float:
         """The rate at which the regions promise to hold the truth."""
-        return self._level
+        return self._parts.level
 
     @property
     def index(self) -> pd.Index:
@@ -102,107 +105,100 @@ class Regions:
     @property
     def center(self) -> Array:
         """The centres, (n, d): the predictions, corrected by what the residuals showed."""
-        return self._stack.center.copy()
+        return self._ellipsoids.center.copy()
+
+    @property
+    def prediction(self) -> Array:
+        """The model's own predictions, (n, d)."""
+        return self._parts.prediction.copy()
 
     @property
     def shape_matrix(self) -> Array:
         """The shape matrices, (n, d, d), built on request."""
-        factors = self._stack.factors()
+        factors = self._ellipsoids.factors()
         return factors @ factors.swapaxes(1, 2)
 
     @property
     def log_volume(self) -> Array:
         """The natural log of each volume, (n,)."""
-        return self._stack.log_volume()
+        return self._ellipsoids.log_volume()
 
     @property
     def rank(self) -> int:
         """The number of coordinates that are neither constant nor determined by earlier ones."""
-        return int(self._stack.rank().max(initial=0))
+        return int(self._ellipsoids.rank().max(initial=0))
 
     @property
     def size(self) -> Array:
         """Each volume^(1 / rank), over those coordinates, (n,)."""
-        return self._stack.size()
+        return self._ellipsoids.size()
 
     @property
     def is_empty(self) -> Array:
         """Whether each row is a `slice` that missed, (n,)."""
-        return self._stack.empty
+        return self._ellipsoids.empty
 
-    def distance(self, y_true: Any) -> Array:
+    def distance(self, y_true: Outcomes) -> Array:
         """Return how far out each row's truth is, (n,): 0 at the centre, 1 on the boundary."""
-        return self._stack.distance(self._read(y_true))
+        return self._ellipsoids.distance(self._read(y_true))
 
-    def contains(self, y_true: Any) -> Array:
+    def contains(self, y_true: Outcomes) -> Array:
         """Return whether each region holds its row of `y_true`, (n,).
 
         Arrays, (n, d) or (n, horizon, k), are matched by position and frames by label. Forecast regions also take
         the series themselves, as a frame indexed by time.
         """
-        return self._stack.contains(self._read(y_true))
+        return self._ellipsoids.contains(self._read(y_true))
 
-    def p_value(self, y_true: Any) -> Array:
+    def p_value(self, y_true: Outcomes) -> Array:
         """Return each row's conformal p-value, (n,): (1 + scores at least as large as its own) / (1 + scores).
 
         On exchangeable rows P(p <= a) <= a. For a forecast it is the rank among recent scores, with no such promise.
         """
-        if self._reference is None:
+        if self._parts.scores is None:
             raise ValueError("A shadow or a cut has no scores of its own. Ask the whole regions for p-values.")
-        return self._reference.p_value(self.distance(y_true))
+        return self._parts.scores.p_value(self.distance(y_true))
 
-    def contributions(self, y_true: Any) -> pd.DataFrame:
+    def contributions(self, y_true: Outcomes) -> pd.DataFrame:
         """Return each target's part of each row's squared distance; see `Ellipsoid.contributions`."""
-        parts = self._stack.contributions(self._read(y_true))
+        parts = self._ellipsoids.contributions(self._read(y_true))
         return pd.DataFrame(parts, index=self.index, columns=self.labels)
 
     def bounds(self) -> tuple[Array, Array]:
-        """Return lower and upper bands, each (n, d), that hold for all targets at once."""
-        return self._stack.bounds()
+        """Return lower and upper box_columns, each (n, d), that hold for all targets at once."""
+        return self._ellipsoids.bounds()
 
-    def interval(self, weights: Any) -> tuple[Array, Array]:
+    def interval(self, weights: PerTarget) -> tuple[Array, Array]:
         """Return the range of weights @ y in each region, as two arrays (n,). It holds for all weightings at once.
 
         For one sum that is known in advance, calibrating with `focus` gives a tighter interval.
         """
-        return self._stack.interval(read_weights(self._layout.targets, weights))
+        return self._ellipsoids.interval(read_weights(self._layout.targets, weights))
 
-    def project(self, targets: Any) -> Regions:
+    def project(self, targets: TargetKeys) -> Regions:
         """Return the shadows on these targets. They cover at least as often as the whole regions."""
         keep = self._layout.targets.select(targets)
-        return Regions._of(self._stack.project(keep), self._layout.narrow(keep), self._level)
+        return self._parts.narrowed(self._ellipsoids.project(keep), keep).regions()
 
-    def slice(self, values: Any) -> Regions:
+    def slice(self, values: Mapping[Any, Any] | pd.DataFrame) -> Regions:
         """Return the cuts over the other targets once these are seen. Rows where they lie outside are empty.
 
         `values` maps each seen target to a number, or to one number a row; a frame does the same. One forecast
         region also takes the rows of the series that have arrived, as a frame indexed by time.
         """
-        targets, values = self._layout.targets, self._layout.by_target(values)
-        seen, rest = split_seen(targets, values)
-        if isinstance(values, pd.DataFrame):
-            values = self._layout.match_rows(values, "values")
-        numbers = np.empty((len(self), targets.dimension))
-        for key, value in values.items():
-            positions = targets.locate(key)
-            column = as_floats(self._layout.match_rows(value, "values") if len(positions) == 1 else value, "values")
-            try:
-                numbers[:, positions] = column.reshape(-1, 1) if len(positions) == 1 else column
-            except ValueError:
-                raise ValueError(f"values gives shape {column.shape} for {key!r}, with {len(self)} regions.") from None
-        check_finite(numbers[:, seen], "values", self.index)
-        return Regions._of(self._stack.cut(seen, numbers[:, seen]), self._layout.narrow(rest), self._level)
+        seen, numbers, rest = self._layout.read_seen(values)
+        return self._parts.narrowed(self._ellipsoids.cut(seen, numbers), rest).regions()
 
-    def clip(self, *, lower: Any = -np.inf, upper: Any = np.inf) -> Regions:
+    def clip(self, *, lower: PerTarget = -np.inf, upper: PerTarget = np.inf) -> Regions:
         """Return the parts within known limits; see `Ellipsoid.clip`. Truth that obeys them is covered as before."""
-        stack = self._stack.clip(*read_limits(self._layout.targets, lower, upper))
-        return Regions._of(stack, self._layout, self._level, self._reference)
+        ellipsoids = self._ellipsoids.clip(*read_limits(self._layout.targets, lower, upper))
+        return replace(self._parts, ellipsoids=ellipsoids).regions()
 
     def sample(self, n_samples: int, *, boundary: bool = False, random_state: Seed = None) -> Array:
         """Return scenarios for each row, (n, n_samples, d); see `Ellipsoid.sample`."""
         count, rng = check_count(n_samples, "n_samples"), generator(random_state)
-        draws = [sample(self._stack.row(i), count, boundary, rng) for i in range(len(self))]
-        return np.reshape(draws, (len(self), count, self._stack.dimension))
+        draws = [sample(self._ellipsoids.row(i), count, boundary, rng) for i in range(len(self))]
+        return np.reshape(draws, (len(self), count, self._ellipsoids.dimension))
 
     def constraints(self, x: Any) -> list[Any]:
         """Return `Ellipsoid.constraints` of the only region."""
@@ -214,14 +210,22 @@ class Regions:
 
     def to_frame(self) -> pd.DataFrame:
         """Return `center`, `lower` and `upper` for each row and target. Forecasts also have each step's `time`."""
-        return self._layout.frame(bands(self._stack))
+        return self._layout.frame(box_columns(self._ellipsoids))
+
+    @property
+    def _ellipsoids(self) -> EllipsoidBatch:
+        return self._parts.ellipsoids
+
+    @property
+    def _layout(self) -> Layout:
+        return self._parts.layout
 
     def _only(self, method: str) -> Ellipsoid:
         if len(self) != 1:
             raise ValueError(f"{method} takes one region at a time, but there are {len(self)}. Call it on regions[i].")
         return self[0]
 
-    def _read(self, y_true: Any) -> Array:
+    def _read(self, y_true: Outcomes) -> Array:
         values = self._layout.read(y_true, "y_true")
         check_finite(values, "y_true", self.index, "Unknown truth is neither a hit nor a miss: leave those rows out.")
         return values

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..arguments import Array
-from .stack import Stack
+from .batch import EllipsoidBatch
 from .triangular import inverse, row_norms
 
 REDRAWS = 50
 
 
-def sample(one: Stack, n_samples: int, boundary: bool, rng: np.random.Generator) -> Array:
+def sample(one: EllipsoidBatch, n_samples: int, boundary: bool, rng: np.random.Generator) -> Array:
     """Return points (n_samples, d) of a stack with one row: uniform inside, or uniform in u on the boundary."""
     if one.empty[0]:
         raise ValueError("An empty region has no points to sample. Check is_empty first.")
@@ -40,7 +40,7 @@ def sample(one: Stack, n_samples: int, boundary: bool, rng: np.random.Generator)
     return points
 
 
-def _deepest_allowed_point(one: Stack, factor: Array, lower: Array, upper: Array) -> Array:
+def _deepest_allowed_point(one: EllipsoidBatch, factor: Array, lower: Array, upper: Array) -> Array:
     """Return a point of the ellipsoid within the limits, clear of them if it can be."""
     from scipy.optimize import lsq_linear
 

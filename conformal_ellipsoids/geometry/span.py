@@ -15,7 +15,7 @@ ZERO_HAIR = 1e-12  # for a column of zeros, which has no unit
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
+class AffineSpan:
     """Points are x = origin + mixing v, where v is 0 up to `hair` in the flat coordinates and x − origin elsewhere."""
 
     flat: Array  # (d,) booleans
@@ -24,7 +24,7 @@ class Span:
     hair: Array  # (d,)
 
     @classmethod
-    def full(cls, d: int) -> Span:
+    def full(cls, d: int) -> AffineSpan:
         return cls(np.zeros(d, dtype=bool), np.zeros(d), np.eye(d), np.zeros(d))
 
     @property
@@ -55,7 +55,7 @@ class Span:
 
 def find_span(
     points: Array, *, centered: bool = False, thin: float = 0.0, evidence: int = 0, magnitude: Array | None = None
-) -> Span:
+) -> AffineSpan:
     """Return the affine span of `points`, or the linear one if `centered`.
 
     A column is flat if earlier columns explain it up to rounding, or up to the share `thin` of its spread. Any n
@@ -68,7 +68,7 @@ def find_span(
     spread = np.abs(deviations).max(axis=0)
     magnitude = np.abs(points).max(axis=0) if magnitude is None else magnitude
     if n > d and (spread > 1e4 * ROUNDING * magnitude).all() and _is_plainly_full(deviations / spread):
-        return Span.full(d)
+        return AffineSpan.full(d)
 
     flat, mixing, hair = np.zeros(d, dtype=bool), np.eye(d), np.zeros(d)
     basis, triangle = np.empty((min(n, d), n)), np.zeros((min(n, d), min(n, d)))
@@ -94,7 +94,7 @@ def find_span(
             triangle[:k, k], triangle[k, k] = loadings, np.linalg.norm(leftover)
             basis[k] = leftover / triangle[k, k]
     origin = np.where(flat, mean - mixing[:, ~flat] @ mean[~flat], 0)
-    return Span(flat, origin, mixing, hair)
+    return AffineSpan(flat, origin, mixing, hair)
 
 
 def typical_sizes(deviations: Array) -> Array:

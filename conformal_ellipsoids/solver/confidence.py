@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array, Seed, check_choice, check_share, generator, share_of
-from ..geometry.ellipsoid import Ellipsoid
-from ..geometry.span import Span, find_span
+from ..geometry.ellipsoid import Ellipsoid, batch_of
+from ..geometry.span import AffineSpan, find_span
 from ..geometry.triangular import log_unit_ball
+from ..inputs.aliases import Table
+from ..inputs.points import read_points
 from ..threads import serial_blas, thread_count
 from .design import optimal_design
-from .dual_removal import Removal, Round, bounding_ball
+from .dual_removal import Removal, RemovalRound, bounding_ball
 from .paper import approximate_coverage_ellipsoid
-from .quadric import Quadric, read_points
+from .quadric import Quadric
 from .search import robust_scores, search
 
 
@@ -42,7 +43,7 @@ class ConfidenceFit:
 
 
 def confidence_ellipsoid(
-    points: Any,
+    points: Table,
     coverage: float = 0.9,
     *,
     centered: bool = False,
@@ -89,7 +90,7 @@ def confidence_ellipsoid(
         close = np.flatnonzero((distances >= 0.9 * min(edge, distances.max())) & (distances <= max(1.1, edge)))
         ellipsoid = found.public(targets, values[close[distances[close] <= edge]])
         inliers = distances <= edge
-        inliers[close] = ellipsoid._stack.contains(values[close])
+        inliers[close] = batch_of(ellipsoid).contains(values[close])
     return ConfidenceFit(ellipsoid, inliers, float(inliers.mean()), _path(run, seen, values.shape[1]))
 
 
@@ -101,12 +102,12 @@ def smallest_holding(
     on_span = np.flatnonzero(span.holds(points)) if span.flat.any() else np.arange(n)
     if len(on_span) == count or span.rank == 0:
         found = optimal_design(points[on_span], centered, 1e-6, n_jobs=n_jobs).enclosing
-        return found, Removal(found, [Round(on_span, found)], [found.log_det]), np.arange(n)
+        return found, Removal(found, [RemovalRound(on_span, found)], [found.log_det]), np.arange(n)
     if not span.flat.any():
         return search(points, count, centered, rng, n_jobs)
     found, run, seen = search(np.ascontiguousarray(points[on_span][:, span.free]), count, centered, rng, n_jobs)
     hairs = float(np.log(span.hair[span.flat]).sum())
-    rounds = [Round(step.alive, step.ellipsoid.embedded(span)) for step in run.rounds]
+    rounds = [RemovalRound(step.alive, step.ellipsoid.embedded(span)) for step in run.rounds]
     return (
         found.embedded(span),
         Removal(run.best, rounds, [value + hairs for value in run.held_log_dets]),
@@ -114,7 +115,7 @@ def smallest_holding(
     )
 
 
-def _span_of_bulk(points: Array, count: int, centered: bool) -> Span:
+def _span_of_bulk(points: Array, count: int, centered: bool) -> AffineSpan:
     """Return the span of the `count` most central points. Seen from a far outlier, any points look flat."""
     n, d = points.shape
     for rows in (points[:: max(1, n // max(2000, 4 * d))], points):  # a sample settles the usual case

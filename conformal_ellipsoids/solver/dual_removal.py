@@ -20,7 +20,7 @@ ROUND_TOLERANCE = 0.01  # on log volume per dimension: the weights are only used
 MAX_ROUNDS = 2000
 
 
-class Round(NamedTuple):
+class RemovalRound(NamedTuple):
     """The points still in play, and the ellipsoid that encloses them."""
 
     alive: Array
@@ -31,18 +31,18 @@ class Removal(NamedTuple):
     """One run: its rounds, and the smallest of their ellipsoids once each is scaled to hold the target count."""
 
     best: Quadric
-    rounds: list[Round]
+    rounds: list[RemovalRound]
     held_log_dets: list[float]
 
 
 def removal_rounds(
     points: Array, alive: Array, centered: bool, tol: float, rng: np.random.Generator
-) -> Iterator[Round]:
+) -> Iterator[RemovalRound]:
     """Yield the enclosing ellipsoid of the rows `alive`, and again after each round, while any rows are left."""
     start = None
     while len(alive):
         design = optimal_design(points[alive], centered, tol, start)
-        yield Round(alive, design.enclosing)
+        yield RemovalRound(alive, design.enclosing)
         if design.rank == 0:
             return
         support, stay = np.flatnonzero(design.weights), np.ones(len(alive), dtype=bool)

@@ -10,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, as_floats, check_choice
+from ..arguments import Array, check_choice
 from ..geometry.ellipsoid import Ellipsoid
 from ..geometry.span import find_span
 from ..geometry.triangular import log_unit_ball
+from ..inputs.aliases import Table
+from ..inputs.frames import as_floats
+from ..inputs.points import read_points
 from ..threads import serial_blas, thread_count
 from .design import optimal_design
-from .quadric import Quadric, read_points
+from .quadric import Quadric
 from .sdp import enclose_conditioned, enclose_exactly
 
 
@@ -37,13 +40,13 @@ class EnclosingFit:
 
 
 def enclosing_ellipsoid(
-    points: Any,
+    points: Table,
     *,
     tol: float = 1e-6,
     centered: bool = False,
     solver: str = "native",
     max_condition: float | None = None,
-    initial_weights: Any = None,
+    initial_weights: Table | None = None,
     n_jobs: int | None = -1,
 ) -> EnclosingFit:
     """Find the minimum-volume ellipsoid that holds all the points.

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ..arguments import Array, as_floats, check_dimension, check_finite
-from ..geometry.ellipsoid import Ellipsoid
-from ..geometry.labels import Targets, as_pandas
-from ..geometry.span import Span
-from ..geometry.stack import Stack
+from ..arguments import Array
+from ..geometry.batch import EllipsoidBatch
+from ..geometry.ellipsoid import Ellipsoid, labelled_ellipsoid
+from ..geometry.span import AffineSpan
 from ..geometry.triangular import inverse, log_det, lower_factor
+from ..inputs.labels import Targets
 from ..threads import blocks, in_threads
 from . import kernels
 
@@ -34,7 +33,7 @@ class Quadric(NamedTuple):
     def scaled(self, radius: float) -> Quadric:
         return self._replace(factor=self.factor * radius)
 
-    def embedded(self, span: Span) -> Quadric:
+    def embedded(self, span: AffineSpan) -> Quadric:
         """Return this ellipsoid over the free coordinates of `span` as one over all coordinates."""
         if not span.flat.any():
             return self
@@ -64,26 +63,13 @@ class Quadric(NamedTuple):
 
     def public(self, targets: Targets, boundary_points: Array) -> Ellipsoid:
         """Return the `Ellipsoid`, widened by whatever rounding needs for it to contain `boundary_points`."""
-        stack = Stack.of(self.center[None], self.factor, flat=self.flat)
-        distances = stack.distance(boundary_points)
+        ellipsoids = EllipsoidBatch.of(self.center[None], self.factor, flat=self.flat)
+        distances = ellipsoids.distance(boundary_points)
         rounding = np.abs(distances - np.sqrt(self.squared_distances(boundary_points))).max()
-        return Ellipsoid._of(stack.stretched(max(1.0, distances.max()) + 2 * rounding), targets)
+        return labelled_ellipsoid(ellipsoids.stretched(max(1.0, distances.max()) + 2 * rounding), targets)
 
 
 def weighted_moments(points: Array, weights: Array, centered: bool) -> Quadric:
     """Return the mean and the factor of the covariance under `weights`, which sum to 1."""
     center = np.zeros(points.shape[1]) if centered else weights @ points
     return Quadric(center, lower_factor(((points - center) * np.sqrt(weights)[:, None]).T))
-
-
-def read_points(points: Any) -> tuple[Array, Targets]:
-    """Return a user's points as a C-ordered array (n, d) that the kernels accept, with the columns' labels."""
-    points = as_pandas(points)
-    values = as_floats(points, "points")
-    if values.ndim not in (1, 2) or 0 in values.shape:
-        raise ValueError(f"points must have shape (n, d) with at least one row and column, got {values.shape}.")
-    values = values.reshape(len(values), -1)
-    check_dimension(values.shape[1])
-    check_finite(values, "points", points.index if isinstance(points, pd.DataFrame) else None)
-    # Numba would compile every kernel again for a read-only array.
-    return np.require(values, requirements=["C", "W", "A"]), Targets.of(points, "points")

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..arguments import Array, Seed, check_share, generator, share_of
 from ..geometry.triangular import row_norms
+from ..inputs.aliases import Table
+from ..inputs.points import read_points
 from ..threads import serial_blas
 from .confidence import smallest_holding
-from .quadric import read_points
 
 # The paper's noise, tolerance^(4 / γ), is soon below float64's precision. It only has to keep the ellipsoid from
 # collapsing, so it is held at a floor.
@@ -33,7 +33,7 @@ class SubspaceFit:
 
 
 def recover_subspace(
-    points: Any, *, outlier_fraction: float = 0.05, tolerance: float = 0.01, random_state: Seed = None
+    points: Table, *, outlier_fraction: float = 0.05, tolerance: float = 0.01, random_state: Seed = None
 ) -> SubspaceFit:
     """Find a subspace through the origin, of low dimension, that is close to all points but the outliers.
 

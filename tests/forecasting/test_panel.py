@@ -10,7 +10,7 @@ from samples import assert_same_regions, last_value, panel, series, split_panel
 from sklearn.linear_model import Ridge
 
 import conformal_ellipsoids as ce
-from conformal_ellipsoids.forecasting.panel.plan import Plan
+from conformal_ellipsoids.conformal.panel.plan import CalibrationPlan
 
 PAST, HOLDOUT = split_panel(panel([40 + i % 30 for i in range(150)], dated=True), 12)
 
@@ -71,7 +71,7 @@ def test_short_series_never_give_the_shape_and_the_radius_the_same_rows():
     frame, horizon = panel([20] * 30), 8
     forecaster = ce.PanelForecaster(last_value, horizon, random_state=0).conformalize(frame, 0)
     state = forecaster._state
-    plan = Plan.of(state.panel, np.full(30, 8), horizon, state.settings)
+    plan = CalibrationPlan.of(state.panel, np.full(30, 8), horizon, state.settings)
     cells = 100 * plan.series[:, None] + plan.rows[:, None] + np.arange(horizon)
     assert plan.fits.sum() == 75 and not np.intersect1d(cells[plan.fits], cells[~plan.fits]).size
     with pytest.warns(UserWarning, match="overlap so much"):
@@ -127,9 +127,7 @@ def test_a_library_s_model_gives_the_forecasts_that_it_gives_jointly(name):
     model, _ = ROLLING[name][0](y[:60], None)
     forecaster = calibrated(long(y), model, None)
     joint = ce.EllipsoidForecaster(model, H).conformalize(y).predict_region()
-    np.testing.assert_allclose(
-        forecaster.predict_region()._reference.predictions.T.ravel(), joint._reference.predictions[0]
-    )
+    np.testing.assert_allclose(forecaster.predict_region().prediction.T.ravel(), joint.prediction[0])
     with pytest.raises(ValueError, match="among the rows that the model was trained on"):
         calibrated(long(y), model, 50)
     if name in ("statsforecast ETS", "mlforecast"):
@@ -143,7 +141,7 @@ def test_a_global_darts_model_serves_each_series():
     y = series(110)
     each = [darts.TimeSeries.from_series(y[name]) for name in y]
     model = LinearRegressionModel(lags=2).fit([one[:60] for one in each])
-    found = calibrated(long(y), model, 60).predict_region()._reference.predictions
+    found = calibrated(long(y), model, 60).predict_region().prediction
     np.testing.assert_allclose(found, [path.values()[:, 0] for path in model.predict(H, each)])
 
 

@@ -132,3 +132,12 @@ def test_weights_passed_as_focus_are_not_read_as_names():
     _, y, y_pred = regression(100)
     with pytest.raises(ValueError, match=r"'z' is a target\. For one sum"):
         ce.EllipsoidCalibrator(focus={"z": 1, "a": 1}).conformalize(y, y_pred)
+
+
+def test_the_model_s_own_prediction_follows_rows_shadows_and_limits():
+    rng = np.random.default_rng(0)
+    y_pred = rng.normal(size=(200, 3))
+    calibrator = ce.EllipsoidCalibrator(random_state=0).conformalize(y_pred + 5 + rng.normal(size=(200, 3)), y_pred)
+    regions = calibrator.predict_region(y_pred)
+    assert (regions.center - regions.prediction).min() > 3
+    np.testing.assert_array_equal(regions[5:9].clip(lower=0).project([2, 0]).prediction, y_pred[5:9, [2, 0]])

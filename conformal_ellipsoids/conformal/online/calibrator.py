@@ -8,11 +8,14 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ...arguments import Array, Seed, check_choice
-from ...geometry.long_table import CUTOFF
 from ...geometry.regions import Regions
-from ...geometry.timeline import time_listing
-from .reading import Saved, check_truth, read_forecast, read_new_rows, read_saved
-from .state import Backtest, CalibratedOnline, OnlineState, path_settings
+from ...inputs.aliases import FocusSpec, Outcomes, Table
+from ...inputs.backtests import check_agreement, is_backtest, read_saved
+from ...inputs.series import check_truth, read_forecast, read_new_rows
+from ...inputs.timeline import time_listing
+from ..backtest import Backtest
+from ..path_settings import path_settings
+from .state import CalibratedOnline, OnlineState
 
 
 class OnlineCalibrator(CalibratedOnline, BaseEstimator):
@@ -49,7 +52,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         scale: str | None = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
-        focus: Any = None,
+        focus: FocusSpec | None = None,
         missing: str = "raise",
         random_state: Seed = None,
     ) -> None:
@@ -62,7 +65,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         self.missing = missing
         self.random_state = random_state
 
-    def conformalize(self, y_true: Any, y_pred: Any = None, *, stride: int = 1) -> Self:
+    def conformalize(self, y_true: Outcomes, y_pred: Table | None = None, *, stride: int = 1) -> Self:
         """Calibrate on past forecasts, oldest first, of rows that the model was not trained on.
 
         Args:
@@ -73,12 +76,12 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
             stride: The steps from one origin to the next. A long backtest tells its own.
         """
         missing = check_choice(self.missing, "missing", ("raise", "drop"))
-        record, targets, timeline, indexed = read_saved(y_true, y_pred, stride, missing)
-        settings = path_settings(self, timeline, int(np.gcd.reduce(np.diff(record.origins))) or stride)
-        self._state = OnlineState.calibrate(record, targets, timeline, indexed, settings, self.focus)
+        log, targets, timeline, indexed = read_saved(y_true, y_pred, stride, missing)
+        settings = path_settings(self, timeline, int(np.gcd.reduce(np.diff(log.origins))) or stride)
+        self._state = OnlineState.calibrate(log, targets, timeline, indexed, settings, self.focus)
         return self
 
-    def predict_region(self, y_pred: Any, *, confidence_level: float | None = None) -> Regions:
+    def predict_region(self, y_pred: Table, *, confidence_level: float | None = None) -> Regions:
         """Return one region around `y_pred`, the forecast (horizon, k) of the steps after the latest truth.
 
         The forecast is remembered, and scored when its truth has arrived. A later call for the same steps replaces
@@ -86,15 +89,15 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         """
         state = self._fitted
         origin = np.array([state.now])
-        self._state, regions = state.issue(origin, read_forecast(y_pred, state), origin, confidence_level)
+        self._state, regions = state.issue(origin, read_forecast(y_pred, state.known), origin, confidence_level)
         return regions
 
-    def update(self, y_true: Any, y_pred: Any = None) -> Self:
+    def update(self, y_true: Outcomes, y_pred: Table | None = None) -> Self:
         """Add the next rows of truth: one row or many. With `y_pred`, or as a long backtest, also learn from forecasts
         that were never passed to `predict_region`, given as for `backtest`."""
         state = self._fitted
-        if y_pred is None and CUTOFF not in getattr(y_true, "columns", ()):
-            rows = read_new_rows(y_true, state, "y_true")
+        if y_pred is None and not is_backtest(y_true):
+            rows = read_new_rows(y_true, state.known, "y_true")
             state = state.observe(rows)
             check_truth(rows, state.timeline, "y_true", self.missing)
         else:
@@ -103,31 +106,27 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         self._state = state
         return self
 
-    def backtest(self, y_true: Any, y_pred: Any = None, *, confidence_level: float | None = None) -> Backtest:
+    def backtest(
+        self, y_true: Outcomes, y_pred: Table | None = None, *, confidence_level: float | None = None
+    ) -> Backtest:
         """Return the regions that a loop of `predict_region` and `update` would give, and their truth.
 
         The arguments are as for `conformalize` and continue its series. Only complete paths are returned, and the
         calibrator is left unchanged.
         """
         state, origins, forecasts = self._continued(y_true, y_pred)
-        record = state.stream.record.with_forecasts(origins, forecasts)
-        asked = np.intersect1d(record.origins[record.complete()], origins)
+        log = state.stream.log.with_forecasts(origins, forecasts)
+        asked = np.intersect1d(log.origins[log.complete()], origins)
         if not len(asked):
             raise ValueError(f"No forecast has truth for all its {state.horizon} steps. Pass a longer holdout.")
-        return Backtest(state.issue(origins, forecasts, asked, confidence_level)[1], record.paths(asked))
-
-    def _predict_saved(self, backtest: Any, level: float | None) -> Regions:
-        """Return the regions of all new forecasts in a long backtest, complete or not, and remember them."""
-        state, origins, forecasts = self._continued(backtest, None)
-        self._state, regions = state.issue(origins, forecasts, origins, level)
-        return regions
+        return Backtest(state.issue(origins, forecasts, asked, confidence_level)[1], log.paths(asked))
 
     def _continued(self, y_true: Any, y_pred: Any) -> tuple[OnlineState, Array, Array]:
         """Return the state with the new truth, and the forecasts that it has not moved past."""
         state = self._fitted
-        saved = read_saved(y_true, y_pred, state.stream.settings.stride, self.missing, state)
-        _check_agreement(saved, state)
-        old, new = state.stream.record, saved.record
+        saved = read_saved(y_true, y_pred, state.stream.settings.stride, self.missing, state.known)
+        check_agreement(state.stream.log, saved.log, state.timeline)
+        old, new = state.stream.log, saved.log
         fresh = new.origins > old.origins[-1] if old.origins[-1] < old.now else new.origins >= old.now
         if not fresh.any():
             last = state.timeline.labels(int(old.origins[-1]) - old.now - 1, 0)[:1]
@@ -139,14 +138,8 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         return state.observe(rows), new.origins[fresh], new.forecasts[fresh]
 
 
-def _check_agreement(saved: Saved, state: OnlineState) -> None:
-    old, new = state.stream.record, saved.record
-    start, stop = max(old.first, new.first), min(old.now, new.now)
-    if start < stop:
-        before, after = old.between(start, stop).truth, new.between(start, stop).truth
-        if (differs := (np.abs(before - after) > 1e-6 * np.abs(before)).any(axis=1)).any():
-            times = state.timeline.labels(start - old.now, stop - old.now)[differs]
-            raise ValueError(
-                f"y_true differs from the truth already seen at {time_listing(times)}. Pass the paths that come next, "
-                "or call conformalize again on the revised history."
-            )
+def predict_backtest(calibrator: OnlineCalibrator, backtest: Any, level: float | None) -> Regions:
+    """Return the regions of all new forecasts in a long backtest, complete or not, and remember them."""
+    state, origins, forecasts = calibrator._continued(backtest, None)
+    calibrator._state, regions = state.issue(origins, forecasts, origins, level)
+    return regions

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...arguments import Array
 from ...geometry.triangular import inverse
+from ...inputs.forecast_log import ForecastLog
 from .averages import known_at, moving_mean, plausible_range
-from .record import Record
 
 MAX_LAGS = 12
 # Ridge penalties, as numbers of rows that say "no effect". Each series may stray only slowly from the pooled fit.
@@ -29,33 +29,33 @@ class Signals:
     limits: Array  # (3, 2, k): for errors, changes and levels
 
     @classmethod
-    def fit(cls, record: Record, season: int | None) -> Signals:
-        return cls(season, np.array([plausible_range(values) for values in _sources(record)]))
+    def fit(cls, log: ForecastLog, season: int | None) -> Signals:
+        return cls(season, np.array([plausible_range(values) for values in _sources(log)]))
 
-    def at(self, record: Record, positions: Array) -> Array:
+    def at(self, log: ForecastLog, positions: Array) -> Array:
         """Return the signals (paths, horizon, k, p) of these forecasts, in each series' own unit."""
-        errors, changes, levels = (v.clip(*limits) for v, limits in zip(_sources(record), self.limits, strict=True))
-        starts, forecasts = record.origins[positions] - record.first, record.forecasts[positions]
+        errors, changes, levels = (v.clip(*limits) for v, limits in zip(_sources(log), self.limits, strict=True))
+        starts, forecasts = log.origins[positions] - log.first, log.forecasts[positions]
         signals = [known_at(values, starts) for values in (errors, moving_mean(errors, 4), moving_mean(errors, 32))]
-        signals.append(np.concatenate([known_at(record.truth, starts), forecasts[:, :-1]], axis=1) - forecasts)
+        signals.append(np.concatenate([known_at(log.truth, starts), forecasts[:, :-1]], axis=1) - forecasts)
         if (season := self.season) is not None:
 
             def in_season(values: Array, cycles: float, prior: Array | None = None) -> Array:
-                return known_at(moving_mean(values, cycles, season, prior), starts, record.horizon, season)
+                return known_at(moving_mean(values, cycles, season, prior), starts, log.horizon, season)
 
             zero = np.zeros(1)
             signals += [in_season(errors, 3, zero), in_season(errors, 15, zero), in_season(changes, 7, zero)]
             # The season's usual level can replace the forecast in slots where it has been the better guess.
             seasonal = moving_mean(levels, 7, season)
-            gap = known_at(seasonal, starts, record.horizon, season) - forecasts
+            gap = known_at(seasonal, starts, log.horizon, season) - forecasts
             usual = known_at(seasonal, np.arange(len(levels)), 1, season)[:, 0]
             own, rival = in_season(errors**2, 7), in_season((levels - usual) ** 2, 7)
             signals += [gap, gap * (own / (own + rival + 1e-300)) ** 2]
         return np.nan_to_num(np.stack(np.broadcast_arrays(*signals), axis=-1), copy=False)
 
 
-def _sources(record: Record) -> tuple[Array, Array, Array]:
-    return record.freshest_errors(), np.diff(record.truth, axis=0, prepend=np.nan), record.truth
+def _sources(log: ForecastLog) -> tuple[Array, Array, Array]:
+    return log.freshest_errors(), np.diff(log.truth, axis=0, prepend=np.nan), log.truth
 
 
 @dataclass(frozen=True, eq=False)

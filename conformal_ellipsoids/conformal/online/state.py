@@ -6,53 +6,21 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array, check_choice, check_count, check_dimension, check_share, generator
-from ...geometry.labels import Targets
-from ...geometry.layout import Focus, Layout
-from ...geometry.regions import Regions
-from ...geometry.timeline import Timeline, time_listing
-from ..fitted import Fitted
-from ..rows import warn_if_memorised
-from ..shape import SHAPES
-from .path_model import PathSettings
-from .record import Record
-from .stream import Stream
-
-
-class Backtest(NamedTuple):
-    """Regions as they would have been issued, and the truth (origins, horizon, k) that they were to hold."""
-
-    regions: Regions
-    y_true: Array
-
-
-def path_settings(estimator: Any, timeline: Timeline, stride: int) -> PathSettings:
-    """Return the checked options of an online calibrator or a forecaster."""
-    if not (estimator.scale is None or (isinstance(estimator.scale, str) and estimator.scale == "auto")):
-        raise ValueError(f"scale must be 'auto' or None for forecasts, got {estimator.scale!r}.")
-    if not isinstance(estimator.adaptive, bool | np.bool_):
-        raise ValueError(f"adaptive must be True or False, got {estimator.adaptive!r}.")
-    season = estimator.season_length
-    season = timeline.season() if season is None else check_count(season, "season_length")
-    return PathSettings(
-        level=check_share(estimator.confidence_level, "confidence_level"),
-        shape=check_choice(estimator.shape, "shape", SHAPES),
-        follows=estimator.scale is not None,
-        adaptive=bool(estimator.adaptive),
-        season=None if season == 1 else season,
-        stride=check_count(stride, "stride"),
-        seed=int(generator(estimator.random_state).integers(2**31 - 1)),
-    )
-
-
-def path_targets(series: Targets, horizon: int) -> Targets:
-    check_dimension(check_count(horizon, "horizon") * series.dimension)
-    return Targets(series.labels, pd.RangeIndex(1, horizon + 1), series.named)
+from ...arguments import Array, check_share
+from ...geometry.regions import RegionParts, Regions
+from ...inputs.forecast_log import ForecastLog
+from ...inputs.labels import Targets
+from ...inputs.layout import Focus, Layout
+from ...inputs.series import KnownSeries
+from ...inputs.timeline import Timeline, time_listing
+from ..fitted import Fitted, warn_if_memorised
+from ..path_settings import PathSettings
+from .stream import OnlineCalibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,30 +31,30 @@ class OnlineState:
     timeline: Timeline
     indexed: bool  # False when the times are only row numbers
     anchor: int
-    stream: Stream
+    stream: OnlineCalibration
 
     @classmethod
     def calibrate(
-        cls, record: Record, targets: Targets, timeline: Timeline, indexed: bool, settings: PathSettings, focus: Any
+        cls, log: ForecastLog, targets: Targets, timeline: Timeline, indexed: bool, settings: PathSettings, focus: Any
     ) -> OnlineState:
-        stream, complete = Stream.calibrate(record, settings, Focus.of(focus, targets)), record.complete()
-        warn_if_memorised(record.paths(record.origins[complete]), record.forecasts[complete])
-        return cls(targets, timeline, indexed, int(record.origins[0]), stream)
+        stream, complete = OnlineCalibration.calibrate(log, settings, Focus.of(focus, targets)), log.complete()
+        warn_if_memorised(log.paths(log.origins[complete]), log.forecasts[complete])
+        return cls(targets, timeline, indexed, int(log.origins[0]), stream)
 
     @property
     def now(self) -> int:
-        return self.stream.record.now
+        return self.stream.log.now
 
     @property
     def horizon(self) -> int:
         return self.targets.shape[0]
 
     @property
-    def series(self) -> Targets:
-        return Targets(self.targets.names, None, self.targets.named)
+    def known(self) -> KnownSeries:
+        return KnownSeries(self.targets, self.timeline, self.indexed, self.now, int(self.stream.log.origins[-1]))
 
     @cached_property
-    def settled(self) -> Stream:
+    def settled(self) -> OnlineCalibration:
         return self.stream.settled()
 
     def observe(self, rows: Array) -> OnlineState:
@@ -102,9 +70,9 @@ class OnlineState:
         level = settings.level if level is None else check_share(level, "confidence_level")
         self._warn_if_out_of_phase(asked)
         stream, issued = self.stream.issue(origins, forecasts, level)
-        stack, reference = issued.take(np.searchsorted(origins, asked))
+        ellipsoids, prediction, scores = issued.take(np.searchsorted(origins, asked))
         layout = Layout.of_paths(self.timeline, asked - self.now, self.targets, stream.focus)
-        return replace(self, stream=stream), Regions._of(stack, layout, level, reference)
+        return replace(self, stream=stream), RegionParts(ellipsoids, layout, level, prediction, scores).regions()
 
     def _warn_if_out_of_phase(self, origins: Array) -> None:
         stride, season = self.stream.settings.stride, self.stream.settings.season
@@ -120,14 +88,11 @@ class OnlineState:
 class CalibratedOnline(Fitted[OnlineState]):
     """The fitted attributes of an online calibration."""
 
-    _state: OnlineState
-    _saved: tuple[str, ...] = ("_state",)
-
     @property
     def residuals_(self) -> Array:
         """Truth minus forecast for each complete path, (origins, horizon, k). Updates keep about the latest 2,400."""
-        record = self._fitted.stream.record
-        return record.residuals(record.complete())
+        log = self._fitted.stream.log
+        return log.residuals(log.complete())
 
     @property
     def conformity_scores_(self) -> Array:
@@ -148,3 +113,13 @@ class CalibratedOnline(Fitted[OnlineState]):
     def shape_selection_(self) -> pd.DataFrame:
         """The candidates for the shape at the latest refit; see `EllipsoidCalibrator.shape_selection_`."""
         return self._fitted.settled.model.shape_selection.copy()
+
+
+def path_residuals(calibrated: CalibratedOnline) -> Array:
+    """Return the residuals (paths, d) of the regions' own targets, for rival methods to calibrate on."""
+    residuals, focus = calibrated.residuals_, calibrated._fitted.stream.focus
+    return focus.apply(residuals.reshape(len(residuals), -1)) if focus else residuals.reshape(len(residuals), -1)
+
+
+def series_names(calibrated: CalibratedOnline) -> pd.Index:
+    return calibrated._fitted.targets.names

@@ -14,15 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arguments import Array, counted
-from ...geometry.layout import Focus
-from ...geometry.regions import Reference
-from ...geometry.stack import Stack
+from ...geometry.batch import EllipsoidBatch
+from ...geometry.scores import RankedScores
+from ...inputs.forecast_log import ForecastLog
+from ...inputs.layout import Focus
 from ...progress import progress
 from ...threads import serial_blas
+from ..path_settings import PathSettings
 from ..rank import MIN_SHAPE_ROWS, scores_needed
-from .path_model import WINDOW, PathModel, PathSettings
-from .record import Record
-from .tracker import Tracker
+from ..tracker import Tracker
+from .path_model import WINDOW, PathModel
 
 BURN_IN = 400  # rows or paths before the window, which only warm up the moving averages
 KEPT_PATHS = WINDOW + BURN_IN
@@ -31,80 +32,81 @@ BATCH = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Pending:
+class PendingRegion:
     """A region whose path has not ended."""
 
     origin: int
-    unit: Stack  # one row, of radius 1
+    unit: EllipsoidBatch  # one row, of radius 1
     radius: float
 
 
 class Issued(NamedTuple):
     """Regions with the scores behind their radii."""
 
-    stack: Stack
-    reference: Reference
+    ellipsoids: EllipsoidBatch
+    prediction: Array
+    scores: RankedScores
 
     def take(self, rows: Array) -> Issued:
-        return Issued(self.stack.take(rows), self.reference.take(rows))
+        return Issued(self.ellipsoids.take(rows), self.prediction[rows], self.scores.take(rows))
 
 
 @dataclass(frozen=True, eq=False)
-class Stream:
+class OnlineCalibration:
     settings: PathSettings
     focus: Focus | None
-    record: Record
+    log: ForecastLog
     start: int  # the model reads the record from this tick on
     model: PathModel
     fitted_at: int
     due: int  # paths until the next refit
-    pending: tuple[Pending, ...]
+    pending: tuple[PendingRegion, ...]
     tracker: Tracker
 
     @classmethod
-    def calibrate(cls, record: Record, settings: PathSettings, focus: Focus | None) -> Stream:
+    def calibrate(cls, log: ForecastLog, settings: PathSettings, focus: Focus | None) -> OnlineCalibration:
         """Fit on the earlier paths, then walk through the later ones as if they were new, to gather scores."""
-        ends, horizon = record.origins[record.complete()], record.horizon
+        ends, horizon = log.origins[log.complete()], log.horizon
         overlap = -(-horizon // settings.stride)
         n_fit, n_scored = _split(len(ends), overlap, horizon, settings)
-        tick, scored = int(ends[n_fit - 1]) + horizon, record.origins >= ends[-n_scored]
-        past = record.between(record.first, tick)
+        tick, scored = int(ends[n_fit - 1]) + horizon, log.origins >= ends[-n_scored]
+        past = log.between(log.first, tick)
         with serial_blas():
             start, due = _schedule(past)
             model = PathModel.fit(past.between(start), settings)
-        before = replace(record, origins=record.origins[~scored], forecasts=record.forecasts[~scored])
+        before = replace(log, origins=log.origins[~scored], forecasts=log.forecasts[~scored])
         stream = cls(settings, focus, before, start, model, tick, due, (), Tracker.start(settings.level, overlap))
-        stream = _Walk(stream, record.origins[scored], record.forecasts[scored], "Calibrating").stream
+        stream = _Walk(stream, log.origins[scored], log.forecasts[scored], "Calibrating").stream
         if settings.adaptive:
             return replace(stream, tracker=stream.tracker.without_credit())
         return replace(stream, tracker=replace(stream.settled().tracker, frozen=True))
 
-    def observe(self, rows: Array) -> Stream:
-        return replace(self, record=self.record.with_truth(rows))
+    def observe(self, rows: Array) -> OnlineCalibration:
+        return replace(self, log=self.log.with_truth(rows))
 
-    def learn(self, origins: Array, forecasts: Array) -> Stream:
+    def learn(self, origins: Array, forecasts: Array) -> OnlineCalibration:
         """Return the stream that remembers these forecasts. No origin may be before its last."""
         return self._walk(origins, forecasts)[0]
 
-    def issue(self, origins: Array, forecasts: Array, level: float) -> tuple[Stream, Issued]:
+    def issue(self, origins: Array, forecasts: Array, level: float) -> tuple[OnlineCalibration, Issued]:
         """As `learn`, and also return their regions."""
         stream, walk = self._walk(origins, forecasts)
         return stream, walk.issued(level)
 
-    def _walk(self, origins: Array, forecasts: Array) -> tuple[Stream, _Walk]:
+    def _walk(self, origins: Array, forecasts: Array) -> tuple[OnlineCalibration, _Walk]:
         walk = _Walk(self, origins, forecasts, "Calibrating online")
         stream = walk.stream
         if stream.start > self.start:
-            stream = replace(stream, record=stream.record.between(stream.start))
+            stream = replace(stream, log=stream.log.between(stream.start))
         return stream, walk
 
-    def settled(self, tick: int | None = None, learned: list[float] | None = None) -> Stream:
+    def settled(self, tick: int | None = None, learned: list[float] | None = None) -> OnlineCalibration:
         """Return the stream after scoring every path that ends by `tick`, or by now. Scores are added to `learned`."""
-        stream, horizon = self, self.record.horizon
-        while stream.pending and stream.pending[0].origin + horizon <= (self.record.now if tick is None else tick):
+        stream, horizon = self, self.log.horizon
+        while stream.pending and stream.pending[0].origin + horizon <= (self.log.now if tick is None else tick):
             path = stream.pending[0]
             stream = replace(stream, pending=stream.pending[1:])
-            truth = stream.record.paths(np.array([path.origin]))
+            truth = stream.log.paths(np.array([path.origin]))
             if not np.isnan(truth).any():
                 score = self._distances(path.unit, truth)
                 before, stream = stream, stream._after(path, score)
@@ -112,27 +114,27 @@ class Stream:
                     learned.extend(stream.tracker.scores[-1 if stream.model is before.model else 0 :])
         return stream
 
-    def units(self, record: Record, positions: Array) -> Stack:
+    def units(self, log: ForecastLog, positions: Array) -> EllipsoidBatch:
         """Return the regions of radius 1 around these forecasts of the record."""
-        stack = self.model.stack(record, positions)
-        return stack.transform(self.focus.weights) if self.focus else stack
+        ellipsoids = self.model.ellipsoids(log, positions)
+        return ellipsoids.transform(self.focus.weights) if self.focus else ellipsoids
 
-    def _distances(self, units: Stack, paths: Array) -> Array:
+    def _distances(self, units: EllipsoidBatch, paths: Array) -> Array:
         truth = paths.reshape(len(paths), -1)
         return units.distance(self.focus.apply(truth) if self.focus else truth)
 
-    def _after(self, path: Pending, score: Array) -> Stream:
+    def _after(self, path: PendingRegion, score: Array) -> OnlineCalibration:
         stream = replace(self, tracker=self.tracker.learn(score, path.radius), due=self.due - 1)
         is_recent = path.origin >= self.fitted_at + 3 * self.settings.stride
         if stream.due > 0 and not (is_recent and self.tracker.is_surprised_by(score[0])):
             return stream
-        tick = path.origin + self.record.horizon
-        past = self.record.between(self.start, tick)
+        tick = path.origin + self.log.horizon
+        past = self.log.between(self.start, tick)
         start, due = _schedule(past)
         stream = replace(stream, start=start, fitted_at=tick, due=due)
         return stream._refitted(past.between(start)) if self.settings.adaptive else stream
 
-    def _refitted(self, past: Record) -> Stream:
+    def _refitted(self, past: ForecastLog) -> OnlineCalibration:
         scored = past.complete()[-len(self.tracker.scores) :]
         with serial_blas():
             stream = replace(self, model=PathModel.fit(past, self.settings))
@@ -143,21 +145,21 @@ class Stream:
 class _Walk:
     """Issues regions origin by origin. Their ellipsoids are computed in batches, each good until the next refit."""
 
-    def __init__(self, stream: Stream, origins: Array, forecasts: Array, description: str) -> None:
-        record = stream.record.with_forecasts(origins, forecasts)
-        stream = replace(stream, record=record, pending=tuple(p for p in stream.pending if p.origin < origins[0]))
+    def __init__(self, stream: OnlineCalibration, origins: Array, forecasts: Array, description: str) -> None:
+        log = stream.log.with_forecasts(origins, forecasts)
+        stream = replace(stream, log=log, pending=tuple(p for p in stream.pending if p.origin < origins[0]))
         self.scores = list(stream.tracker.scores)
-        self.regions: list[tuple[Pending, Tracker, int]] = []
+        self.regions: list[tuple[PendingRegion, Tracker, int]] = []
         batch, first, fitted_at = None, 0, None
         with serial_blas():
             for i, origin in enumerate(progress(origins.tolist(), description)):
                 stream = stream.settled(origin, self.scores)
                 if batch is None or stream.fitted_at != fitted_at or i - first == len(batch):
-                    recent = record.between(stream.start)
+                    recent = log.between(stream.start)
                     batch = stream.units(recent, np.searchsorted(recent.origins, origins[i : i + BATCH]))
                     first, fitted_at = i, stream.fitted_at
                 radius = stream.tracker.radius() if stream.tracker.is_ready else math.nan
-                region = Pending(origin, batch.take(np.array([i - first])), radius)
+                region = PendingRegion(origin, batch.take(np.array([i - first])), radius)
                 stream = replace(stream, pending=(*stream.pending, region))
                 self.regions.append((region, stream.tracker, len(self.scores)))
         self.stream, self.forecasts = stream, forecasts.reshape(len(origins), -1)
@@ -170,12 +172,12 @@ class _Walk:
         windows = np.array(
             [(count - len(tracker.scores), count) for tracker, count in zip(trackers, counts, strict=True)]
         )
-        stack = Stack.concatenate([region.unit for region in regions]).stretched(radii)
+        ellipsoids = EllipsoidBatch.concatenate([region.unit for region in regions]).stretched(radii)
         predictions = self.stream.focus.apply(self.forecasts) if self.stream.focus else self.forecasts
-        return Issued(stack, Reference(np.array(self.scores), windows, asked, predictions))
+        return Issued(ellipsoids, predictions, RankedScores(np.array(self.scores), windows, asked))
 
 
-def _schedule(past: Record) -> tuple[int, int]:
+def _schedule(past: ForecastLog) -> tuple[int, int]:
     """Return the tick from which the model reads, and the number of paths until the next refit."""
     origins = past.origins[past.complete()]
     start = past.first if len(origins) <= KEPT_PATHS else int(origins[-KEPT_PATHS])

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arguments import Array
-from ..exponents import fit_exponents, scales_from, split_estimates
-from ..features import exact
+from ..coordinates import exact
+from ..scale.exponents import fit_exponents, scales_from, split_estimates
 from .averages import known_at, moving_mean, plausible_range
 
 HALF_LIVES = (1, 6, 40)  # in origins

@@ -8,18 +8,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ...geometry.regions import parts_of
 from ...solver.confidence import ConfidenceFit
-from ..report import Report
+from ..findings import Findings
 from ..uncertainty import binomial_interval
 from .style import MISS, OTHER, REGION, axes_or_new, label, legend, on_time_axis
 
 
-def rolling_coverage(report: Report, *, ax: Axes | None = None) -> Axes:
+def rolling_coverage(report: Findings, *, ax: Axes | None = None) -> Axes:
     """Draw the coverage of forecasts over time, from the result of `evaluate`, with a tick at each miss."""
     if _checked(report).over_time is None:
         raise ValueError("Only forecasts have coverage over time. Evaluate the regions of a backtest.")
     assert report.over_time is not None
-    ax, regions, rolling = axes_or_new(ax), report._regions, report.over_time
+    ax, regions, rolling = axes_or_new(ax), report._holdout.regions, report.over_time
     ax.axhline(report.confidence_level, color=OTHER, linestyle="--", linewidth=1, label="promised")
     ax.plot(
         on_time_axis(ax, rolling.index),
@@ -28,7 +29,9 @@ def rolling_coverage(report: Report, *, ax: Axes | None = None) -> Axes:
         marker="o" if len(rolling) == 1 else "",
         label="rolling coverage",
     )
-    if regions.index.nlevels == 1 and len(missed := regions.index[~regions._stack.contains(report._truth)]):
+    if regions.index.nlevels == 1 and len(
+        missed := regions.index[~parts_of(regions).ellipsoids.contains(report._holdout.truth)]
+    ):
         ax.plot(
             on_time_axis(ax, missed),
             np.full(len(missed), 0.03),
@@ -43,18 +46,18 @@ def rolling_coverage(report: Report, *, ax: Axes | None = None) -> Axes:
     return label(ax, "origin", "coverage", "Coverage over time")
 
 
-def calibration(report: Report, *, ax: Axes | None = None) -> Axes:
+def calibration(report: Findings, *, ax: Axes | None = None) -> Axes:
     """Draw the coverage that each level would have achieved, from the result of `evaluate`."""
-    regions = _checked(report)._regions
-    if regions._reference is None:
+    regions = _checked(report)._holdout.regions
+    if (scores := parts_of(regions).scores) is None:
         raise ValueError("A shadow or a cut has no other levels. Evaluate the whole regions.")
-    p_values = np.sort(regions._reference.p_value(regions._stack.distance(report._truth)))
-    highest = 1 - 1 / (1 + np.diff(regions._reference.windows).min())
+    p_values = np.sort(scores.p_value(parts_of(regions).ellipsoids.distance(report._holdout.truth)))
+    highest = 1 - 1 / (1 + scores.counts.min())
     levels, ax = np.linspace(0.02, min(highest, 0.995), 120), axes_or_new(ax)
     achieved = 1 - p_values.searchsorted(1 - levels + 1e-12) / len(p_values)
     ax.fill_between(
         levels,
-        *binomial_interval(achieved, report._effective_n),
+        *binomial_interval(achieved, report._holdout.effective_rows),
         color=REGION,
         alpha=0.15,
         linewidth=0,
@@ -84,7 +87,7 @@ def removal_path(fit: ConfidenceFit, *, ax: Axes | None = None) -> Axes:
     return label(ax, "points dropped", "log volume", "Dual removal, round by round")
 
 
-def _checked(report: Any) -> Report:
-    if not isinstance(report, Report):
+def _checked(report: Any) -> Findings:
+    if not isinstance(report, Findings):
         raise ValueError(f"report must come from evaluate(regions, y_true), got {type(report).__name__}.")
     return report

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,13 @@ from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from ...arguments import Array, listing
-from ...conformal.online.reading import as_wide
-from ...geometry.ellipsoid import Ellipsoid
-from ...geometry.long_table import SERIES
-from ...geometry.regions import Regions
-from ...geometry.stack import Stack
+from ...geometry.batch import EllipsoidBatch
+from ...geometry.ellipsoid import Ellipsoid, batch_of, targets_in
+from ...geometry.regions import Regions, parts_of
+from ...inputs.aliases import Outcomes, PerTarget, Table, TargetKeys
+from ...inputs.frames import check_finite
+from ...inputs.long_table import SERIES
+from ...inputs.series import read_one_series
 from .style import MISS, OTHER, REGION, TRUTH, axes_or_new, label, legend, name_of, on_time_axis
 
 MAX_PAIRED = 8
@@ -25,10 +27,10 @@ MAX_PAIRED = 8
 
 def ellipse(
     region: Ellipsoid | Regions,
-    targets: Any = None,
+    targets: TargetKeys | None = None,
     *,
-    y_true: Any = None,
-    box: tuple[Any, Any] | None = None,
+    y_true: Outcomes | None = None,
+    box: tuple[PerTarget, PerTarget] | None = None,
     given: Mapping[Any, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -44,10 +46,10 @@ def ellipse(
     """
     whole, ax = _one(region), axes_or_new(ax)
     view = whole.slice(given) if given else whole
-    shown = view._targets.select(targets) if targets is not None else np.arange(min(2, len(view.labels)))
+    shown = targets_in(view).select(targets) if targets is not None else np.arange(min(2, len(view.labels)))
     if len(shown) != 2:
         raise ValueError(f"An ellipse needs two targets, got {len(shown)}. Choose two of {listing(view.labels)}.")
-    flat, pair = view._stack.project(shown), whole.labels.get_indexer(view.labels[shown])
+    flat, pair = batch_of(view).project(shown), whole.labels.get_indexer(view.labels[shown])
     if not view.is_empty:
         outline = _outline(flat)
         ax.add_patch(Polygon(outline, facecolor=REGION, alpha=0.15, linewidth=0))
@@ -57,7 +59,7 @@ def ellipse(
         low, high = (
             (corner[0] for corner in flat.bounds())
             if box is None
-            else (whole._targets.vector(c, "box")[pair] for c in box)
+            else (targets_in(whole).vector(c, "box")[pair] for c in box)
         )
         ax.add_patch(
             Rectangle(
@@ -65,8 +67,9 @@ def ellipse(
             )
         )
     if y_true is not None:
-        points = whole._read(y_true)
-        inside = whole._stack.contains(points)
+        points = targets_in(whole).align(y_true, "y_true")
+        check_finite(points, "y_true")
+        inside = batch_of(whole).contains(points)
         for chosen, marker, color, name in [
             (inside, "o", TRUTH, "truth, inside"),
             (~inside, "x", MISS, "truth, outside"),
@@ -89,15 +92,15 @@ def ellipse(
 
 def pairs(
     region: Ellipsoid | Regions,
-    targets: Any = None,
+    targets: TargetKeys | None = None,
     *,
-    y_true: Any = None,
-    box: tuple[Any, Any] | None = None,
+    y_true: Outcomes | None = None,
+    box: tuple[PerTarget, PerTarget] | None = None,
     axes: Array | None = None,
 ) -> Array:
     """Draw the shadow on each pair of up to 8 targets, as `ellipse` does. For m targets, `axes` is (m − 1, m − 1)."""
     whole = _one(region)
-    shown = list(whole.labels if targets is None else whole.labels[whole._targets.select(targets)])
+    shown = list(whole.labels if targets is None else whole.labels[targets_in(whole).select(targets)])
     if not 2 <= len(shown) <= MAX_PAIRED:
         raise ValueError(
             f"A grid of pairs takes 2 to {MAX_PAIRED} targets, got {len(shown)}. Choose some with targets=."
@@ -127,7 +130,7 @@ def pairs(
     return grid
 
 
-def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes | None = None) -> Axes:
+def fan(regions: Regions, history: Table | None = None, target: Hashable = None, *, ax: Axes | None = None) -> Axes:
     """Draw the last forecast region's bands for one series, over its history.
 
     Args:
@@ -139,12 +142,12 @@ def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes |
         raise ValueError("A fan chart needs times, which regions[i] leaves behind. Pass regions[[i]].")
     if (
         not isinstance(regions, Regions)
-        or regions._layout.times is None
+        or parts_of(regions).layout.times is None
         or regions.labels.nlevels != 2
         or not len(regions)
     ):
         raise ValueError("A fan chart needs forecast regions that keep their steps. For other regions, use ellipse.")
-    is_panel = regions._layout.is_panel
+    is_panel = parts_of(regions).layout.is_panel
     names = regions.index.get_level_values(SERIES) if is_panel else regions.labels.get_level_values(1)
     if (target := names[0] if target is None else target) not in names:
         raise ValueError(f"There is no series {target!r}. The series are {listing(names.unique())}.")
@@ -153,7 +156,7 @@ def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes |
     times = pd.Index(bands["time"])
     steps = on_time_axis(ax, times)
     if history is not None:
-        series = _series_of(history, target, names.unique(), is_panel)
+        series = read_one_series(history, target, names.unique(), is_panel)
         try:
             before = series[series.index < times[0]].iloc[-max(16, 6 * len(times)) :]
         except (TypeError, ValueError):
@@ -173,7 +176,7 @@ def fan(regions: Regions, history: Any = None, target: Any = None, *, ax: Axes |
     return label(ax, "", str(target))
 
 
-def _outline(flat: Stack) -> Array:
+def _outline(flat: EllipsoidBatch) -> Array:
     """Return a closed polygon around the part of an ellipse that is within its limits."""
     angles = np.linspace(0, 2 * np.pi, 241)
     outline = flat.center[0] + np.column_stack([np.cos(angles), np.sin(angles)]) @ flat.factors()[0].T
@@ -181,21 +184,6 @@ def _outline(flat: Stack) -> Array:
         return outline
     within = np.asarray(Path(outline).clip_to_bbox(Bbox(np.concatenate(flat.bounds()))).vertices)
     return np.concatenate([within, within[:1]])
-
-
-def _series_of(history: Any, target: Any, names: pd.Index, is_panel: bool) -> pd.Series:
-    if is_panel and SERIES in getattr(history, "columns", ()):
-        history = (
-            history[history[SERIES] == target]
-            if isinstance(history, pd.DataFrame)
-            else history.filter(history[SERIES] == target)
-        )
-    frame = pd.DataFrame(as_wide(history, "history"))
-    if target in frame:
-        return frame[target]
-    if frame.shape[1] != len(names) or not (isinstance(frame.columns, pd.RangeIndex) or len(names) == 1):
-        raise ValueError(f"history lacks the series {target!r}; it has {listing(frame.columns)}.")
-    return frame.iloc[:, names.get_loc(target)]
 
 
 def _one(region: Ellipsoid | Regions) -> Ellipsoid:

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...arguments import Array, listing
-from ...geometry.timeline import time_listing
+from ...inputs.panel import Panel
+from ...inputs.timeline import time_listing
 from ...progress import progress
 
 
@@ -20,7 +22,7 @@ class ForecastError(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class ModelInput:
     """The rows that forecasts may draw on. An origin is a position: its forecast may read `values[:origin]`."""
 
     values: Array  # (n, k)
@@ -39,12 +41,12 @@ class Past:
     def exog(self, start: int, stop: int) -> Array | None:
         return None if self.X is None else self.X.iloc[start:stop].to_numpy(dtype=float)
 
-    def columns(self, positions: Array) -> Past:
+    def columns(self, positions: Array) -> ModelInput:
         return replace(self, values=self.values[:, positions], names=self.names[positions])
 
 
 @dataclass(frozen=True, eq=False)
-class Training:
+class TrainingRows:
     """What a model tells of its training rows."""
 
     end: Any = None  # the last one's label
@@ -62,19 +64,21 @@ class Adapter:
     model: Any
     names: list[Any] | None = None  # the model's series, if it knows them by name
     covariates: list[Any] | None = None  # the columns of X that it needs; None for any, [] for none
-    training = Training()
+    training = TrainingRows()
     ends: pd.Index | None = None  # the last training time of each of `names`, where those may differ
     lookback: int | None = None  # how many rows a forecast reads; None for all
     min_history = 1
     needs_training_end = False  # whether it goes on from its training rows, so that `past` must reach back to them
     refusal: str | None = None  # why it cannot forecast from new rows without a refit
     is_trained = True
+    serves_panels = False  # whether it can forecast one series without the others that it was trained on
+    needs_all_series = False  # whether, in a panel, it must be given all series of one time together
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         """Return (origins, horizon, k)."""
         raise NotImplementedError
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         """Return the adapter of a copy of the model, trained on the rows before `origin`."""
         raise ValueError(
             f"A {type(self.model).__name__} cannot be refitted here. Leave out refit_every, or refit in a function."
@@ -88,15 +92,52 @@ class Adapter:
             )
         return self
 
-    def ahead(self, past: Past, horizon: int) -> Array:
+    def ahead(self, past: ModelInput, horizon: int) -> Array:
         """Return the forecast (horizon, k) from the end of the training rows."""
         return self.forecast(past, np.array([past.seen]), horizon)[0]
 
-    def check(self, past: Past, horizon: int) -> None:
+    def check(self, past: ModelInput, horizon: int) -> None:
         """Refuse a model that would give wrong forecasts on these rows."""
 
+    def checked_forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+        """As `forecast`, with any failure turned into an error that names the origins."""
+        with failing_at(past, origins):
+            if origins[0] < self.min_history:
+                raise ValueError(f"it reads {self.min_history} rows")
+            return self.forecast(past, origins, horizon)
 
-def each_origin(forecast: Callable[[int], Any], past: Past, origins: Array) -> Array:
+    def panel_min_history(self) -> int:
+        """Return the fewest rows from which it can forecast one series of a panel."""
+        return self.min_history
+
+    def trained_on_panel(self, panel: Panel, unseen: Array, seed: int) -> Adapter:
+        """Return the adapter of a model that is trained: this one, or a copy on the rows before `unseen`."""
+        return self
+
+    def for_series(self, name: Any) -> Adapter:
+        """Return the adapter that serves one series of a panel."""
+        return self
+
+    def forecast_panel(self, panel: Panel, series: Array, rows: Array, horizon: int) -> Array:
+        """Return the forecasts (n, horizon) from these places, which are in order of series and then of row."""
+        first = int(panel.firsts.min())
+        labels = panel.timeline.labels(first, int((panel.firsts + panel.lengths).max()) + horizon)
+        found = []
+        for start, stop in pairwise(np.r_[np.searchsorted(series, np.arange(len(panel.ids))), len(series)]):
+            i = series[start]
+            values = panel.values[panel.offsets[i] : panel.offsets[i + 1], None]
+            index = labels[panel.firsts[i] - first :][: len(values) + horizon]
+            past = ModelInput(values, panel.ids[i : i + 1], index, None, 0, "series")
+            try:
+                found.append(self.for_series(panel.ids[i]).checked_forecast(past, rows[start:stop], horizon)[:, :, 0])
+            except ForecastError as error:
+                raise ForecastError(
+                    f"Series {listing(past.names)}: {error} In a panel, min_history sets that too."
+                ) from error.__cause__
+        return np.concatenate(found)
+
+
+def each_origin(forecast: Callable[[int], Any], past: ModelInput, origins: Array) -> Array:
     """Return the forecasts of a model that takes one origin at a time."""
     found = []
     for origin in progress(origins.tolist(), "Forecasting"):
@@ -106,7 +147,7 @@ def each_origin(forecast: Callable[[int], Any], past: Past, origins: Array) -> A
 
 
 @contextmanager
-def failing_at(past: Past, origins: Array) -> Iterator[None]:
+def failing_at(past: ModelInput, origins: Array) -> Iterator[None]:
     """Turn an error of the user's model into one that names these origins, unless it already names its own."""
     try:
         yield

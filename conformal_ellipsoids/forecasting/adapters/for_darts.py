@@ -9,10 +9,12 @@ import pandas as pd
 from darts import TimeSeries
 
 from ...arguments import Array
-from .adapter import Adapter, Past, Training, last_rows, not_fitted
+from .adapter import Adapter, ModelInput, TrainingRows, last_rows, not_fitted
 
 
 class DartsAdapter(Adapter):
+    serves_panels = True
+
     def __init__(self, model: Any) -> None:
         if not getattr(model, "_fit_called", False):
             raise not_fitted(model)
@@ -26,13 +28,13 @@ class DartsAdapter(Adapter):
         self.model, self.series = model, model.training_series
         if self.series is not None:
             self.names = list(self.series.components)
-            self.training = Training(self.series.end_time(), len(self.series), last_rows(self.series.values()))
+            self.training = TrainingRows(self.series.end_time(), len(self.series), last_rows(self.series.values()))
         known = getattr(model, "future_covariate_series", None)
         self.covariates = None if known is None and model.uses_future_covariates else _own_columns(known)
         if not model.supports_transferable_series_prediction:
             self.refusal = f"darts' {type(model).__name__} cannot forecast from new rows"
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         strides = np.unique(np.diff(origins))
         if len(strides) > 1:
             return np.concatenate([self.forecast(past, origin[None], horizon) for origin in origins])
@@ -57,18 +59,18 @@ class DartsAdapter(Adapter):
             raise ValueError(f"darts gave {len(paths)} of the {len(origins)} forecasts")
         return np.array([path.values() for path in paths], dtype=float)
 
-    def ahead(self, past: Past, horizon: int) -> Array:
+    def ahead(self, past: ModelInput, horizon: int) -> Array:
         return self.model.predict(horizon, **self._covariates(past)).values()
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         return DartsAdapter(self.model.untrained_model().fit(self._series(past, origin), **self._covariates(past)))
 
-    def _series(self, past: Past, stop: int) -> TimeSeries:
+    def _series(self, past: ModelInput, stop: int) -> TimeSeries:
         static = None if self.series is None else self.series.static_covariates
         series = _as_darts(past.frame(0, stop)).with_static_covariates(static)
         return series if self.series is None else series.astype(self.series.dtype)
 
-    def _covariates(self, past: Past) -> dict[str, TimeSeries]:
+    def _covariates(self, past: ModelInput) -> dict[str, TimeSeries]:
         return {} if past.X is None else {"future_covariates": _as_darts(past.X)}
 
 

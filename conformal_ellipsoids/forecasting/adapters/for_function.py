@@ -7,25 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array, as_floats
-from ...geometry.labels import as_pandas, match_labels
-from .adapter import Adapter, ForecastError, Past, each_origin
+from ...arguments import Array
+from ...inputs.frames import as_floats, as_pandas
+from ...inputs.labels import match_labels
+from .adapter import Adapter, ForecastError, ModelInput, each_origin
 
 
 class FunctionAdapter(Adapter):
+    serves_panels = True
+
     def __init__(self, model: Any) -> None:
         self.model = model
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         def one(origin: int) -> Array:
             # Copies, so that the function can neither reach the future through a view nor spoil the history.
             history: Any = past.values[:origin].copy() if past.form == "array" else past.frame(0, origin)
             covariates: Any = (
                 past.exog(0, origin + horizon) if past.form == "array" else past.covariates(0, origin + horizon)
             )
-            answer = self.model(
-                history.iloc[:, 0] if past.form == "series" else history, horizon, *[covariates] * (past.X is not None)
-            )
+            if past.form == "series":
+                history = history.iloc[:, 0]
+            answer = self.model(history, horizon) if past.X is None else self.model(history, horizon, covariates)
             return read_answer(answer, past.names if past.form == "frame" else None, horizon, len(past.names))
 
         return each_origin(one, past, origins)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...arguments import Array, listing
-from .adapter import Adapter, Past, Training
+from .adapter import Adapter, ModelInput, TrainingRows
 
 
 class MappingAdapter(Adapter):
@@ -24,7 +24,9 @@ class MappingAdapter(Adapter):
             )
         tails = [part.training.tail for part in parts if part.training.tail is not None]
         if told:
-            self.training = Training(told[0].end, told[0].rows, np.hstack(tails) if len(tails) == len(parts) else None)
+            self.training = TrainingRows(
+                told[0].end, told[0].rows, np.hstack(tails) if len(tails) == len(parts) else None
+            )
         self.parts, self.model, self.names = (
             parts,
             {name: part.model for name, part in adapters.items()},
@@ -40,22 +42,22 @@ class MappingAdapter(Adapter):
         self.refusal = next((part.refusal for part in parts if part.refusal), None)
         self.is_trained = all(part.is_trained for part in parts)
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         return np.concatenate([part.forecast(own, origins, horizon) for part, own in self._each(past)], axis=2)
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         return MappingAdapter(
             dict(zip(self.model, (part.refitted(own, origin) for part, own in self._each(past)), strict=True))
         )
 
-    def ahead(self, past: Past, horizon: int) -> Array:
+    def ahead(self, past: ModelInput, horizon: int) -> Array:
         return np.hstack([part.ahead(own, horizon) for part, own in self._each(past)])
 
-    def check(self, past: Past, horizon: int) -> None:
+    def check(self, past: ModelInput, horizon: int) -> None:
         for part, own in self._each(past):
             part.check(own, horizon)
 
-    def _each(self, past: Past) -> Iterator[tuple[Adapter, Past]]:
+    def _each(self, past: ModelInput) -> Iterator[tuple[Adapter, ModelInput]]:
         for j, part in enumerate(self.parts):
             X = (
                 past.X

@@ -8,21 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array
-from ...geometry.labels import as_pandas
+from ...arguments import Array, listing
+from ...inputs.frames import as_pandas
+from ...inputs.panel import Panel, runs
 from ...progress import progress
-from .adapter import Adapter, Past, Training, not_fitted, only_model
+from .adapter import Adapter, ForecastError, ModelInput, TrainingRows, not_fitted, only_model
 
 BATCH_ROWS = 2_000_000
 
 
 class MLForecastAdapter(Adapter):
+    serves_panels = True
+
     def __init__(self, model: Any) -> None:
         if not hasattr(model, "models_"):
             raise not_fitted(model)
         self.model, self.column, series = model, only_model(list(model.models_), "MLForecast"), model.ts
         self.names, self.ends = list(series.uids), pd.Index(series.last_dates.to_list())
-        self.training = Training(self.ends.max())
+        self.training = TrainingRows(self.ends.max())
         self.static = as_pandas(series.static_features_).set_index(series.id_col, drop=False)
         self.covariates = [
             name for name in series.features_order_ if name not in {*series.features, *self.static.columns}
@@ -34,8 +37,9 @@ class MLForecastAdapter(Adapter):
             for option in ("global_", "groupby", "partition_by")
         )
         self.stacks = series.id_col not in series.features_order_ and not pooled
+        self.needs_all_series = not self.stacks
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         k = len(past.names)
         size = max(1, BATCH_ROWS // (k * int(origins[-1]))) if self.stacks else 1
         found = []
@@ -53,6 +57,18 @@ class MLForecastAdapter(Adapter):
                 )
             found.append(self.predict(history, future, horizon).reshape(-1, k, horizon).swapaxes(1, 2))
         return np.concatenate(found)
+
+    def forecast_panel(self, panel: Panel, series: Array, rows: Array, horizon: int) -> Array:
+        unknown = panel.ids.difference(self.static.index)
+        if len(unknown) and (self.static.shape[1] > 1 or not self.stacks):
+            raise ForecastError(
+                f"The model reads static features, and has none for the series {listing(unknown)}. "
+                "Train it on them too."
+            )
+        owner = np.repeat(np.arange(len(series)), rows)
+        times = panel.times(runs(panel.firsts[series], rows))
+        values = panel.values[runs(panel.offsets[series], rows)]
+        return self.predict(self.long(panel.ids[series], owner, times, values), None, horizon)
 
     def long(self, names: pd.Index, owner: Array, times: pd.Index, values: Array | None) -> pd.DataFrame:
         """Return lines in the model's layout. `owner` says which of the histories, of the series `names`, has each."""
@@ -74,7 +90,7 @@ class MLForecastAdapter(Adapter):
         order = pd.Index(answer[ids].iloc[::horizon]).get_indexer(history[ids].unique())
         return answer[self.column].to_numpy(dtype=float).reshape(-1, horizon)[order]
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         k, series, named = len(past.names), self.model.ts, copy.copy(self)
         named.stacks, rows = False, np.tile(np.arange(origin), k)
         frame = named.long(

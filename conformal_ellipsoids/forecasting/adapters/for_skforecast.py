@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array
-from .adapter import Adapter, Past, Training, each_origin, not_fitted
+from .adapter import Adapter, ModelInput, TrainingRows, each_origin, not_fitted
 
 
 class SkforecastAdapter(Adapter):
+    serves_panels = True
+
     def __init__(self, model: Any) -> None:
         if not getattr(model, "is_fitted", False):
             raise not_fitted(model)
@@ -33,11 +35,11 @@ class SkforecastAdapter(Adapter):
             [model.training_range_[name] for name in self.names or []] if self.is_multi else [model.training_range_]
         )
         self.ends = pd.Index([each[-1] for each in ranges])
-        self.training = Training(self.ends.max())
+        self.training = TrainingRows(self.ends.max())
         self.covariates = list(getattr(model, "exog_names_in_", None) or [])
         self.lookback = self.min_history = model.window_size
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         # A forecaster with differencing keeps its last window's start in the differentiator.
         model = copy.deepcopy(self.model)
 
@@ -52,20 +54,25 @@ class SkforecastAdapter(Adapter):
 
         return each_origin(one, past, origins)
 
-    def check(self, past: Past, horizon: int) -> None:
+    def check(self, past: ModelInput, horizon: int) -> None:
         if not self.is_multi and len(past.names) > 1:
             raise ValueError(
                 f"The forecaster serves one series, but y has {len(past.names)}. Pass a dict with one for each."
             )
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         model, rows = copy.deepcopy(self.model), past.frame(0, origin)
         model.fit(
             rows.set_axis(self.names, axis=1) if self.is_multi else rows.iloc[:, 0], **self._exog(past, 0, origin)
         )
         return SkforecastAdapter(model)
 
-    def _exog(self, past: Past, start: int, stop: int) -> dict[str, pd.DataFrame | None]:
+    def for_series(self, name: Any) -> Adapter:
+        alone = copy.copy(self)
+        alone.names = [name]
+        return alone
+
+    def _exog(self, past: ModelInput, start: int, stop: int) -> dict[str, pd.DataFrame | None]:
         return {} if past.X is None else {"exog": past.covariates(start, stop)}
 
 

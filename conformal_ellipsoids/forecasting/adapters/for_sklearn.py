@@ -15,13 +15,17 @@ import pandas as pd
 from sklearn.base import clone
 
 from ...arguments import Array, check_count, listing
-from .adapter import Adapter, Past
+from ...inputs.panel import Panel, runs
+from .adapter import Adapter, ModelInput
 
+MAX_TRAINING_ROWS = 1_000_000
 LAG_NAME = re.compile(r"(.+)_lag_?([1-9]\d*)")
 
 
 class LagAdapter(Adapter):
-    def __init__(self, model: Any, lags: int | None) -> None:
+    serves_panels = True
+
+    def __init__(self, model: Any, lags: int | None = None) -> None:
         if not hasattr(model, "predict"):
             raise ValueError(f"A {type(model).__name__} has no predict method. Pass a regressor.")
         self.model, self.lags = model, None if lags is None else check_count(lags, "lags")
@@ -40,7 +44,7 @@ class LagAdapter(Adapter):
         # Without `lags`, the count of features is the most that they can be.
         self.lookback, self.min_history = self.lags or model.n_features_in_, self.lags or 1
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         k, exog = len(past.names), past.exog(0, len(past.index))
         lags, steps = self.layout(k, 0 if exog is None else exog.shape[1])
         if origins[0] < lags:
@@ -70,10 +74,10 @@ class LagAdapter(Adapter):
             )
         return lags, steps
 
-    def check(self, past: Past, horizon: int) -> None:
+    def check(self, past: ModelInput, horizon: int) -> None:
         self.layout(len(past.names), 0 if past.X is None else past.X.shape[1])
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         k, exog = len(past.names), past.exog(0, origin)
         lags, steps = self.layout(k, 0 if exog is None else exog.shape[1]) if self.is_trained else (self.lags or 1, 1)
         rows = np.arange(lags, origin - steps + 1)[:, None]
@@ -83,6 +87,28 @@ class LagAdapter(Adapter):
             )
         known = np.empty((len(rows), 0)) if exog is None else exog[rows + np.arange(steps)].reshape(len(rows), -1)
         return self.trained(past.values[rows + np.arange(-lags, 0)], known, past.values[rows + np.arange(steps)])
+
+    def panel_min_history(self) -> int:
+        return self.layout(1, 0)[0]
+
+    def trained_on_panel(self, panel: Panel, unseen: Array, seed: int) -> Adapter:
+        if self.is_trained:
+            return self
+        lags = self.min_history
+        counts = (np.minimum(unseen, panel.lengths) - lags).clip(0)
+        if counts.sum() < 2:
+            raise ValueError(
+                f"There are no rows before start to train the regressor on {lags} lags. Pass a later start."
+            )
+        series = np.repeat(np.arange(len(counts)), counts)
+        rows = runs(np.full(len(counts), lags), counts)
+        chosen = np.sort(np.random.default_rng(seed).permutation(len(rows))[:MAX_TRAINING_ROWS])
+        windows = panel.around(series[chosen], rows[chosen], -lags, 1)[:, :, None]
+        return self.trained(windows[:, :-1], np.empty((len(chosen), 0)), windows[:, -1])
+
+    def forecast_panel(self, panel: Panel, series: Array, rows: Array, horizon: int) -> Array:
+        lags, steps = self.layout(1, 0)
+        return self.roll(panel.around(series, rows, -lags, 0)[:, :, None], None, horizon, steps)[:, :, 0]
 
     def trained(self, windows: Array, known: Array, targets: Array) -> LagAdapter:
         from sklearn.multioutput import MultiOutputRegressor

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array
-from .adapter import Adapter, Past, Training, each_origin, not_fitted
+from .adapter import Adapter, ModelInput, TrainingRows, each_origin, not_fitted
 
 
 class SktimeAdapter(Adapter):
@@ -22,13 +22,13 @@ class SktimeAdapter(Adapter):
     def __init__(self, model: Any) -> None:
         if not getattr(model, "is_fitted", False):
             raise not_fitted(model)
-        self.model, self.training = model, Training(model.cutoff[0])
+        self.model, self.training = model, TrainingRows(model.cutoff[0])
         self.is_frame = model._y_metadata["mtype"] == "pd.DataFrame"
         self.names = list(model._y_metadata["feature_names"]) if self.is_frame else None
         known = getattr(model, "_X", None)  # kept only under remember_data
         self.covariates = list(known.columns) if isinstance(known, pd.DataFrame) else None
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         # `update` changes the model, and a deep copy still shares the models that serve each column.
         model, reached = pickle.loads(cloudpickle.dumps(self.model)), past.seen
 
@@ -41,7 +41,7 @@ class SktimeAdapter(Adapter):
 
         return each_origin(one, past, origins)
 
-    def check(self, past: Past, horizon: int) -> None:
+    def check(self, past: ModelInput, horizon: int) -> None:
         """Many sktime models move only their dates on `update`. Shifting the new rows shows which."""
         origin = np.array([min(len(past.values), len(past.index) - horizon, past.seen + 60)])
         shifted = past.values.copy()
@@ -51,20 +51,20 @@ class SktimeAdapter(Adapter):
         if origin[0] > past.seen and np.allclose(before, after, rtol=1e-9, atol=0):
             self.refusal = f"sktime's {type(self.model).__name__} ignores new rows unless it is fitted again"
 
-    def ahead(self, past: Past, horizon: int) -> Array:
+    def ahead(self, past: ModelInput, horizon: int) -> Array:
         return self._predict(pickle.loads(cloudpickle.dumps(self.model)), past, past.seen, horizon)
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         steps = self.model.fh if self.model.get_tag("requires-fh-in-fit") else None
         return SktimeAdapter(
             self.model.clone().fit(self._rows(past, 0, origin), X=past.covariates(0, origin), fh=steps)
         )
 
-    def _rows(self, past: Past, start: int, stop: int) -> Any:
+    def _rows(self, past: ModelInput, start: int, stop: int) -> Any:
         rows = past.frame(start, stop)
         return rows if self.is_frame or rows.shape[1] > 1 else rows.iloc[:, 0]
 
-    def _predict(self, model: Any, past: Past, origin: int, horizon: int) -> Array:
+    def _predict(self, model: Any, past: ModelInput, origin: int, horizon: int) -> Array:
         path = pd.DataFrame(model.predict(np.arange(1, horizon + 1), X=past.covariates(origin, origin + horizon)))
         return (path[self.names] if self.names else path).to_numpy(dtype=float)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array
-from .adapter import Adapter, Past, Training, each_origin, last_rows, not_fitted
+from .adapter import Adapter, ModelInput, TrainingRows, each_origin, last_rows, not_fitted
 
 
 def adapt(results: Any) -> Adapter:
@@ -43,7 +43,7 @@ class _Results(Adapter):
         self.model, self.endog = results, np.asarray(data.orig_endog, dtype=float).reshape(len(data.orig_endog), -1)
         labelled = isinstance(data.orig_endog, pd.DataFrame | pd.Series)
         self.names = list(data.orig_endog.columns) if isinstance(data.orig_endog, pd.DataFrame) else None
-        self.training = Training(
+        self.training = TrainingRows(
             data.orig_endog.index[-1] if labelled else None, len(self.endog), last_rows(self.endog)
         )
         exog = self._training_exog()
@@ -55,7 +55,7 @@ class _Results(Adapter):
     def _training_exog(self) -> Any:
         return self.model.model.data.orig_exog
 
-    def check(self, past: Past, horizon: int) -> None:
+    def check(self, past: ModelInput, horizon: int) -> None:
         if self.endog.shape[1] != len(past.names):
             raise ValueError(
                 f"The model was trained on {self.endog.shape[1]} series, but y has {len(past.names)}. Pass the "
@@ -64,7 +64,7 @@ class _Results(Adapter):
         if self.exog is not None and (past.X is None or past.X.shape[1] != self.exog.shape[1]):
             raise ValueError(f"The model was trained with {self.exog.shape[1]} covariates. Pass the same ones as X.")
 
-    def whole(self, past: Past, stop: int, horizon: int = 0) -> tuple[Array, Array | None]:
+    def whole(self, past: ModelInput, stop: int, horizon: int = 0) -> tuple[Array, Array | None]:
         """Return the training rows and the new ones up to `stop`. Trends and states count from the first of them."""
         endog, exog = np.concatenate([self.endog, past.values[past.seen : stop]]), past.exog(past.seen, stop + horizon)
         return endog, None if self.exog is None or exog is None else np.concatenate([self.exog, exog])
@@ -75,7 +75,7 @@ class _Var(_Results):
         super().__init__(results)
         self.lookback = self.min_history = max(1, results.k_ar)
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         # The library's own method would restart a time trend at the training end.
         fit, steps = self.model, origins[:, None] + np.arange(horizon)
         trend = (steps - past.seen + len(self.endog) + 1.0)[:, :, None] ** np.arange(fit.k_trend)
@@ -83,7 +83,7 @@ class _Var(_Results):
         known = trend if exog is None else np.concatenate([trend, exog[steps]], axis=2)
         return autoregress(past.values, origins, known, np.asarray(fit.params), fit.k_ar)
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         model = type(self.model.model)(past.values[:origin], exog=past.exog(0, origin))
         return _Var(model.fit(self.model.k_ar, trend=self.model.trend))
 
@@ -95,7 +95,7 @@ class _Vecm(_Results):
             raise ValueError("A VECM with exog_coint has no adapter. Wrap it in a function (history, horizon, X).")
         self.lookback = self.min_history = results.k_ar
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         def one(origin: int) -> Array:
             # `predict` takes no history: it reads the last rows from y_all, and trends and seasons from nobs.
             moved = copy.copy(self.model)
@@ -104,7 +104,7 @@ class _Vecm(_Results):
 
         return each_origin(one, past, origins)
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         model = self.model.model
         options = {name: getattr(model, name) for name in ("k_ar_diff", "coint_rank", "deterministic", "seasons")}
         return _Vecm(type(model)(past.values[:origin], exog=past.exog(0, origin), **options).fit())
@@ -130,7 +130,7 @@ class _StateSpace(_Results):
         own = exog.iloc[:, n_trend:] if isinstance(exog, pd.DataFrame) else exog[:, n_trend:]
         return own if own.shape[1] else None
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         endog, exog = self.whole(past, origins[-1], horizon)
         unknown = np.full((horizon, endog.shape[1]), np.nan)
         system = self._clone(np.concatenate([endog, unknown]), exog).filter(
@@ -150,7 +150,7 @@ class _StateSpace(_Results):
             state = step(system.transition, system.state_intercept, state, times + lead)
         return np.stack(path, axis=1)
 
-    def check(self, past: Past, horizon: int) -> None:
+    def check(self, past: ModelInput, horizon: int) -> None:
         # Custom state-space models can keep options that a clone loses.
         super().check(past, horizon)
         if past.seen + horizon <= len(past.index):
@@ -164,7 +164,7 @@ class _StateSpace(_Results):
                     "function."
                 )
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         model = self._clone(past.values[:origin], past.exog(0, origin))
         quiet = {} if type(model).__name__ == "ARIMA" else {"disp": False}
         return _StateSpace(model.fit(start_params=np.asarray(self.model.params), **quiet))
@@ -177,7 +177,7 @@ class _Ets(_Results):
     needs_training_end = True
     min_history = 0
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         model, endog = self.model.model, self.whole(past, origins[-1])[0][:, 0]
         initial = {}
         if model.initialization_method != "estimated":  # the initial states are then no parameters
@@ -192,7 +192,7 @@ class _Ets(_Results):
         shift = len(self.endog) - past.seen
         return each_origin(lambda t: smoothed.predict(t + shift, t + shift + horizon - 1, dynamic=True), past, origins)
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         return _Ets(self._clone(past.values[:origin, 0]).fit(disp=False))
 
     def _clone(self, endog: Array, **initial: Any) -> Any:
@@ -206,10 +206,10 @@ class _Ets(_Results):
 class _HoltWinters(_Results):
     refusal = "Holt-Winters results cannot take new rows (statsmodels' ETSModel can)"
 
-    def ahead(self, past: Past, horizon: int) -> Array:
+    def ahead(self, past: ModelInput, horizon: int) -> Array:
         return np.reshape(self.model.forecast(horizon), (horizon, 1))
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
         model = self.model.model
@@ -222,7 +222,7 @@ class _AutoReg(_Results):
     needs_training_end = True
     min_history = 0
 
-    def forecast(self, past: Past, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         endog, exog = self.whole(past, origins[-1], horizon)
         model, shift = self._clone(np.r_[endog[:, 0], np.zeros(horizon)], exog), len(self.endog) - past.seen
         params = np.asarray(self.model.params)
@@ -230,7 +230,7 @@ class _AutoReg(_Results):
             lambda t: model.predict(params, t + shift, t + shift + horizon - 1, dynamic=True), past, origins
         )
 
-    def refitted(self, past: Past, origin: int) -> Adapter:
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
         return _AutoReg(self._clone(past.values[:origin, 0], past.exog(0, origin)).fit())
 
     def _clone(self, endog: Array, exog: Array | None) -> Any:

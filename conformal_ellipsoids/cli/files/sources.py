@@ -1,0 +1,191 @@
+"""From a file's bytes to rows of text, whatever its container, encoding and delimiter."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import sys
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from ...arguments import listing
+
+MAX_BYTES = 2**29
+MAX_CELLS = 50_000_000
+DELIMITERS = "\t;|,"  # on a tie the rarer one wins, since commas also stand inside numbers
+BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+Lines = list[tuple[int, list[str]]]  # each with its number in the file
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What settles the ambiguities of a file, and where to tell of the choices that were made."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    sheet: str | None = None
+    notify: Callable[[str], Any] = print
+
+
+@dataclass(frozen=True)
+class Source:
+    lines: Lines
+    delimiter: str | None = None
+    has_header: bool = False  # known to be the first line
+
+
+class _TooLarge(ValueError):
+    pass
+
+
+def read_source(path: str, name: str, reading: Reading) -> Source:
+    """Return the cells of a file, or of standard input if `path` is '-'. The content tells the format."""
+    if path == "-":
+        data = _limited(sys.stdin.buffer, name)
+    else:
+        _check_size(Path(path).expanduser().stat().st_size, name)
+        with Path(path).expanduser().open("rb") as file:
+            data = _limited(file, name)
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            data = _limited(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
+        if data.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            _check_size(sum(member.file_size for member in archive.infolist()), name)
+            members = [
+                each for each in archive.namelist() if not each.endswith("/") and not each.startswith("__MACOSX")
+            ]
+            data = archive.read(members[0]) if len(members) == 1 else data
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError) as error:
+        if isinstance(error, _TooLarge):
+            raise
+        raise _damaged(name, error) from error
+    if data.startswith(b"PAR1"):
+        return _parquet(data, name)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook(data, name, reading)
+    return _delimited(_decoded(data, name, reading), name)
+
+
+def _limited(file: Any | BinaryIO, name: str) -> bytes:
+    parts, size = [], 0
+    while part := file.read(2**24):
+        parts.append(part)
+        _check_size(size := size + len(part), name)
+    return b"".join(parts)
+
+
+def _check_size(size: int, name: str, cells: int = 0) -> None:
+    if size > MAX_BYTES or cells > MAX_CELLS:
+        limit = f"{MAX_CELLS:,} cells" if cells > MAX_CELLS else f"{MAX_BYTES // 2**20} MiB once unpacked"
+        raise _TooLarge(f"{name} is above the limit of {limit}. Keep only the latest rows, or load it in Python.")
+
+
+def _damaged(name: str, error: Exception) -> ValueError:
+    return ValueError(f"{name} is damaged or locked ({error!s:.100}). Save it again, as CSV if you can.")
+
+
+def _decoded(data: bytes, name: str, reading: Reading) -> str:
+    encoding = next((known for mark, known in BYTE_ORDER_MARKS if data.startswith(mark)), reading.encoding)
+    if encoding is None and (head := data[:2000]).count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"There is no encoding {encoding!r}. Try --encoding cp1252 or utf-16.") from None
+    except UnicodeError as error:
+        if encoding is not None:
+            raise ValueError(f"{name} is not valid {encoding} ({error}). Name its encoding with --encoding.") from None
+        # Digits and delimiters are alike in the Windows code pages, so a wrong guess can only misspell names.
+        text = data.decode("cp1252", errors="replace")
+        reading.notify(f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, pass --encoding.")
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    if re.search(r"[\x00-\x08]", text):
+        raise ValueError(f"{name} is not a table. Give a CSV, TSV, Parquet or Excel file, gzipped or not.")
+    return text
+
+
+def _delimited(text: str, name: str) -> Source:
+    def lines(delimiter: str) -> Any:
+        spaced = re.sub(r"(?m)^[ \t]+|[ \t]+(?=\r?$)", "", text) if delimiter == " " else text
+        reader = csv.reader(io.StringIO(spaced, newline=None), delimiter=delimiter, skipinitialspace=True)
+        return ((reader.line_num, cells) for cells in reader if any(map(str.strip, cells)))
+
+    def agreement(delimiter: str) -> int:
+        """Count the lines of the usual width, if a line of names has that width too."""
+        sample = [cells for _, cells in islice(lines(delimiter), 200)]
+        width, count = max(Counter(map(len, sample)).items(), key=lambda item: item[::-1], default=(0, 0))
+        is_named = any(len(cells) >= max(2, width - 1) and re.search(r"[^\W\d_]", "".join(cells)) for cells in sample)
+        return count if width > 1 and (is_named or len(sample[0]) == width) else 0
+
+    try:
+        if declared := re.match(r'"?sep=(.)"?\r?\n', text):
+            return Source(list(lines(declared[1]))[1:], declared[1])
+        delimiter = max(DELIMITERS, key=agreement)
+        if not agreement(delimiter):
+            delimiter = " " if agreement(" ") else "\t"
+        _check_size(0, name, text.count(delimiter))
+        return Source(list(lines(delimiter)), delimiter)
+    except csv.Error as error:
+        raise ValueError(
+            f"{name} cannot be read as a table ({error}). Look for a quotation mark that is never closed."
+        ) from None
+
+
+def _parquet(data: bytes, name: str) -> Source:
+    from pyarrow import ArrowException, parquet
+
+    try:
+        file = parquet.ParquetFile(io.BytesIO(data))
+        sizes = [file.metadata.row_group(i).total_byte_size for i in range(file.metadata.num_row_groups)]
+    except (ArrowException, OSError, ValueError) as error:
+        raise _damaged(name, error) from error
+    _check_size(sum(sizes), name, file.metadata.num_rows * file.metadata.num_columns)
+    try:
+        frame = file.read().to_pandas()
+    except Exception as error:  # pandas' own metadata in the file can be damaged too
+        raise _damaged(name, error) from error
+    if frame.index.names != [None] or frame.index.dtype.kind not in "iu":
+        frame = frame.reset_index(allow_duplicates=True)
+    return Source([(0, list(map(str, frame.columns))), *_typed_lines(frame)], has_header=True)
+
+
+def _workbook(data: bytes, name: str, reading: Reading) -> Source:
+    try:
+        sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False)
+    except Exception as error:  # each Excel reader has errors of its own
+        raise _damaged(name, error) from error
+    if reading.sheet is not None and reading.sheet not in sheets:
+        raise ValueError(f"{name} has no sheet {reading.sheet!r}, only {listing(sheets)}.")
+    tables = [title for title, sheet in sheets.items() if len(sheet) > 5] or list(sheets)[:1]
+    if reading.sheet is None and len(tables) != 1:
+        raise ValueError(f"{name} has tables on the sheets {listing(tables)}. Choose one with --sheet.")
+    return Source(_typed_lines(sheets[reading.sheet or tables[0]]))
+
+
+def _typed_lines(frame: pd.DataFrame) -> Lines:
+    def text(cell: Any) -> str:
+        if pd.api.types.is_scalar(cell) and pd.isna(cell):
+            return ""
+        # With an exponent, 1.234 cannot be taken for a thousand and more.
+        return f"{cell}e0" if isinstance(cell, float) and re.fullmatch(r"-?\d+\.\d{3}", str(cell)) else str(cell)
+
+    return [(number, list(map(text, row))) for number, row in enumerate(frame.astype(object).to_numpy().tolist(), 1)]

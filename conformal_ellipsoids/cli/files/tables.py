@@ -1,0 +1,260 @@
+"""A table as people save it. Cells stay text until a column is asked for as numbers or as times."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import Array, listing
+from .dates import YEARS, as_index, is_date, read_date
+from .numbers import is_missing, is_number, marks_shown, read_number
+from .sources import Lines, Reading, read_source
+
+SAMPLE = 300
+DATE_NAMES = ("ds", "cutoff", "date", "datetime", "timestamp", "day", "month")
+SERIALS = (25_569, 54_789)  # the years 1970 to 2049, as spreadsheets count days
+TOTALS = {"total", "totals", "sum", "grand total", "average", "mean"}
+
+
+def key(name: object) -> str:
+    """Return a name without what people vary: letter case, and spaces for underscores."""
+    return re.sub(r"[\s_]+", "_", str(name).strip().casefold())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    cells: dict[str, list[str]]
+    lines: list[int]
+    delimiter: str | None
+    reading: Reading
+
+    @classmethod
+    def read(cls, path: str, reading: Reading) -> Table:
+        """Read CSV, TSV, Parquet or Excel, gzipped or not, from a file or, for '-', from standard input."""
+        name = "Standard input" if path == "-" else path
+        source = read_source(path, name, reading)
+        lines = [(number, cells) for number, row in source.lines if any(cells := [_clean(cell) for cell in row])]
+        header, body = (lines[0][1], lines[1:]) if source.has_header and lines else _split(lines, name, reading)
+        if not body:
+            raise ValueError(f"{name} has no rows of data. It needs a line of column names, and then the rows.")
+        return cls(name, _columns(header, body, name), [number for number, _ in body], source.delimiter, reading)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def find(self, name: object) -> str | None:
+        """Return the column of this name, whatever its case and spacing."""
+        if str(name) in self.cells:
+            return str(name)
+        found = [column for column in self.cells if key(column) == key(name)]
+        if len(found) > 1:
+            raise ValueError(f"{self.name} has both {listing(found)}, so {name!r} is ambiguous. Rename one.")
+        return found[0] if found else None
+
+    def column(self, name: object) -> str:
+        if (found := self.find(name)) is None:
+            raise ValueError(f"{self.name} has no column {name!r}; it has {listing(self.cells)}.")
+        return found
+
+    def kind(self, column: str) -> str:
+        """Return what most of a column's cells are: "number", "date" or "text"."""
+        return self._kinds[column]
+
+    @cached_property
+    def _kinds(self) -> dict[str, str]:
+        return {column: _kind(cells) for column, cells in self.cells.items()}
+
+    def numbers(self, column: str) -> Array:
+        """Return a column as floats, NaN where a cell says that it is missing."""
+        cells = self.cells[column]
+        with suppress(ValueError):
+            if (
+                self.reading.decimal != ","
+                and "_" not in "".join(cells)
+                and (self.delimiter == "," or "." in marks_shown(_sample(cells)))
+            ):
+                return np.array(cells, dtype=float)
+        distinct = list(dict.fromkeys(cells))
+        decimal = self.reading.decimal or self._decimal(column, distinct)
+        return np.array(
+            self._each(column, lambda cell: np.nan if is_missing(cell) else read_number(cell, decimal), "a number"),
+            dtype=float,
+        )
+
+    def times(self, column: str) -> pd.Index:
+        """Return a column as dates, or as whole numbers if that is what it holds."""
+        cells = self.cells[column]
+        for form, digits in [("%Y%m%d", 8), ("%Y%m", 6)]:
+            with suppress(ValueError):
+                if all(len(cell) == digits and cell.isdigit() and "18" <= cell[:2] <= "21" for cell in cells):
+                    return pd.to_datetime(cells, format=form)
+        if self.kind(column) == "number":
+            values = self.numbers(column)
+            if key(column) in DATE_NAMES and ((values >= SERIALS[0]) & (values < SERIALS[1])).all():
+                self.reading.notify(f"Read the numbers in {column!r} as a spreadsheet's dates.")
+                return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
+            if (odd := np.flatnonzero(~(np.abs(values) < 2**53) | (np.nan_to_num(values) % 1 != 0))).size:
+                raise self._unreadable(column, cells[odd[0]], "a date or a whole number")
+            return pd.Index(values.astype(np.int64))
+        with suppress(ValueError):
+            if all(re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?", cell) for cell in cells):
+                times = pd.to_datetime(cells, format="ISO8601")
+                if times.year.isin(YEARS).all():
+                    return times
+        order = self.reading.date_order or self._date_order
+        return as_index(self._each(column, lambda cell: read_date(cell, order), "a date"))
+
+    def _each(self, column: str, read: Callable[[str], object], what: str) -> list:
+        values = {}
+        for cell in dict.fromkeys(self.cells[column]):
+            values[cell] = read(cell)
+            if values[cell] is None:
+                raise self._unreadable(column, cell, what)
+        return [values[cell] for cell in self.cells[column]]
+
+    def _unreadable(self, column: str, cell: str, what: str) -> ValueError:
+        line = self.lines[self.cells[column].index(cell)]
+        return ValueError(
+            f"{self.name}, line {line}: {cell!r:.40} in the column {column!r} is not {what} like the others. "
+            "Correct it."
+        )
+
+    def _decimal(self, column: str, cells: list[str]) -> str:
+        """Return the decimal mark that the column shows, or else the other columns."""
+        if shown := marks_shown(cells):
+            return max(sorted(shown), key=lambda mark: sum(read_number(cell, mark) is not None for cell in cells))
+        doubtful = [cell for cell in cells if re.search(r"\d[.,]\d", cell) and is_number(cell)]
+        shown = (
+            marks_shown(
+                [cell for other in self.cells if self.kind(other) == "number" for cell in _sample(self.cells[other])]
+            )
+            if doubtful
+            else {"."}
+        )
+        if len(shown) == 1:
+            return shown.pop()
+        if self.delimiter != ";" and not shown and not any("," in cell for cell in doubtful):
+            return "."
+        raise ValueError(
+            f"{self.name}: {doubtful[0]!r} in the column {column!r} could have a decimal mark or a thousands "
+            "separator. Pass --decimal point or --decimal comma."
+        )
+
+    @cached_property
+    def _date_order(self) -> str:
+        """Return the order of day and month that all the file's dates allow."""
+        dated = [
+            cell for column in self.cells if self.kind(column) == "date" for cell in dict.fromkeys(self.cells[column])
+        ]
+        parts = [
+            (int(found[1]), int(found[2]), cell)
+            for cell in dated
+            if (found := re.match(r"(\d\d?)[-/.] ?(\d\d?)[-/.]", cell))
+        ]
+        day_first, month_first = sum(first > 12 for first, _, _ in parts), sum(second > 12 for _, second, _ in parts)
+        if day_first == month_first and (doubtful := [cell for first, second, cell in parts if first != second]):
+            raise ValueError(
+                f"{self.name}: dates such as {doubtful[0]!r} could have the day or the month first. Pass "
+                "--date-order dmy or --date-order mdy."
+            )
+        return "dmy" if day_first > month_first else "mdy"
+
+
+def _clean(cell: str) -> str:
+    cell = cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip()
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def _sample(cells: list[str]) -> list[str]:
+    return cells[:: max(1, len(cells) // SAMPLE)]
+
+
+def _kind(cells: list[str]) -> str:
+    present = _sample([cell for cell in cells if not is_missing(cell)])
+    for kind, test in [("number", is_number), ("date", is_date)]:
+        if 2 * sum(map(test, present)) > len(present):
+            return kind
+    return "text"
+
+
+def _split(lines: Lines, name: str, reading: Reading) -> tuple[list[str], Lines]:
+    """Return the column names and the rows, without titles above, notes below, comments and repeated names."""
+
+    def filled(cells: list[str]) -> int:
+        return sum(map(bool, cells))
+
+    def valued(cells: list[str]) -> int:
+        return sum(is_number(cell) or is_date(cell) for cell in cells)
+
+    width = Counter(filled(cells) for _, cells in lines[-SAMPLE:]).most_common(1)[0][0] if lines else 0
+    lines = [
+        (number, cells)
+        for number, cells in lines
+        if not (cells[0].startswith("#") and filled(cells) < max(width, 2) and not is_missing(cells[0]))
+    ]
+    if not lines:
+        return [], []
+    # The names are the fullest line of text, among those before the first line that is like the bulk of the rows.
+    usual = int(np.median([valued(cells) for _, cells in lines[-SAMPLE:]]))
+    first = next(
+        (i for i, (_, cells) in enumerate(lines[:SAMPLE]) if valued(cells) >= max(usual, 1) and filled(cells) >= width),
+        1,
+    )
+    above = [
+        i
+        for i in range(first)
+        if filled(lines[i][1]) >= max(width - 1, min(width, 2) - (not lines[i][1][0])) or i == first - 1
+    ]
+    if above:
+        at = max(above, key=lambda i: (filled(lines[i][1]) - valued(lines[i][1]), i if width == 1 else -i))
+        header, body = lines[at][1], lines[at + 1 :]
+    elif [cell for cell in lines[0][1] if cell][-width + 1 :] in (
+        [str(j + start) for j in range(max(width - 1, 1))] for start in (0, 1)
+    ):
+        header, body = lines[0][1], lines[1:]  # pandas names columns 0, 1, 2
+    else:
+        raise ValueError(
+            f"{name} has no column names: line {lines[0][0]} is already data. Add a first line that names the columns."
+        )
+    body = [(number, cells) for number, cells in body if cells != header]
+    if len(body) > 1 and valued(body[1][1]) > 1 and not valued(body[0][1]) and not all(map(is_missing, body[0][1])):
+        reading.notify(f"Left out line {body.pop(0)[0]} of {name}, which has no values, as a line of units.")
+    while body and width > 1:
+        number, cells = body[-1]
+        text = next(cell for cell in cells if cell)
+        if not (
+            text.casefold().rstrip(":") in TOTALS
+            or (not valued(cells) and filled(cells) < width and not is_missing(text))
+        ):
+            break
+        reading.notify(f"Left out line {number} of {name}, which is no row of data: {text!r:.40}.")
+        body.pop()
+    return header, body
+
+
+def _columns(header: list[str], body: Lines, name: str) -> dict[str, list[str]]:
+    if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
+        header = ["", *header]  # R writes no name above its row names
+    for number, cells in body:
+        if any(cells[len(header) :]):
+            raise ValueError(
+                f"{name}, line {number}: {len(cells)} cells under {len(header)} column names. Quote cells that "
+                "hold the delimiter."
+            )
+    columns: dict[str, list[str]] = {}
+    for j, column in enumerate(header):
+        cells = [row[j] if j < len(row) else "" for _, row in body]
+        if column in columns:
+            raise ValueError(f"{name} has two columns named {column!r}. Rename one.")
+        if column or any(cells):
+            columns[column or ("index" if not columns and "index" not in header else f"column {j + 1}")] = cells
+    return columns

@@ -1,0 +1,50 @@
+"""The coordinates in which residuals are modelled: free of units, and without flat directions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arguments import Array
+from ..geometry.batch import EllipsoidBatch
+from ..geometry.span import HAIR, ROUNDING, AffineSpan, find_span, typical_sizes
+
+FAR = 1e4  # in typical residuals; rows beyond this would make all others look flat
+EVIDENCE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualCoordinates:
+    """A residual is span.embed_points(units × z) for standardised z."""
+
+    span: AffineSpan
+    units: Array  # (rank,)
+
+    @classmethod
+    def fit(cls, residuals: Array, magnitudes: Array) -> ResidualCoordinates:
+        """`magnitudes` are the sizes of the numbers that each residual is a difference of."""
+        deviations = residuals - np.median(residuals, axis=0)
+        units = typical_sizes(np.where(np.abs(deviations) > ROUNDING * magnitudes, deviations, 0))
+        near = (np.abs(deviations) <= FAR * units).all(axis=1)
+        near |= near.mean() < 0.75
+        span = find_span(residuals[near], thin=HAIR, evidence=EVIDENCE, magnitude=magnitudes[near].max(axis=0))
+        return cls(span, units[span.free])
+
+    def standardise(self, residuals: Array) -> Array:
+        """Return z, for fitting."""
+        return np.ascontiguousarray(exact((residuals[:, self.span.free] / self.units).clip(-(FAR**2), FAR**2)))
+
+    def ellipsoids(self, predictions: Array, centers: Array, scales: Array, factors: Array) -> EllipsoidBatch:
+        """Return the ellipsoids z = centers + diag(scales) factors u, in the targets' own units."""
+        span = self.span
+        center, scale = predictions + span.embed_points(centers * self.units), scales * self.units
+        if span.flat.any():
+            scale = np.insert(scale, np.flatnonzero(span.flat) - np.arange(span.flat.sum()), 1.0, axis=1)
+        ellipsoids = EllipsoidBatch.of(center, span.pad(factors), scale, span.flat)
+        return replace(ellipsoids, outer=span.mixing[None]) if span.flat.any() else ellipsoids
+
+
+def exact(values: Array) -> Array:
+    """Round to single precision. Numbers that differ only by a change of unit become equal, and so do their fits."""
+    return values.astype(np.float32).astype(float)

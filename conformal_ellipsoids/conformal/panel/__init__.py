@@ -1,0 +1,1 @@
+"""One calibration for many series, each with a region of its own."""

@@ -1,0 +1,44 @@
+"""The options that calibrators of forecasts share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arguments import check_choice, check_count, check_share, generator
+from ..inputs.timeline import Timeline
+from .shape import SHAPES
+
+
+@dataclass(frozen=True)
+class PathSettings:
+    """The checked options of an online calibrator."""
+
+    level: float
+    shape: str
+    follows: bool  # whether centre and scale follow the recent past
+    adaptive: bool
+    season: int | None
+    stride: int
+    seed: int
+
+
+def path_settings(estimator: Any, timeline: Timeline, stride: int) -> PathSettings:
+    """Return the checked options of an online calibrator or a forecaster."""
+    if not (estimator.scale is None or (isinstance(estimator.scale, str) and estimator.scale == "auto")):
+        raise ValueError(f"scale must be 'auto' or None for forecasts, got {estimator.scale!r}.")
+    if not isinstance(estimator.adaptive, bool | np.bool_):
+        raise ValueError(f"adaptive must be True or False, got {estimator.adaptive!r}.")
+    season = estimator.season_length
+    season = timeline.season() if season is None else check_count(season, "season_length")
+    return PathSettings(
+        level=check_share(estimator.confidence_level, "confidence_level"),
+        shape=check_choice(estimator.shape, "shape", SHAPES),
+        follows=estimator.scale is not None,
+        adaptive=bool(estimator.adaptive),
+        season=None if season == 1 else season,
+        stride=check_count(stride, "stride"),
+        seed=int(generator(estimator.random_state).integers(2**31 - 1)),
+    )

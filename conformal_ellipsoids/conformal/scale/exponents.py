@@ -1,0 +1,59 @@
+"""Weigh several estimates of scale by the size of the regions that they give."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ...arguments import Array
+from ...geometry.triangular import inverse
+from ...solver.refine import quantile_weights
+from ..scatter import quick_shape
+
+SHARPNESS = 12
+MAX_LOG_SCALE = 12.0
+REACH = 3.0  # in radii; a row farther out counts as if it were here, so that outliers have no say
+
+
+def split_estimates(log_scales: Array) -> Array:
+    """Turn g estimates (n, d, g) into 2g terms: how each tells the targets apart, then what it says of the row."""
+    common = log_scales.mean(axis=1, keepdims=True)
+    return np.concatenate([log_scales - common, np.broadcast_to(common, log_scales.shape)], axis=2)
+
+
+def scales_from(terms: Array, exponents: Array) -> Array:
+    return np.exp((terms @ exponents).clip(-MAX_LOG_SCALE, MAX_LOG_SCALE))
+
+
+def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, penalty: float, evenness: float) -> Array:
+    """Return the exponents for which scales exp(terms @ exponents) give the smallest regions at `level`.
+
+    `penalty` multiplies the squared distance from `prior`. The smallest mean size alone would give up on the
+    hardest rows, so the share `evenness` of the loss asks instead that every row's region suit that row.
+    """
+    first, weights = quantile_weights(len(residuals), level, SHARPNESS)
+    common, exponents = terms.mean(axis=1), prior
+
+    def loss(trial: Array, center: Array, whitener: Array) -> tuple[float, Array]:
+        scaled = residuals / scales_from(terms, trial)
+        white = (scaled - center) @ whitener.T
+        squares = np.einsum("ij,ij->i", white, white) + 1e-9
+        slopes = -((white @ whitener * scaled)[:, None, :] @ terms)[:, 0] / squares[:, None]  # of each log distance
+        near, sizes = np.argsort(squares)[first : first + len(weights)], scales_from(common, trial)
+        log_radius, radius_slope = weights @ np.log(squares[near]) / 2, weights @ slopes[near]
+        size, size_slope = log_radius + np.log(sizes.mean()), radius_slope + sizes @ common / sizes.sum()
+        distances, cap = np.sqrt(squares), REACH * np.exp(log_radius)
+        capped = np.minimum(distances, cap)
+        shares = capped / capped.sum() * (distances < cap)
+        fit = np.log(capped.mean()) + (common @ trial).mean()
+        fit_slope = shares @ slopes + (1 - shares.sum()) * radius_slope + common.mean(axis=0)
+        value = (1 - evenness) * size + evenness * fit + penalty * ((trial - prior) ** 2).sum()
+        return value, (1 - evenness) * size_slope + evenness * fit_slope + 2 * penalty * (trial - prior)
+
+    for _ in range(2):
+        shape = quick_shape(residuals / scales_from(terms, exponents), level)
+        arguments = (shape.center, inverse(shape.factor))
+        exponents = minimize(
+            loss, exponents, arguments, jac=True, method="L-BFGS-B", options={"maxiter": 15, "ftol": 1e-5}
+        ).x
+    return exponents

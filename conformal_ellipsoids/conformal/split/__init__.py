@@ -1,0 +1,1 @@
+"""Split conformal calibration, for exchangeable rows."""

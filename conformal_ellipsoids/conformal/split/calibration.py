@@ -1,0 +1,206 @@
+"""Split conformal calibration: a model from one part of the rows, and scores from the other."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import Array, check_choice, check_share, counted, listing
+from ...geometry.regions import RegionParts, Regions
+from ...geometry.scores import RankedScores
+from ...inputs.labels import Targets
+from ...inputs.layout import Focus
+from ...inputs.rows import Rows, check_predictions, read_rows
+from ..fitted import Fitted, warn_if_memorised
+from ..model import RegionModel, fit_model
+from ..rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, promise, radius_rows, scores_needed
+from ..shape import SHAPES
+
+
+@dataclass(frozen=True)
+class SplitSettings:
+    """The checked options of a calibrator."""
+
+    level: float
+    assurance: float | None
+    shape: str
+    scale: Any
+
+    @classmethod
+    def of(cls, estimator: Any) -> SplitSettings:
+        scale, assurance = estimator.scale, estimator.assurance
+        if not (scale is None or (isinstance(scale, str) and scale == "auto") or hasattr(scale, "fit")):
+            raise ValueError(
+                f"scale must be 'auto', None or a scikit-learn regressor, got {type(scale).__name__} {scale!r:.40}. "
+                "Scales that you already have go to conformalize(..., scales=)."
+            )
+        check_choice(estimator.missing, "missing", ("raise", "drop"))
+        level = check_share(estimator.confidence_level, "confidence_level")
+        assurance = None if assurance is None else check_share(assurance, "assurance")
+        return cls(level, assurance, check_choice(estimator.shape, "shape", SHAPES), scale)
+
+
+@dataclass(frozen=True, eq=False)
+class SplitCalibration:
+    """A finished calibration. Group g's scores are scores[edges[g]:edges[g + 1]]."""
+
+    targets: Targets
+    focus: Focus | None
+    model: RegionModel
+    level: float
+    assurance: float | None
+    scores: Array
+    edges: Array
+    groups: pd.Index | None
+    n_rows: int
+    residuals: Array  # of a random sample of the rows, for `compare`
+
+    def radius(self, level: float, group: int) -> float:
+        owner = "" if self.groups is None else f" in group {listing([self.groups[group]])}"
+        return conformal_radius(self.scores[self.edges[group] : self.edges[group + 1]], level, self.assurance, owner)
+
+    def regions(self, y_pred: Any, X: Any, scales: Any, groups: Any, level: float | None) -> Regions:
+        level = self.level if level is None else check_share(level, "confidence_level")
+        rows = read_rows(y_pred, X, scales, groups, self.targets, self.focus)
+        check_predictions(rows.inputs.predictions, rows.layout.index)
+        codes = self._group_codes(rows)
+        radii = np.zeros(len(self.edges) - 1)
+        for group in np.unique(codes):
+            radii[group] = self.radius(level, group)
+        windows = np.column_stack([self.edges[codes], self.edges[codes + 1]])
+        scores = RankedScores(self.scores, windows, radii[codes])
+        ellipsoids = self.model.ellipsoids(rows.inputs).stretched(radii[codes])
+        return RegionParts(ellipsoids, rows.layout, level, rows.inputs.predictions.copy(), scores).regions()
+
+    def _group_codes(self, rows: Rows) -> Array:
+        if (rows.groups is None) != (self.groups is None):
+            had, verb = ("without", "Leave out") if self.groups is None else ("with", "Pass")
+            raise ValueError(f"The regions were calibrated {had} groups, and must be used the same way. {verb} groups.")
+        if self.groups is None or rows.groups is None:
+            return np.zeros(len(rows.layout.index), dtype=int)
+        codes = self.groups.get_indexer(pd.Index(list(rows.groups)))
+        if (codes < 0).any():
+            raise ValueError(
+                f"Calibration saw no rows of the groups {listing(pd.unique(rows.groups[codes < 0]))}, only "
+                f"{listing(self.groups)}. Calibrate with rows of every group, or without groups."
+            )
+        return codes
+
+
+class LearnedModel(NamedTuple):
+    """A region model that was fitted before calibration, on other rows."""
+
+    targets: Targets
+    focus: Focus | None
+    model: RegionModel
+
+
+def learn(rows: Rows, chosen: Array, settings: SplitSettings, rng: np.random.Generator) -> RegionModel:
+    """Fit the region model to the `chosen` rows."""
+    assert rows.truth is not None
+    targets = rows.layout.targets
+    if len(chosen) < MIN_SHAPE_ROWS:
+        raise ValueError(f"{counted(len(chosen), 'row')} cannot give a shape: it needs {MIN_SHAPE_ROWS}. Add rows.")
+    chosen = rng.permutation(chosen)[: max(MAX_SHAPE_ROWS, 20 * targets.dimension)]
+    horizon = 1 if targets.steps is None else len(targets.steps)
+    return fit_model(
+        rows.inputs.take(chosen), rows.truth[chosen], settings.level, settings.shape, settings.scale, horizon, rng
+    )
+
+
+def calibrate(
+    rows: Rows, settings: SplitSettings, rng: np.random.Generator, model: RegionModel | None = None
+) -> SplitCalibration:
+    """Calibrate on `rows`. With a `model` that was learned elsewhere, every row goes to the radius."""
+    assert rows.truth is not None
+    warn_if_memorised(rows.truth, rows.inputs.predictions)
+    n, d = rows.truth.shape
+    codes, groups = (np.zeros(n, dtype=int), None) if rows.groups is None else pd.Index(list(rows.groups)).factorize()
+    needed, sizes = scores_needed(settings.level, settings.assurance), np.bincount(codes, minlength=1)
+    kept = n if model else radius_rows(n, d, settings.level, settings.assurance)
+    if sizes.min() < needed:
+        small = (
+            f"{counted(n, 'calibration row')} are"
+            if groups is None
+            else (f"The groups {listing(groups[sizes < needed])}, with {listing(sizes[sizes < needed])} rows, are")
+        )
+        raise ValueError(
+            f"{small} too few for {promise(settings.level, settings.assurance)}: a radius needs {needed}. "
+            "Add rows, merge groups, or lower confidence_level."
+        )
+    # The split looks at nothing but the seed and the group labels, so each group's scores stay exchangeable.
+    shuffled = rng.permutation(n)
+    members = np.split(shuffled[np.argsort(codes[shuffled], kind="stable")], np.cumsum(sizes)[:-1])
+    counts = (
+        [kept]
+        if groups is None
+        else [max(needed, round(kept * size / n), min(size // 2, 4 * needed + 3)) for size in sizes]
+    )
+    ranked = np.concatenate([group[:count] for group, count in zip(members, counts, strict=True)])
+    if model is None and n - len(ranked) < MIN_SHAPE_ROWS:
+        raise ValueError(
+            f"The radii of {counted(len(sizes), 'group')} take {len(ranked):,} of the {n:,} calibration rows, and the "
+            f"shape needs {MIN_SHAPE_ROWS} more. Add rows, merge groups, or lower confidence_level."
+        )
+    if model is None:
+        model = learn(
+            rows, np.concatenate([group[count:] for group, count in zip(members, counts, strict=True)]), settings, rng
+        )
+    scores = model.scores(rows.inputs.take(ranked), rows.truth[ranked])
+    layout, sample, edges = rows.layout, shuffled[:MAX_SHAPE_ROWS], np.cumsum([0, *counts])
+    residuals = rows.truth[sample] - rows.inputs.predictions[sample]
+    return SplitCalibration(
+        layout.source, layout.focus, model, settings.level, settings.assurance, scores, edges, groups, n, residuals
+    )
+
+
+class Calibrated(Fitted[SplitCalibration]):
+    """What `EllipsoidCalibrator` and `EllipsoidRegressor` show of their calibration."""
+
+    @property
+    def conformity_scores_(self) -> Array:
+        """The scores that set the radius: held-out rows' distances in their own ellipsoids."""
+        return self._fitted.scores.copy()
+
+    @property
+    def radius_(self) -> Any:
+        """The score of the conformal rank. With groups, a Series with one for each."""
+        fitted = self._fitted
+        radii = [fitted.radius(fitted.level, group) for group in range(len(fitted.edges) - 1)]
+        return radii[0] if fitted.groups is None else pd.Series(radii, fitted.groups, name="radius")
+
+    @property
+    def n_rows_(self) -> int:
+        """The number of calibration rows that counted."""
+        return self._fitted.n_rows
+
+    @property
+    def rank_(self) -> int:
+        """The dimension of the residuals' span."""
+        return self._fitted.model.coordinates.span.rank
+
+    @property
+    def shape_selection_(self) -> pd.DataFrame:
+        """A row for each estimate of the shape: its best shrinkage, its cross-validated `size` relative to the
+        sample covariance's, and its `weight` in the blend."""
+        return self._fitted.model.shape_selection.copy()
+
+    @property
+    def scale_selection_(self) -> pd.DataFrame:
+        """A row for each step that `scale="auto"` tried: the held-out `size` after it, relative to the size before,
+        and whether it is `used`."""
+        return self._fitted.model.scale_selection.copy()
+
+
+def row_residuals(calibrated: Calibrated) -> Array:
+    """Return a sample of the calibration residuals, for rival methods to calibrate on."""
+    return calibrated._fitted.residuals
+
+
+def needed_columns(calibrator: Calibrated) -> tuple[pd.Index, list[str]]:
+    """Return the targets and the features that the calibration needs."""
+    fitted = calibrator._fitted
+    return fitted.targets.labels, [] if fitted.model.adjustments is None else fitted.model.adjustments.encoder.columns

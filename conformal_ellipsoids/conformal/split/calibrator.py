@@ -1,0 +1,103 @@
+"""Joint regions from saved predictions."""
+
+from __future__ import annotations
+
+from typing import Self
+
+from sklearn.base import BaseEstimator
+
+from ...arguments import Seed, generator
+from ...geometry.regions import Regions
+from ...inputs.aliases import FocusSpec, Outcomes, Table
+from ...inputs.layout import Focus
+from ...inputs.rows import read_calibration_rows, targets_of
+from .calibration import Calibrated, SplitSettings, calibrate
+
+
+class EllipsoidCalibrator(Calibrated, BaseEstimator):
+    """Turn predictions of several targets into ellipsoids that hold all of them together.
+
+    If the calibration rows and a new row are exchangeable, its region holds its truth with probability at least
+    `confidence_level`, whatever the model and the distribution. For a time series use `OnlineCalibrator`.
+
+    Args:
+        confidence_level: The promised rate, and the one for which the shape is made small.
+        shape: "auto" blends dual removal with robust and shrunk covariances by cross-validated size.
+            "dual_removal" is the solver's ellipsoid as it is, and "covariance" the sample covariance's.
+        scale: "auto" lets each row's scales, centre and correlations follow its prediction and features, where that
+            pays. None gives one ellipsoid for all rows. A scikit-learn regressor is cloned for each target and
+            fitted to its absolute residuals, from the predictions and features as standardised numbers.
+        focus: Calibrate only for what is named here, which is tighter than a shadow or an `interval` of the whole
+            region: a list of targets, or a mapping from new names to weights, such as {"total": 1}.
+        assurance: Make the coverage reach the level with this probability over the draw of the calibration rows,
+            and not only on average.
+        missing: "raise", or "drop" to leave out calibration rows whose truth has NaN.
+        random_state: A seed for the split and the fits.
+
+    Examples:
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> y_true, y_pred = rng.normal(size=(500, 3)), np.zeros((500, 3))
+        >>> calibrator = EllipsoidCalibrator(0.9, random_state=0).conformalize(y_true, y_pred)
+        >>> calibrator.predict_region(np.zeros((2, 3))).contains([[0, 1, 0], [4, 0, 0]])
+        array([ True, False])
+    """
+
+    def __init__(
+        self,
+        confidence_level: float = 0.9,
+        *,
+        shape: str = "auto",
+        scale: str | BaseEstimator | None = "auto",
+        focus: FocusSpec | None = None,
+        assurance: float | None = None,
+        missing: str = "raise",
+        random_state: Seed = None,
+    ) -> None:
+        self.confidence_level = confidence_level
+        self.shape = shape
+        self.scale = scale
+        self.focus = focus
+        self.assurance = assurance
+        self.missing = missing
+        self.random_state = random_state
+
+    def conformalize(
+        self,
+        y_true: Outcomes,
+        y_pred: Table,
+        X: Table | None = None,
+        *,
+        scales: Table | None = None,
+        groups: Table | None = None,
+    ) -> Self:
+        """Calibrate on rows that the model was not trained on. A second call starts afresh.
+
+        Args:
+            y_true: Shape (n, d), or (n, horizon, k) for exchangeable paths.
+            y_pred: The same shape. Frames are matched to `y_true` by row and column label, arrays by position.
+            X: Features, a row each. They may hold NaN, text, categories and dates.
+            scales: Positive scales that you already have, (n,) or shaped like `y_true`. They replace learned ones.
+            groups: A label a row. Each group gets a radius of its own, and so its own coverage.
+        """
+        settings, targets = SplitSettings.of(self), targets_of(y_true, y_pred)
+        rows = read_calibration_rows(
+            y_true, y_pred, X, scales, groups, targets, Focus.of(self.focus, targets), self.missing
+        )
+        self._state = calibrate(rows, settings, generator(self.random_state))
+        return self
+
+    def predict_region(
+        self,
+        y_pred: Table,
+        X: Table | None = None,
+        *,
+        scales: Table | None = None,
+        groups: Table | None = None,
+        confidence_level: float | None = None,
+    ) -> Regions:
+        """Return a region for each row of `y_pred`. Pass `X`, `scales` and `groups` if calibration had them.
+
+        Any `confidence_level` may be asked for, and the regions of a higher level contain those of a lower.
+        """
+        return self._fitted.regions(y_pred, X, scales, groups, confidence_level)

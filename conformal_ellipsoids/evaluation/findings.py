@@ -1,0 +1,39 @@
+"""What was measured on holdout data. `Report` documents the fields, and adds ways to show them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..arguments import Array
+from ..geometry.regions import Regions
+
+
+class Holdout(NamedTuple):
+    """The rows that were measured."""
+
+    regions: Regions
+    truth: Array  # (n, d)
+    effective_rows: float  # how many independent rows they are worth
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    confidence_level: float
+    coverage: float
+    n: int
+    n_covered: int
+    interval: tuple[float, float]
+    size: float
+    rank: int
+    verdict: str
+    by_target: pd.DataFrame
+    by_size: pd.DataFrame
+    by_group: pd.DataFrame | None
+    by_step: pd.DataFrame | None
+    over_time: pd.Series | None
+    longest_miss_run: int | None
+    worst_slab: float | None
+    _holdout: Holdout

@@ -1,1 +1,0 @@
-"""Files: tables as people save them, and saved calibrations."""

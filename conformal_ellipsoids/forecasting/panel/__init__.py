@@ -1,1 +1,0 @@
-"""One region for each of many series, from residuals pooled across them."""

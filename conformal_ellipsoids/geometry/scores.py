@@ -1,0 +1,36 @@
+"""The calibration scores behind each region, which give its p-values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array
+from .batch import BOUNDARY_SLACK
+
+
+@dataclass(frozen=True, eq=False)
+class RankedScores:
+    """Row i has radius[i], which was ranked among scores[start:stop] for its row (start, stop) of `windows`."""
+
+    scores: Array
+    windows: Array  # (n, 2)
+    radius: Array  # (n,)
+
+    @property
+    def counts(self) -> Array:
+        return self.windows[:, 1] - self.windows[:, 0]
+
+    def take(self, rows: Array | slice) -> RankedScores:
+        return RankedScores(self.scores, self.windows[rows], self.radius[rows])
+
+    def p_value(self, distances: Array) -> Array:
+        observed = distances * self.radius / (1 + BOUNDARY_SLACK)
+        p_values = np.empty(len(distances))
+        keys = self.windows[:, 0] * (len(self.scores) + 1) + self.windows[:, 1]
+        for rows in pd.Series(keys).groupby(keys).indices.values():
+            scores = np.sort(self.scores[slice(*self.windows[rows[0]])])
+            p_values[rows] = (1 + len(scores) - np.searchsorted(scores, observed[rows])) / (1 + len(scores))
+        return p_values

@@ -1,0 +1,1 @@
+"""Users' frames to arrays with labels, and back. Nothing here knows of ellipsoids."""

@@ -1,0 +1,166 @@
+"""Read saved forecasts and their truth, in any layout, as arrays on one timeline."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, check_count, counted, listing
+from .forecast_log import ForecastLog
+from .frames import as_floats, as_pandas, check_finite
+from .labels import Targets, match_labels
+from .long_table import CUTOFF, TIME, TRUTH, LongTable
+from .series import KnownSeries, as_wide, check_truth, path_targets, read_new_rows, read_series
+from .timeline import Timeline, as_times, covering_grid, time_listing
+
+
+class SavedForecasts(NamedTuple):
+    """Forecasts with their truth."""
+
+    log: ForecastLog
+    targets: Targets
+    timeline: Timeline
+    indexed: bool
+
+
+def read_saved(y_true: Any, y_pred: Any, stride: int, missing: str, known: KnownSeries | None = None) -> SavedForecasts:
+    """Return saved forecasts on ticks of their own, or on those of `known`, whose series they then continue."""
+    check_count(stride, "stride")
+    if y_pred is None:
+        return _read_long(LongTable.of(y_true, "The backtest"), missing, known)
+    y_true, y_pred = as_wide(y_true, "y_true"), as_pandas(y_pred)
+    are_paths = np.ndim(y_true) == 3
+    if are_paths:
+        paths = as_floats(y_true, "y_true")
+        series = known.series if known else Targets.positional(paths.shape[2:])
+    elif known is None:
+        truth, series, timeline, indexed = read_series(y_true, "y_true")
+    else:
+        truth, series = read_new_rows(y_true, known, "y_true"), known.series
+    if isinstance(y_pred, pd.DataFrame | pd.Series) and isinstance(y_true, pd.DataFrame | pd.Series):
+        y_pred = y_pred.iloc[match_labels(y_pred.index, y_true.index[::stride], "y_pred", "row")]
+    forecasts = _read_forecasts(y_pred, series, known)
+    origins = stride * np.arange(len(forecasts))
+    first = 0 if known is None else known.now
+    if are_paths:
+        if paths.shape != forecasts.shape:
+            raise ValueError(f"y_true has shape {paths.shape} and y_pred has {forecasts.shape}. Give one path each.")
+        truth, given = _join_paths(paths, origins)
+        if known is not None and (last := known.last_origin) < known.now:
+            first = last + stride  # paths carry no times: these follow the last one, whether they overlap it or not
+        timeline, indexed = Timeline.of(pd.RangeIndex(len(truth)), "y_true"), False
+    elif origins[-1] > len(truth):
+        raise ValueError(
+            f"y_pred has {counted(len(forecasts), 'forecast')}, too many for {counted(len(truth), 'row')} of y_true at "
+            f"stride {stride}. Its first forecast must start at the first row."
+        )
+    else:
+        given = np.ones(len(truth), dtype=bool)
+    if known is not None:
+        timeline, indexed = known.timeline.advanced(first + len(truth) - known.now), known.indexed
+    log = ForecastLog(first, truth, first + origins, forecasts)
+    return _checked(SavedForecasts(log, path_targets(series, log.horizon), timeline, indexed), given, missing)
+
+
+def _read_forecasts(y_pred: Any, series: Targets, known: KnownSeries | None) -> Array:
+    forecasts = series.align(y_pred, "y_pred") if isinstance(y_pred, pd.DataFrame) else as_floats(y_pred, "y_pred")
+    k, shape = series.dimension, forecasts.shape
+    if len(shape) < 3 and len(forecasts):  # one series over several steps, or several series over one
+        forecasts = forecasts.reshape(len(forecasts), -1, 1) if k == 1 else forecasts.reshape(len(forecasts), 1, -1)
+    if (
+        forecasts.ndim != 3
+        or not forecasts.size
+        or forecasts.shape[1:] != (known.horizon if known else forecasts.shape[1], k)
+    ):
+        raise ValueError(
+            f"y_pred must have shape (origins, {known.horizon if known else 'horizon'}, {k}), got {shape}."
+        )
+    return forecasts.copy()
+
+
+def _join_paths(paths: Array, origins: Array) -> tuple[Array, Array]:
+    """Return the series that overlapping paths were cut from, and which of its rows they give."""
+    rows = origins[:, None] + np.arange(paths.shape[1])
+    truth, given = np.full((rows.max() + 1, paths.shape[2]), np.nan), np.isin(np.arange(rows.max() + 1), rows)
+    truth[rows] = paths
+    if not np.allclose(truth[rows], paths, rtol=1e-6, atol=0, equal_nan=True):
+        raise ValueError(
+            "The paths in y_true disagree where they should overlap. Pass stride=, the number of steps from one "
+            "origin to the next. For paths that are not cut from one series, use EllipsoidCalibrator."
+        )
+    return truth, given
+
+
+def _read_long(table: LongTable, missing: str, known: KnownSeries | None) -> SavedForecasts:
+    if CUTOFF not in table.frame:
+        raise ValueError(
+            f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it, or pass y_pred."
+        )
+    cutoffs = as_times(pd.Index(table.frame[CUTOFF]), f"The {CUTOFF} column")
+    if known is None:
+        times = Timeline(table.times[:1], None).comparable(cutoffs, CUTOFF).append(table.times).unique().sort_values()
+        grid, step = covering_grid(times.rename(TIME), "The backtest")
+        timeline, now, series = Timeline(grid[-1:], step), len(grid) - 1, Targets(table.series.unique())
+    else:
+        timeline, now, series = known.timeline, known.now, known.series
+    truth_frame = table.wide(TRUTH)
+    columns = match_labels(truth_frame.columns, series.names, table.name, "series' column")
+    ticks, starts = now + timeline.steps(table.times, TIME), now + timeline.steps(cutoffs, CUTOFF) + 1
+    origins, leads, codes = np.unique(starts), ticks - starts, series.names.get_indexer(table.series)
+    if (leads < 0).any():
+        raise ValueError(
+            f"{TIME} must come after {CUTOFF}, but does not in rows {listing(table.frame.index[leads < 0])}."
+        )
+    targets = path_targets(series, int(leads.max()) + 1) if known is None else known.targets
+    used = (codes >= 0) & (leads < targets.shape[0])
+    cells = (np.searchsorted(origins, starts)[used], leads[used], codes[used])
+    forecasts, counts = (
+        np.full((len(origins), *targets.shape), np.nan),
+        np.zeros((len(origins), *targets.shape), dtype=int),
+    )
+    forecasts[cells] = table.numbers(table.forecast_column())[used]
+    np.add.at(counts, cells, 1)
+    if (uneven := (counts != 1).any(axis=(1, 2))).any():
+        raise ValueError(
+            f"Each {CUTOFF} needs one line for each of the {series.dimension} series and {targets.shape[0]} steps, but "
+            "lines are missing or repeated at "
+            f"{time_listing(cutoffs[np.isin(starts, origins[uneven])].unique())}. Mend those, "
+            "or use PanelForecaster if the series have times of their own."
+        )
+    first, rows = int(origins[0]), now + timeline.steps(truth_frame.index, TIME)
+    truth = np.full((rows.max() + 1 - first, series.dimension), np.nan)
+    truth[rows - first] = truth_frame.to_numpy()[:, columns]
+    timeline, given = timeline.advanced(int(rows.max()) + 1 - now), np.isin(np.arange(len(truth)), rows - first)
+    return _checked(
+        SavedForecasts(ForecastLog(first, truth, origins, forecasts), targets, timeline, True), given, missing
+    )
+
+
+def _checked(saved: SavedForecasts, given: Array, missing: str) -> SavedForecasts:
+    """Cut off the truth that has not arrived yet, and refuse what is missing before it."""
+    log, targets, timeline, indexed = saved
+    labels = timeline.labels(-len(log.truth), 1)[log.origins - log.first].astype(str)
+    check_finite(log.forecasts, "y_pred", labels, "A region needs a finite forecast: leave out those origins.")
+    arrived = max(np.flatnonzero(~np.isnan(log.truth).all(axis=1)).max(initial=-1) + 1, log.origins[-1] - log.first)
+    truth, timeline = log.truth[:arrived], timeline.advanced(int(arrived) - len(log.truth))
+    check_truth(np.where(given[:arrived, None], truth, 0), timeline, "y_true", missing)
+    return SavedForecasts(ForecastLog(log.first, truth, log.origins, log.forecasts), targets, timeline, indexed)
+
+
+def check_agreement(old: ForecastLog, new: ForecastLog, timeline: Timeline) -> None:
+    """Refuse truth that differs from what was seen before. `timeline` ends where `old` does."""
+    start, stop = max(old.first, new.first), min(old.now, new.now)
+    if start < stop:
+        before, after = old.between(start, stop).truth, new.between(start, stop).truth
+        if (differs := (np.abs(before - after) > 1e-6 * np.abs(before)).any(axis=1)).any():
+            times = timeline.labels(start - old.now, stop - old.now)[differs]
+            raise ValueError(
+                f"y_true differs from the truth already seen at {time_listing(times)}. Pass the paths that come next, "
+                "or call conformalize again on the revised history."
+            )
+
+
+def is_backtest(table: Any) -> bool:
+    return CUTOFF in getattr(table, "columns", ())

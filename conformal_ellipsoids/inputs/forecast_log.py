@@ -1,0 +1,74 @@
+"""The raw past that online calibration works from. Time is counted in ticks, one a row of truth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arguments import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastLog:
+    """Truth from tick `first` on, NaN where unknown, and forecasts whose first step is at each of `origins`."""
+
+    first: int
+    truth: Array  # (ticks, k)
+    origins: Array  # (m,), increasing
+    forecasts: Array  # (m, horizon, k)
+
+    @property
+    def now(self) -> int:
+        """The first tick that has not been observed."""
+        return self.first + len(self.truth)
+
+    @property
+    def horizon(self) -> int:
+        return self.forecasts.shape[1]
+
+    def with_truth(self, rows: Array) -> ForecastLog:
+        return replace(self, truth=np.concatenate([self.truth, rows]))
+
+    def with_forecasts(self, origins: Array, forecasts: Array) -> ForecastLog:
+        """Return the record with these forecasts, which replace any from the same origins or later."""
+        earlier = self.origins < origins[0]
+        return replace(
+            self,
+            origins=np.concatenate([self.origins[earlier], origins]),
+            forecasts=np.concatenate([self.forecasts[earlier], forecasts]),
+        )
+
+    def between(self, start: int, stop: int | None = None) -> ForecastLog:
+        """Return what was forecast and observed from tick `start` up to `stop`, or up to now."""
+        start = max(start, self.first)
+        rows = slice(start - self.first, None if stop is None else stop - self.first)
+        kept = slice(
+            np.searchsorted(self.origins, start), None if stop is None else np.searchsorted(self.origins, stop)
+        )
+        return ForecastLog(start, self.truth[rows], self.origins[kept], self.forecasts[kept])
+
+    def columns(self, series: Array) -> ForecastLog:
+        return replace(self, truth=self.truth[:, series], forecasts=self.forecasts[:, :, series])
+
+    def paths(self, origins: Array) -> Array:
+        """Return the truth (m, horizon, k) of paths that have ended."""
+        return self.truth[origins[:, None] - self.first + np.arange(self.horizon)]
+
+    def complete(self) -> Array:
+        """Return the positions of the forecasts whose every step has been observed."""
+        unknown = np.r_[0, np.isnan(self.truth).any(axis=1).cumsum()]
+        ended = np.flatnonzero(self.origins + self.horizon <= self.now)
+        starts = self.origins[ended] - self.first
+        return ended[unknown[starts + self.horizon] == unknown[starts]]
+
+    def residuals(self, positions: Array) -> Array:
+        return self.paths(self.origins[positions]) - self.forecasts[positions]
+
+    def freshest_errors(self) -> Array:
+        """Return each tick's truth minus the latest forecast made of it, (ticks, k); NaN if none was."""
+        ticks = np.arange(self.first, self.now)
+        latest = np.searchsorted(self.origins, ticks, side="right") - 1
+        leads = ticks - self.origins[latest]
+        reached = (latest >= 0) & (leads < self.horizon)
+        return np.where(reached[:, None], self.truth - self.forecasts[latest, leads.clip(0, self.horizon - 1)], np.nan)

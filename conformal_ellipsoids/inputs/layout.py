@@ -1,0 +1,208 @@
+"""The labels of a table of regions: its rows, its targets and, for forecasts, the time of every step."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, counted
+from .frames import as_floats, as_pandas, check_finite
+from .labels import Targets, match_labels, split_seen
+from .long_table import SERIES, LongTable, is_long
+from .timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Focus:
+    """Quantities named in advance, each a weighted sum of the `source` targets."""
+
+    source: Targets
+    weights: Array  # (quantities, source dimension)
+    targets: Targets
+
+    @classmethod
+    def of(cls, focus: Any, source: Targets) -> Focus | None:
+        """Read a list of targets, or a mapping from new names to weights. None means all targets."""
+        if focus is None:
+            return None
+        if not isinstance(focus, Mapping):
+            keep = source.select(focus)
+            return cls(source, np.eye(source.dimension)[keep], source.take(keep))
+        if not focus:
+            raise ValueError("focus is empty. Name a sum, as in {'total': 1}, or pass None for all targets.")
+        taken = {*source.names, *source.labels}
+        if named := [name for name, weights in focus.items() if np.isscalar(weights) and name in taken]:
+            raise ValueError(
+                f"focus maps new names to weights, but {named[0]!r} is a target. For one sum, pass "
+                f"{{'sum': {dict(focus)!r:.80}}}; for a subset, pass a list of targets."
+            )
+        weights = np.array([source.vector(weights, f"focus[{name!r}]") for name, weights in focus.items()])
+        check_finite(weights, "focus")
+        return cls(source, weights, Targets(pd.Index(list(focus), tupleize_cols=False)))
+
+    def apply(self, values: Array) -> Array:
+        """Return the quantities for rows of source values. A missing value matters only where it has weight."""
+        missing = ~np.isfinite(values)
+        return np.where(missing @ (self.weights != 0).T, np.nan, np.where(missing, 0, values) @ self.weights.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Row and target labels. `times` has one entry for each row and step of the source targets."""
+
+    targets: Targets
+    index: pd.Index
+    indexed: bool = False  # False when the index is only positions
+    times: pd.Index | None = None
+    focus: Focus | None = None  # how `targets` derive from the outcomes that users hold
+
+    @classmethod
+    def like(cls, table: Any, n_rows: int, targets: Targets, focus: Focus | None = None) -> Layout:
+        """Return the layout whose rows are labelled as those of `table`, if it has labels."""
+        indexed = isinstance(table, pd.DataFrame | pd.Series) and len(table) == n_rows
+        index = table.index if indexed else pd.RangeIndex(n_rows)
+        return cls(focus.targets if focus else targets, index, indexed, None, focus)
+
+    @classmethod
+    def of_paths(cls, timeline: Timeline, origins: Array, targets: Targets, focus: Focus | None) -> Layout:
+        """Return the layout of the paths that start at these steps of `timeline`."""
+        horizon, first = targets.shape[0], int(origins.min())
+        labels = timeline.labels(first, int(origins.max()) + horizon)
+        times = labels[(origins[:, None] - first + np.arange(horizon)).ravel()]
+        strides = np.unique(np.diff(origins)) if len(origins) > 1 else [1]
+        is_regular = len(strides) == 1 and strides[0] > 0  # a slice keeps the index's frequency
+        index = labels[: origins[-1] - first + 1 : strides[0]] if is_regular else labels[origins - first]
+        return cls(focus.targets if focus else targets, index.rename("origin"), True, times, focus)
+
+    @property
+    def source(self) -> Targets:
+        return self.focus.source if self.focus else self.targets
+
+    @property
+    def is_panel(self) -> bool:
+        """Whether the rows name the series, rather than the targets."""
+        return self.times is not None and SERIES in self.index.names
+
+    def take(self, rows: Array | slice) -> Layout:
+        times = self.times
+        if times is not None:
+            times = times[np.arange(len(times)).reshape(-1, self.source.shape[0])[rows].ravel()]
+        return replace(self, index=self.index[rows], times=times)
+
+    def narrow(self, keep: Array) -> Layout:
+        """Return the layout of some targets, which still reads whole outcomes."""
+        weights = self.focus.weights if self.focus else np.eye(self.targets.dimension)
+        targets = self.targets.take(keep)
+        return replace(self, targets=targets, focus=Focus(self.source, weights[keep], targets))
+
+    def match_rows(self, table: Any, name: str) -> Any:
+        """Return a labelled table with its rows in the regions' order."""
+        if self.indexed and isinstance(table, pd.DataFrame | pd.Series):
+            return table.iloc[match_labels(table.index, self.index, name, "row")]
+        return table
+
+    def read_seen(self, values: Any) -> tuple[Array, Array, Array]:
+        """Return the positions of the targets that `values` names, their numbers (n, seen), and the other positions."""
+        values = self._by_target(values)
+        seen, rest = split_seen(self.targets, values)
+        if isinstance(values, pd.DataFrame):
+            values = self.match_rows(values, "values")
+        numbers = np.empty((len(self.index), self.targets.dimension))
+        for key, value in values.items():
+            positions = self.targets.locate(key)
+            column = as_floats(self.match_rows(value, "values") if len(positions) == 1 else value, "values")
+            try:
+                numbers[:, positions] = column.reshape(-1, 1) if len(positions) == 1 else column
+            except ValueError:
+                raise ValueError(
+                    f"values gives shape {column.shape} for {key!r}, with {len(self.index)} regions."
+                ) from None
+        check_finite(numbers[:, seen], "values", self.index)
+        return seen, numbers[:, seen], rest
+
+    def _by_target(self, seen: Any) -> Any:
+        """Return rows of the series, as seen so far along one path, as a mapping from (step, series). Others pass."""
+        steps = self.source.steps
+        is_path = steps is not None and len(steps) > 1 and self.targets.labels.nlevels == 2
+        if not (is_path and isinstance(seen, pd.DataFrame) and self._is_series_over_time(seen)):
+            return seen
+        if len(self.index) > 1:
+            raise ValueError("Rows of the series cut one region at a time. Pass regions[[i]], or (step, series) keys.")
+        assert self.times is not None and steps is not None
+        found = steps[match_labels(self.times, seen.index, "The region", "time")]
+        return {(step, name): value for name in seen for step, value in zip(found, seen[name], strict=True)}
+
+    def read(self, table: Any, name: str) -> Array:
+        """Return outcomes as an array (n, d), lined up with the rows and targets."""
+        if self.times is not None and is_long(table):
+            return self._read_long(LongTable.of(table, name))
+        is_labelled = isinstance(table, pd.DataFrame | pd.Series)
+        table = as_pandas(table)
+        if is_labelled and self._is_series_over_time(table):
+            return self._read_paths(table, name)
+        if is_labelled and not (isinstance(table, pd.Series) and self.targets.is_single(table)):
+            table = self.match_rows(table, name)
+        if self.focus is not None and self._holds_source(table):
+            values = self.focus.apply(self.source.align(table, name))
+        else:
+            values = self.targets.align(table, name)
+        if len(values) != len(self.index):
+            raise ValueError(
+                f"{name} has {counted(len(values), 'row')} for {counted(len(self.index), 'region')}. Give one row a "
+                "region, or test many points against one region with regions[i].contains(points)."
+            )
+        return values
+
+    def _holds_source(self, table: Any) -> bool:
+        source = self.source
+        if isinstance(table, pd.DataFrame) and source.named:
+            return bool(source.labels.isin(table.columns).all())
+        shape = np.shape(table)
+        whole = (source.shape, (source.dimension,))
+        return shape[1:] in whole or (len(self.index) == 1 and shape in whole)
+
+    def _is_series_over_time(self, table: Any) -> bool:
+        return (
+            self.times is not None and table.index.nlevels == 1 and getattr(table, "columns", table.index).nlevels == 1
+        )
+
+    def _read_paths(self, table: Any, name: str) -> Array:
+        """Look up each row's steps in a frame with a column a series."""
+        assert self.times is not None
+        source, frame = self.source, pd.DataFrame(table)
+        if source.named and not (isinstance(table, pd.Series) and len(source.names) == 1):
+            frame = frame.iloc[:, match_labels(frame.columns, source.names, name, "column")]
+        values = as_floats(frame, name)[match_labels(frame.index, self.times, name, "time")]
+        values = source.align(values.reshape(len(self.index), source.shape[0], -1), name)
+        return self.focus.apply(values) if self.focus else values
+
+    def _read_long(self, table: LongTable) -> Array:
+        """Look up each row's steps in a long frame. In a panel the rows name the series, and elsewhere the targets."""
+        assert self.times is not None
+        horizon, k = self.source.shape
+        if self.is_panel:
+            series = np.repeat(self.index.get_level_values(SERIES), horizon)
+        else:
+            series = np.tile(self.source.names, len(self.times))
+        values = table.lookup(series, self.times.repeat(k)).reshape(len(self.index), -1)
+        return self.focus.apply(values) if self.focus else values
+
+    def frame(self, columns: dict[str, Array]) -> pd.DataFrame:
+        """Return arrays (n, d) as the columns of a frame with one line for each row and target."""
+        n, labels = len(self.index), self.targets.labels
+        rows, coordinates = np.repeat(np.arange(n), len(labels)), np.tile(np.arange(len(labels)), n)
+        levels = [self.index.get_level_values(i)[rows] for i in range(self.index.nlevels)]
+        levels += [labels.get_level_values(i)[coordinates] for i in range(labels.nlevels)]
+        first = "row" if self.times is None else "origin"
+        names = [name or first for name in self.index.names] + (
+            ["target"] if labels.nlevels == 1 else list(labels.names)
+        )
+        data: dict[str, Any] = {name: values.ravel() for name, values in columns.items()}
+        if self.times is not None and self.source.steps is not None and labels.nlevels == 2:
+            steps = self.source.steps.get_indexer(labels.get_level_values(0))[coordinates]
+            data = {"time": self.times[rows * len(self.source.steps) + steps].array} | data
+        return pd.DataFrame(data, index=pd.MultiIndex.from_arrays(levels, names=names))

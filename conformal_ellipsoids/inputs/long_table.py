@@ -1,0 +1,88 @@
+"""Tables in the long layout: a line for each series and time, in the columns unique_id, ds and y."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, counted, listing
+from .frames import as_floats, as_pandas
+from .timeline import as_times
+
+SERIES, TIME, CUTOFF, TRUTH = "unique_id", "ds", "cutoff", "y"
+
+
+def is_long(table: Any) -> bool:
+    """Return whether `table` is a pandas or polars frame with times in a `ds` column and series down the rows."""
+    columns = set(getattr(table, "columns", ()))
+    return TIME in columns and bool(columns & {SERIES, CUTOFF})
+
+
+@dataclass(frozen=True, eq=False)
+class LongTable:
+    """A long frame with its series and times read. Without a unique_id column it holds one series, named y."""
+
+    frame: pd.DataFrame
+    series: pd.Index
+    times: pd.Index
+    name: str
+
+    @classmethod
+    def of(cls, table: Any, name: str) -> LongTable:
+        frame = as_pandas(table)
+        if not isinstance(frame, pd.DataFrame) or TIME not in frame:
+            found = f"the columns {listing(frame.columns)}" if isinstance(frame, pd.DataFrame) else type(table).__name__
+            raise ValueError(f"{name} must be a long frame with the columns {SERIES}, {TIME} and {TRUTH}, got {found}.")
+        ids = frame.get(SERIES, pd.Series(TRUTH, frame.index))
+        if ids.hasnans:
+            raise ValueError(f"{name} has no {SERIES} in rows {listing(frame.index[ids.isna()])}. Fill or drop them.")
+        return cls(
+            frame, pd.Index(ids.to_numpy()), as_times(pd.Index(frame[TIME]), f"The {TIME} column of {name}"), name
+        )
+
+    def numbers(self, column: Any) -> Array:
+        if column not in self.frame:
+            raise ValueError(f"{self.name} lacks the column {column!r}; it has {listing(self.frame.columns)}.")
+        return as_floats(self.frame[column], f"The column {column!r} of {self.name}")
+
+    def forecast_column(self) -> Any:
+        """Return the one column that holds forecasts."""
+        others = [column for column in self.frame if column not in (SERIES, TIME, CUTOFF, TRUTH)]
+        if len(others) != 1:
+            raise ValueError(
+                f"{self.name} needs one forecast column beside {SERIES}, {TIME}, {CUTOFF} and {TRUTH}, but has "
+                f"{listing(others) or 'none'}. Keep the one to calibrate."
+            )
+        return others[0]
+
+    def wide(self, column: Any) -> pd.DataFrame:
+        """Return a column as a frame with a row a time and a column a series, in order of appearance."""
+        values = self._by_key(column)
+        return values.unstack(0).reindex(columns=self.series.unique()).rename_axis(index=self.times.name, columns=None)
+
+    def lookup(self, series: Array, times: pd.Index) -> Array:
+        """Return the truth at these pairs of series and time."""
+        values, wanted = self._by_key(TRUTH), pd.MultiIndex.from_arrays([series, times])
+        positions = values.index.get_indexer(wanted)
+        if (positions < 0).any():
+            absent = [f"{name} at {time}" for name, time in wanted[positions < 0][:9]]
+            raise ValueError(f"{self.name} has no line for {listing(absent)}. Add them, or leave out those regions.")
+        return values.to_numpy()[positions]
+
+    def _by_key(self, column: Any) -> pd.Series:
+        """A backtest repeats the truth under every cutoff, so repeats are fine as long as they agree."""
+        values = pd.Series(self.numbers(column), pd.MultiIndex.from_arrays([self.series, self.times]))
+        if values.index.is_unique:
+            return values
+        groups = values.groupby(level=[0, 1], sort=False)
+        low, high = groups.min(), groups.max()
+        if (differing := ~np.isclose(low, high, rtol=1e-6, atol=0, equal_nan=True)).any():
+            where = [f"{name} at {time}" for name, time in low.index[differing][:9]]
+            raise ValueError(
+                f"{self.name} gives different values of {column!r} for {counted(differing.sum(), 'time')}: "
+                f"{listing(where)}. Keep one for each."
+            )
+        return low

@@ -1,0 +1,134 @@
+"""Line up a user's truth, predictions, features, scales and groups, once, by label where they have labels."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..arguments import Array, counted, listing
+from .frames import as_floats, as_pandas, check_finite
+from .labels import Targets
+from .layout import Focus, Layout
+
+MAX_COLUMNS = 512  # of features; wider tables are thinned evenly
+
+
+class RowInputs(NamedTuple):
+    """What is known of some rows before their truth."""
+
+    predictions: Array  # (n, d)
+    table: pd.DataFrame | None
+    scales: Array | None  # (n, d), if the user has them
+
+    def take(self, rows: Array | slice) -> RowInputs:
+        table = None if self.table is None else self.table.iloc[rows]
+        return RowInputs(self.predictions[rows], table, None if self.scales is None else self.scales[rows])
+
+
+class Rows(NamedTuple):
+    """Aligned rows. `truth` is None at prediction time."""
+
+    layout: Layout
+    inputs: RowInputs
+    groups: Array | None
+    truth: Array | None = None
+
+
+def targets_of(y_true: Any, y_pred: Any) -> Targets:
+    """Return the targets, named after the truth or else after the predictions."""
+    targets, predicted = Targets.of(y_true, "y_true"), Targets.of(y_pred, "y_pred")
+    return predicted if predicted.named and not targets.named and predicted.shape == targets.shape else targets
+
+
+def read_rows(
+    y_pred: Any, X: Any, scales: Any, groups: Any, targets: Targets, focus: Focus | None, like: Any = None
+) -> Rows:
+    """Return the rows in the order of `like`, or of the first argument that has labels."""
+    predictions = targets.align(y_pred, "y_pred")
+    n = len(predictions)
+    labelled = [each for each in (like, y_pred, X) if isinstance(each, pd.DataFrame | pd.Series) and len(each) == n]
+    labelled = [each for each in labelled if not (each is y_pred and targets.is_single(y_pred))]
+    layout = Layout.like(labelled[0] if labelled else None, n, targets, focus)
+    if any(each is y_pred for each in labelled[1:]):
+        predictions = targets.align(layout.match_rows(y_pred, "y_pred"), "y_pred")
+    table = as_table(layout.match_rows(X, "X"), n)
+    inputs = RowInputs(focus.apply(predictions) if focus else predictions, table, _read_scales(scales, layout))
+    return Rows(layout, inputs, read_groups(groups, layout))
+
+
+def read_calibration_rows(
+    y_true: Any, y_pred: Any, X: Any, scales: Any, groups: Any, targets: Targets, focus: Focus | None, missing: str
+) -> Rows:
+    """As `read_rows`, with the truth, and without the rows where it is missing if those may be dropped."""
+    truth = targets.align(y_true, "y_true")
+    if len(targets.align(y_pred, "y_pred")) != len(truth):
+        raise ValueError(
+            f"y_true has shape {np.shape(y_true)} and y_pred has {np.shape(y_pred)}. Give one prediction a row."
+        )
+    layout, inputs, labels, _ = read_rows(y_pred, X, scales, groups, targets, focus, like=y_true)
+    truth = focus.apply(truth) if focus else truth
+    if missing == "drop":
+        known = np.flatnonzero(~np.isnan(truth).any(axis=1))
+        layout, inputs, truth = layout.take(known), inputs.take(known), truth[known]
+        labels = None if labels is None else labels[known]
+    check_finite(truth, "y_true", layout.index, "Fill them, or pass missing='drop' to leave out rows with NaN.")
+    check_predictions(inputs.predictions, layout.index)
+    return Rows(layout, inputs, labels, truth)
+
+
+def check_predictions(predictions: Array, index: pd.Index) -> None:
+    check_finite(predictions, "y_pred", index, "A region needs a finite prediction: mend the model or its input.")
+
+
+def _read_scales(scales: Any, layout: Layout) -> Array | None:
+    if scales is None:
+        return None
+    n, scales = len(layout.index), layout.match_rows(scales, "scales")
+    is_one_a_row = np.shape(scales) in ((n,), (n, 1))
+    values = as_floats(scales, "scales").reshape(n, 1) if is_one_a_row else layout.targets.align(scales, "scales")
+    if len(values) != n:
+        raise ValueError(f"scales has {counted(len(values), 'row')} for {counted(n, 'prediction')}. Give one row each.")
+    if (bad := ~(np.isfinite(values) & (values > 0)).all(axis=1)).any():
+        raise ValueError(f"scales must be positive and finite, but are not in rows {listing(layout.index[bad])}.")
+    return np.broadcast_to(values, (n, layout.targets.dimension))
+
+
+def read_groups(groups: Any, layout: Layout) -> Array | None:
+    if groups is None:
+        return None
+    labels = np.asarray(as_pandas(layout.match_rows(groups, "groups")), dtype=object)
+    if labels.shape != (len(layout.index),):
+        raise ValueError(f"groups must have one label a row, shape ({len(layout.index)},), got {labels.shape}.")
+    if (bad := pd.isna(labels)).any():
+        raise ValueError(
+            f"groups is missing in rows {listing(layout.index[bad])}. Give those rows a group of their own."
+        )
+    return labels
+
+
+def as_table(X: Any, n_rows: int) -> pd.DataFrame | None:
+    """Return features as a frame with one row each, or None if they are no table, such as a list of dicts."""
+    if X is None:
+        return None
+    X = as_pandas(X)
+    if sparse.issparse(X):
+        X = X.tocsr()[:, spread_out(X.shape[1])].toarray()
+    if not isinstance(X, pd.DataFrame | pd.Series):
+        try:
+            X = pd.DataFrame(X) if isinstance(X, dict) else np.asarray(X, dtype=None if hasattr(X, "shape") else object)
+        except (TypeError, ValueError):
+            return None
+        if X.ndim == 0 or (X.ndim == 1 and X.size and not pd.api.types.is_scalar(X[0])):
+            return None
+        X = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X.reshape(len(X), int(np.prod(X.shape[1:]))), copy=False)
+    if len(X) != n_rows:
+        raise ValueError(f"X has {counted(len(X), 'row')} for {counted(n_rows, 'prediction')}. Give one row each.")
+    return X.to_frame() if isinstance(X, pd.Series) else X
+
+
+def spread_out(n_columns: int) -> Array:
+    """Return the positions of the columns that are used."""
+    return np.linspace(0, n_columns - 1, min(n_columns, MAX_COLUMNS)).round().astype(int)

@@ -1,0 +1,131 @@
+"""A few related series, a row a time, and single forecasts of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, check_count, check_dimension, listing
+from .frames import as_floats, as_pandas, check_finite, has_index
+from .labels import Targets
+from .long_table import SERIES, TIME, TRUTH, LongTable, is_long
+from .timeline import Timeline
+
+
+class SeriesRows(NamedTuple):
+    """Rows of a wide frame or an array."""
+
+    values: Array  # (n, k)
+    targets: Targets
+    timeline: Timeline
+    indexed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class KnownSeries:
+    """The series that new rows and forecasts must continue. Time is counted in ticks, one a row."""
+
+    targets: Targets  # of a path
+    timeline: Timeline  # ends at the latest truth
+    indexed: bool  # False when the times are only row numbers
+    now: int  # the first tick that has not been observed
+    last_origin: int  # the first tick of the latest forecast
+
+    @property
+    def horizon(self) -> int:
+        return self.targets.shape[0]
+
+    @property
+    def series(self) -> Targets:
+        return Targets(self.targets.names, None, self.targets.named)
+
+
+def path_targets(series: Targets, horizon: int) -> Targets:
+    check_dimension(check_count(horizon, "horizon") * series.dimension)
+    return Targets(series.labels, pd.RangeIndex(1, horizon + 1), series.named)
+
+
+def as_wide(table: Any, name: str) -> Any:
+    """Return series in the long layout, or with their times in a column, as a frame indexed by time."""
+    if is_long(table):
+        return LongTable.of(table, name).wide(TRUTH)
+    frame = as_pandas(table)
+    if not isinstance(frame, pd.DataFrame):
+        return frame
+    if TIME in frame:
+        return frame.set_index(TIME)
+    dates = [column for column, kind in frame.dtypes.items() if kind.kind == "M"]
+    return frame.set_index(dates[0]) if dates and not has_index(table) else frame
+
+
+def read_series(y: Any, name: str) -> SeriesRows:
+    y = as_wide(y, name)
+    if isinstance(y, pd.DataFrame) and y.columns.nlevels > 1:
+        raise ValueError(
+            f"{name} has {y.columns.nlevels} levels of column labels. Give each series one name, as with "
+            "y.columns = y.columns.map('/'.join)."
+        )
+    series = Targets.of(y, name)
+    if series.steps is not None:
+        raise ValueError(f"{name} must have a row a time and a column a series, got shape {np.shape(y)}.")
+    values, indexed = as_floats(y, name).reshape(len(y), series.dimension), isinstance(y, pd.DataFrame | pd.Series)
+    return SeriesRows(values.copy(), series, Timeline.of(y.index if indexed else pd.RangeIndex(len(y)), name), indexed)
+
+
+def read_new_rows(rows: Any, known: KnownSeries, name: str) -> Array:
+    """Return the rows (m, k) that continue the series. One row may also be a mapping, a Series or a vector."""
+    is_labelled = isinstance(rows, pd.DataFrame | pd.Series)
+    rows, series = as_wide(rows, name), known.series
+    if isinstance(rows, pd.Series) and (series.dimension > 1 or rows.index.equals(series.labels)):
+        is_labelled = rows.name is not None
+        rows = rows.to_frame().T
+    if isinstance(rows, pd.DataFrame | pd.Series):
+        if series.dimension == 1 and (rows.ndim == 1 or list(rows.columns) == [TRUTH]):
+            rows = pd.DataFrame(rows).set_axis(series.names, axis=1)
+        if known.indexed and len(rows) and (is_labelled or not isinstance(rows.index, pd.RangeIndex)):
+            known.timeline.check_continues(rows.index, name)
+    return series.align(rows, name)
+
+
+def check_truth(values: Array, timeline: Timeline, name: str, missing: str | None) -> None:
+    """Refuse gaps in the rows that end at `timeline`. `missing` is that option's value, where there is one."""
+    checked = np.where(np.isnan(values), 0, values) if missing == "drop" else values
+    if not np.isfinite(checked).all():
+        remedy = "Fill them, or pass missing='drop' to skip paths with NaN." if missing else "Fill them first."
+        check_finite(checked, name, timeline.labels(-len(values), 0).astype(str), remedy)
+
+
+def read_forecast(y_pred: Any, known: KnownSeries) -> Array:
+    """Return the forecast (1, horizon, k) of the steps that come next."""
+    if is_long(y_pred):
+        table = LongTable.of(y_pred, "y_pred")
+        y_pred = table.wide(table.forecast_column())
+    y_pred = as_wide(y_pred, "y_pred")
+    is_timed = isinstance(y_pred, pd.DataFrame | pd.Series) and not isinstance(y_pred.index, pd.RangeIndex)
+    if is_timed and known.indexed and len(y_pred) == known.horizon and not known.series.is_single(y_pred):
+        known.timeline.check_continues(y_pred.index, "y_pred")
+    is_one_step = known.horizon == 1 and np.ndim(y_pred) < 2
+    forecast = (known.series if is_one_step else known.targets).align(y_pred, "y_pred")
+    if len(forecast) != 1:
+        raise ValueError(
+            f"y_pred must be one forecast, of shape {known.targets.shape}, got {np.shape(y_pred)}. For many, use "
+            "backtest."
+        )
+    check_finite(forecast.reshape(known.horizon, -1), "y_pred", None, "A region needs a finite forecast.")
+    return forecast.reshape(1, *known.targets.shape)
+
+
+def read_one_series(history: Any, target: Any, names: pd.Index, is_panel: bool) -> pd.Series:
+    """Return the series `target`, one of `names`, from a table in any layout."""
+    if is_panel and is_long(history):
+        history = as_pandas(history)
+        history = history[history[SERIES] == target]
+    frame = pd.DataFrame(as_wide(history, "history"))
+    if target in frame:
+        return frame[target]
+    if frame.shape[1] != len(names) or not (isinstance(frame.columns, pd.RangeIndex) or len(names) == 1):
+        raise ValueError(f"history lacks the series {target!r}; it has {listing(frame.columns)}.")
+    return frame.iloc[:, names.get_loc(target)]

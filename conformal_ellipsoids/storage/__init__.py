@@ -1,0 +1,1 @@
+"""The saved format, its versions and their migrations. See docs/saving.md."""

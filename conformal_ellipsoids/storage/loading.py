@@ -1,0 +1,55 @@
+"""Open what `save` wrote."""
+
+from __future__ import annotations
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from ..inputs.aliases import ForecastModel
+from . import archive
+from .kinds import KINDS
+from .values import Section
+from .version1 import migrate
+
+
+def load(path: str | os.PathLike[str], model: ForecastModel = None) -> Any:
+    """Return the calibrator or wrapper that `save` wrote to `path`, ready to go on where it stopped.
+
+    The file holds only arrays and JSON, so loading runs no code from it.
+
+    Args:
+        path: The file.
+        model: For a wrapper, the trained model that it was calibrated with: its `estimator_` or `model_` if the
+            wrapper did the training. Another model voids the coverage.
+    """
+    name = os.fspath(path)
+    with Path(path).expanduser().open("rb") as file:
+        try:
+            version, kind, content = archive.read(file, name)
+            estimator = _build(kind, migrate(kind, content) if version == 1 else content, model)
+        except archive.Unopenable:
+            raise
+        except Exception as error:  # a damaged zip or document can fail in any of the readers' ways
+            raise ValueError(
+                f"{name} is damaged, or was not written by save ({type(error).__name__}: {error!s:.100}). Restore "
+                "it from a copy, or calibrate again."
+            ) from error
+    if (model is None) == KINDS[kind].wraps_model:
+        remedy = "Pass the model that it wrapped, as load(path, model)" if model is None else "Leave out model"
+        raise ValueError(f"{name} holds a saved {kind}. {remedy}.")
+    if model is not None:
+        estimator._resume()
+    return estimator
+
+
+def _build(kind: str, content: Section, model: ForecastModel) -> Any:
+    wraps_model, sections = KINDS[kind]
+    build = getattr(import_module(__package__.partition(".")[0]), kind)
+    estimator = build(model, **content["options"]) if wraps_model else build(**content["options"])
+    for name, key in sections.items():
+        if content[name] is not None and key.codec is not None:
+            setattr(estimator, key.attribute, key.codec.read(content[name]))
+    estimator.radius_  # noqa: B018  (exercises the state)
+    return estimator

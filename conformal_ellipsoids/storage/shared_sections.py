@@ -1,0 +1,42 @@
+"""Sections that several kinds of file have: labels, times and ellipsoids."""
+
+from __future__ import annotations
+
+from ..conformal.coordinates import ResidualCoordinates
+from ..conformal.path_settings import PathSettings
+from ..conformal.tracker import Tracker
+from ..geometry.batch import EllipsoidBatch
+from ..geometry.span import AffineSpan
+from ..inputs.labels import Targets
+from ..inputs.layout import Focus
+from ..inputs.timeline import Timeline
+from .schema import Key, Schema
+
+TARGETS = Schema(Targets, names="names", steps="steps", named="named")
+FOCUS = Schema(Focus, source=Key("source", TARGETS), weights="weights", targets=Key("targets", TARGETS))
+TIMELINE = Schema(Timeline, latest="latest", step="step")
+SPAN = Schema(AffineSpan, flat="flat", origin="origin", mixing="mixing", flat_width="hair")
+COORDINATES = Schema(ResidualCoordinates, span=Key("span", SPAN), units="units")
+ELLIPSOIDS = Schema(
+    EllipsoidBatch, center="center", scale="scale", inner="inner", which="which", flat="flat", outer="outer"
+)
+SETTINGS = Schema(
+    PathSettings,
+    level="level",
+    shape="shape",
+    follows="follows",
+    adaptive="adaptive",
+    season="season",
+    stride="stride",
+    seed="seed",
+)
+TRACKER = Schema(
+    Tracker,
+    level="level",
+    step="step",
+    overlap="overlap",
+    memory="memory",
+    scores="scores",
+    offset="offset",
+    frozen="frozen",
+)

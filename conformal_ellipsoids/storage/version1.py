@@ -1,0 +1,55 @@
+"""The migration from format version 1, whose sections were the fields of the classes of that release."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .values import Section
+
+
+def migrate(kind: str, content: dict[str, Any]) -> Section:
+    """Return the content of a version 1 file as that of version 2."""
+    state = content["state"]
+    migrated = Section(options=content["options"])
+    if kind in ("EllipsoidCalibrator", "EllipsoidRegressor"):
+        migrated["split"] = _split(state["_calibration"])
+        migrated["learned"] = _learned(*state["_learned"]) if "_learned" in state else None
+    elif kind == "PanelForecaster":
+        migrated["panel"] = _panel(state["_state"])
+    else:
+        migrated["online"] = _online(state["_state"])
+    if kind == "EllipsoidForecaster":
+        migrated["history"] = _renamed(state["_history"], first="first_tick", X="covariates", seen="first_unseen")
+    return migrated
+
+
+def _renamed(section: Section, **names: str) -> Section:
+    return Section({names.get(name, name): value for name, value in section.items()})
+
+
+def _coordinates(frame: Section) -> Section:
+    return Section(span=_renamed(frame["span"], hair="flat_width"), units=frame["units"])
+
+
+def _region_model(old: Section) -> Section:
+    adjustments = old["adjustments"] and _renamed(old["adjustments"], encoder="features")
+    return Section(old, coordinates=_coordinates(old["frame"]), adjustments=adjustments)
+
+
+def _split(old: Section) -> Section:
+    return Section(_renamed(old, edges="group_edges"), model=_region_model(old["model"]))
+
+
+def _learned(targets: Section, focus: Section | None, model: Section) -> Section:
+    return Section(targets=targets, focus=focus, model=_region_model(model))
+
+
+def _online(old: Section) -> Section:
+    stream = old["stream"]
+    model = Section(stream["model"], coordinates=_coordinates(stream["model"]["frame"]))
+    log = _renamed(stream["record"], first="first_tick")
+    return Section(old, calibration=Section(stream, log=log, model=model))
+
+
+def _panel(old: Section) -> Section:
+    return Section(_renamed(old, panel="series"), model=_region_model(old["model"]))
