@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 NAMES = ["z", "a", "m"]  # unsorted, so that a library which sorts them is caught
 
@@ -66,3 +67,12 @@ def assert_same_regions(one, other, rtol=1e-9):
     np.testing.assert_allclose(
         (one.shape_matrix - other.shape_matrix) / (widths[:, None] * widths[:, :, None]), 0, atol=max(rtol, 1e-12)
     )
+
+
+def persistent(shocks):
+    """Return the AR(1) paths that `true_model` forecasts, from shocks (..., time, k)."""
+    return lfilter([1], [1, -0.7], shocks, axis=-2)
+
+
+def true_model(history, horizon):
+    return 0.7 ** np.arange(1, horizon + 1)[:, None] * np.asarray(history)[-1]

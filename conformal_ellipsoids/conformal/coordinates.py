@@ -22,13 +22,15 @@ class ResidualCoordinates:
     units: Array  # (rank,)
 
     @classmethod
-    def fit(cls, residuals: Array, magnitudes: Array) -> ResidualCoordinates:
-        """`magnitudes` are the sizes of the numbers that each residual is a difference of."""
-        deviations = residuals - np.median(residuals, axis=0)
+    def fit(cls, residuals: Array, magnitudes: Array, centered: bool = False) -> ResidualCoordinates:
+        """`magnitudes` are the sizes of the numbers behind each residual. `centered` forbids an offset."""
+        deviations = residuals if centered else residuals - np.median(residuals, axis=0)
         units = typical_sizes(np.where(np.abs(deviations) > ROUNDING * magnitudes, deviations, 0))
         near = (np.abs(deviations) <= FAR * units).all(axis=1)
         near |= near.mean() < 0.75
-        span = find_span(residuals[near], thin=HAIR, evidence=EVIDENCE, magnitude=magnitudes[near].max(axis=0))
+        span = find_span(
+            residuals[near], centered=centered, thin=HAIR, evidence=EVIDENCE, magnitude=magnitudes[near].max(axis=0)
+        )
         return cls(span, units[span.free])
 
     def standardise(self, residuals: Array) -> Array:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import check_choice, check_count, check_share, generator
+from ..arguments import Array, check_choice, check_count, check_share, generator
 from ..inputs.timeline import Timeline
+from .season import find_season
 from .shape import SHAPES
 
 
@@ -18,21 +19,27 @@ class PathSettings:
 
     level: float
     shape: str
-    follows: bool  # whether centre and scale follow the recent past
+    follows: bool  # whether the scales follow the recent past
     adaptive: bool
     season: int | None
     stride: int
     seed: int
+    moves_center: bool
 
 
-def path_settings(estimator: Any, timeline: Timeline, stride: int) -> PathSettings:
-    """Return the checked options of an online calibrator or a forecaster."""
+def path_settings(estimator: Any, timeline: Timeline, stride: int, values: Array | None = None) -> PathSettings:
+    """Return the checked options of an online calibrator or a forecaster. `values` may show a season."""
     if not (estimator.scale is None or (isinstance(estimator.scale, str) and estimator.scale == "auto")):
         raise ValueError(f"scale must be 'auto' or None for forecasts, got {estimator.scale!r}.")
     if not isinstance(estimator.adaptive, bool | np.bool_):
         raise ValueError(f"adaptive must be True or False, got {estimator.adaptive!r}.")
-    season = estimator.season_length
-    season = timeline.season() if season is None else check_count(season, "season_length")
+    if estimator.season_length is not None:
+        season: int | None = check_count(estimator.season_length, "season_length")
+    elif timeline.is_dated or values is None:
+        season = timeline.season()
+    else:
+        season = find_season(values)
+    center = check_choice(getattr(estimator, "center", "auto"), "center", ("auto", "forecast"))
     return PathSettings(
         level=check_share(estimator.confidence_level, "confidence_level"),
         shape=check_choice(estimator.shape, "shape", SHAPES),
@@ -41,4 +48,5 @@ def path_settings(estimator: Any, timeline: Timeline, stride: int) -> PathSettin
         season=None if season == 1 else season,
         stride=check_count(stride, "stride"),
         seed=int(generator(estimator.random_state).integers(2**31 - 1)),
+        moves_center=center == "auto" and estimator.scale is not None,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from fractions import Fraction
 
@@ -32,6 +33,7 @@ def conformal_rank(n_scores: int, level: float, assurance: float | None = None) 
     return max(rank, int(binom.ppf(assurance, n_scores, level)) + 1)
 
 
+@functools.lru_cache
 def scores_needed(level: float, assurance: float | None = None) -> int:
     """Return the fewest scores among which the conformal rank exists."""
     exact = Fraction(str(level))

@@ -1,4 +1,4 @@
-"""The online radius: a quantile of recent scores, steered by the misses so far."""
+"""The online radius: a quantile of recent and simulated scores, steered by the misses so far."""
 
 from __future__ import annotations
 
@@ -9,105 +9,111 @@ import numpy as np
 
 from ..arguments import Array
 from ..geometry.batch import BOUNDARY_SLACK
-from .rank import MIN_RADIUS, conformal_radius, conformal_rank, scores_needed
+from ..solver.kernels import compiled
+from .rank import MIN_RADIUS, conformal_radius, scores_needed
 
 MEMORY = 1000
-GAIN = 0.07
-MIN_SPREAD, MAX_SPREAD = 0.05, 2.0
-MIN_OFFSET, EASY_OFFSET, STIFFENING = -2.0, 0.3, 1.5
-MAX_JUMP = 10.0  # a score is remembered as at most this many radii, so that one glitch cannot set the next radius
-SURPRISE = 20.0  # in quantiles
-STALE = 3.0
-BREAK_WINDOWS = (10, 30, 90)
-BREAK_EVIDENCE = 7.0  # a log likelihood ratio; chance alone reaches it less than once in a thousand
+TAKEOVER = 2.0  # expected misses among independent paths, after which their scores carry two thirds of the weight
+GAIN = 0.11  # a miss widens the region by about this share of the scores' interquartile range
+MIN_OFFSET = -2.0  # bounds the credit that a run of ties or shrinking errors can build up
+MAX_JUMP = 10.0  # a score is remembered as at most this many radii
+
+
+def memory(level: float) -> int:
+    """Return how many scores are kept: enough for twenty misses."""
+    return max(MEMORY, 20 * scores_needed(level))
+
+
+def steering_step(level: float, overlap: int) -> float:
+    """Return how far one outcome moves the offset.
+
+    Misses come in runs as long as the overlap, and at high levels each takes long to pay off, so both slow it.
+    """
+    return GAIN * min(1, 2 / math.sqrt(overlap)) * min(1, math.sqrt((1 - level) / 0.1))
+
+
+@compiled
+def steering(offset: float) -> float:
+    """Return by how many spreads an offset moves the quantile. It steepens, which keeps the offset itself small."""
+    return offset * (1 + abs(offset))
+
+
+@compiled
+def own_weight(n_scores: int, level: float, overlap: int) -> float:
+    return 1 - math.exp(-n_scores / overlap * (1 - level) / TAKEOVER)
+
+
+@compiled
+def blended_quantile(own: Array, simulated: Array, level: float, overlap: int) -> float:
+    """Return the quantile of a mixture of the paths' own scores and simulated ones, both sorted.
+
+    The own scores gain weight as they accumulate, and the more slowly the higher the level, so one event cannot set a
+    quantile however large its scores are. The result rises with `level`.
+    """
+    n, n_simulated = len(own), len(simulated)
+    weight = own_weight(n, level, overlap)
+    shift = own_weight(n, 0.9, overlap) * (own[n // 2] - simulated[n_simulated // 2]) if n else 0.0
+    # As in the conformal rank, the new path counts too: for as many paths as it overlaps on average.
+    an_own, a_simulated = weight / (n + (overlap + 1) / 2), (1 - weight) / n_simulated
+
+    # Taking the lowest i own scores leaves a number of simulated ones to take. The least i whose next is no lower wins.
+    low, high = 0, n
+    while low < high:
+        taken = (low + high) // 2
+        wanted = math.ceil((level - taken * an_own) / max(a_simulated, 1e-15))
+        if wanted <= 0 or (wanted <= n_simulated and own[taken] >= simulated[wanted - 1] + shift):
+            high = taken
+        else:
+            low = taken + 1
+    wanted = math.ceil((level - low * an_own) / max(a_simulated, 1e-15))
+    from_own = own[low - 1] if low else -math.inf
+    return max(from_own, simulated[min(wanted, n_simulated) - 1] + shift) if wanted > 0 else from_own
+
+
+@compiled
+def blended_spread(own: Array, simulated: Array, overlap: int) -> float:
+    """Return the unit of the steering: the interquartile range, within limits that ties and glitches cannot cross."""
+    spread = blended_quantile(own, simulated, 0.75, overlap) - blended_quantile(own, simulated, 0.25, overlap)
+    return min(max(spread, 0.05), 2.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
-    """radius = quantile × exp(offset × spread), and each outcome adds step × (miss − (1 − level)) to the offset.
+    """log radius = quantile + steering(offset) × spread. An outcome adds step × (miss − (1 − level)) to the offset.
 
     This is quantile tracking (Angelopoulos, Candès and Tibshirani, 2023) around a moving quantile. Summing the
     updates gives: miss rate over T outcomes <= 1 − level + (rise of the offset) / (step × T), on any sequence and
     under any delay. The offset can rise only while scores exceed the radius, so it is bounded if they are.
+
+    `simulated` is always the sorted logs of scores that the model of the errors expects, or None to rank alone.
     """
 
     level: float
-    step: float
     overlap: int  # how many consecutive scores share their truth
-    memory: int
     scores: Array
     offset: float = 0.0
     frozen: bool = False
 
     @classmethod
-    def start(cls, level: float, overlap: int, batch: int = 1) -> Tracker:
-        """Return a tracker for outcomes that arrive `batch` at a time."""
-        # Misses come in runs as long as the overlap, and are noisier at a middling level.
-        step = (
-            GAIN * min(math.sqrt(batch), 10) * min(1, 1.9 / math.sqrt(overlap)) * 0.3 / math.sqrt(level * (1 - level))
-        )
-        return cls(level, step, overlap * batch, max(MEMORY, 20 * scores_needed(level), 4 * batch), np.empty(0))
+    def start(cls, level: float, overlap: int, scores: Array, frozen: bool) -> Tracker:
+        return cls(level, overlap, scores[-memory(level) :], 0.0, frozen)
 
-    @property
-    def is_ready(self) -> bool:
-        return conformal_rank(len(self.scores), self.level) <= len(self.scores)
+    def radius(self, simulated: Array | None, level: float | None = None) -> float:
+        """Another `level` keeps the steering of the tracker's own, so that regions nest."""
+        if simulated is None:
+            return conformal_radius(self.scores, level or self.level)
+        own = np.log(np.sort(self.scores).clip(MIN_RADIUS))
+        quantile = blended_quantile(own, simulated, level or self.level, self.overlap)
+        return math.exp(min(quantile + steering(self.offset) * blended_spread(own, simulated, self.overlap), 200))
 
-    def quantile(self, level: float | None = None) -> float:
-        return conformal_radius(self.scores, level or self.level)
+    def rests_on_ranks(self, level: float) -> bool:
+        return own_weight(len(self.scores), level, self.overlap) > 0.5
 
-    def radius(self) -> float:
-        quantile = self.quantile()
-        if self.frozen:
-            return quantile
-        ordered = np.sort(self.scores).clip(MIN_RADIUS)
-        median, high = ordered[len(ordered) // 2], ordered[len(ordered) * 9 // 10]
-        spread = min(max(math.log(high / median), MIN_SPREAD), MAX_SPREAD)
-        # Far from 0 the offset steers harder, which keeps it, and with it the coverage error, small. While scores are
-        # few, a lucky streak says little, so the radius is slow to shrink for it.
-        steering = self.offset + math.copysign(STIFFENING * max(0.0, abs(self.offset) - EASY_OFFSET), self.offset)
-        steering *= spread * (1 if steering > 0 else len(ordered) / self.memory)
-        # A break and the offset answer to the same misses, so their product would overshoot.
-        after_break = self._since_break(quantile) * math.exp(min(steering, 0))
-        return max(quantile * math.exp(min(steering, 200)), after_break)
-
-    def learn(self, scores: Array, radius: float) -> Tracker:
-        """Return the tracker after paths that were given `radius`, or NaN if there was none yet."""
+    def learn(self, score: float, radius: float) -> Tracker:
+        """Return the tracker after a path that was given `radius`."""
         if self.frozen:
             return self
-        offset = self.offset
-        if not math.isnan(radius):
-            missed = float(np.mean(scores > radius * (1 + BOUNDARY_SLACK)))
-            offset = max(offset + self.step * (missed - (1 - self.level)), MIN_OFFSET)
-            scores = np.minimum(scores, MAX_JUMP * max(radius, 1))
-        return replace(self, scores=np.concatenate([self.scores, scores])[-self.memory :], offset=offset)
-
-    def without_credit(self) -> Tracker:
-        """Return the tracker for the first real region. Hits during calibration must not pay for misses after it."""
-        return replace(self, offset=max(self.offset, 0.0))
-
-    def is_surprised_by(self, score: float) -> bool:
-        """Return whether a score is so far out that the model behind it should be fitted again soon."""
-        return score > SURPRISE and self.is_ready and score > SURPRISE * self.quantile()
-
-    def revised(self, rescored: Array) -> Tracker:
-        """Return the tracker for a new model, which gives the latest paths the scores `rescored`.
-
-        Those are in-sample, and too small to rank. They only cap the scores that an older model made far too large
-        before it had learned of a break, which would otherwise hold the radius up long after.
-        """
-        older, latest = np.split(self.scores, [len(self.scores) - len(rescored)])
-        optimism = max(1.0, float(np.quantile(latest / rescored.clip(MIN_RADIUS), 0.25)))
-        caps = STALE * optimism * np.maximum(rescored, np.median(rescored))
-        return replace(self, scores=np.concatenate([np.minimum(older, caps.max()), np.minimum(latest, caps)]))
-
-    def _since_break(self, quantile: float) -> float:
-        """Return the quantile of the latest scores alone, if too many of them exceed `quantile` for chance; else 0."""
-        found, expected = 0.0, 1 - self.level
-        for window in BREAK_WINDOWS:
-            latest = self.scores[-round(window * math.sqrt(self.overlap)) :]
-            rate = min(np.count_nonzero(latest > quantile) / len(latest), 1 - 1e-9)
-            if rate > expected:
-                divergence = rate * math.log(rate / expected) + (1 - rate) * math.log((1 - rate) / self.level)
-                if window * divergence > BREAK_EVIDENCE:
-                    found = max(found, float(np.quantile(latest, self.level)))
-        return found
+        missed = score > radius * (1 + BOUNDARY_SLACK)
+        offset = self.offset + steering_step(self.level, self.overlap) * (missed - (1 - self.level))
+        scores = np.append(self.scores[1 - memory(self.level) :], min(score, MAX_JUMP * max(radius, 1)))
+        return replace(self, scores=scores, offset=max(offset, MIN_OFFSET))

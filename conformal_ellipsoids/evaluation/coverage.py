@@ -17,7 +17,8 @@ from ..inputs.rows import as_table, read_groups
 from .findings import Holdout
 from .report import Report
 from .slab import worst_slab
-from .uncertainty import binomial_interval, effective_rows, longest_run
+from .uncertainty import binomial_interval, effective_panel_rows, effective_rows, longest_run
+from .verdict import verdict
 
 
 def evaluate(
@@ -61,7 +62,7 @@ def evaluate(
 
     hits, sizes = parts_of(regions).ellipsoids.contains(truth), regions.size
     series = regions.index.get_level_values(SERIES) if layout.is_panel else None
-    effective, over_time, run = _in_time(regions, hits, series)
+    effective, is_for_these_dates, over_time, run = _in_time(regions, hits, series)
     by_target, by_step = _by_target(regions, truth, hits)
     slab = None if table is None else worst_slab(_features(table), hits, generator(random_state))
     grouping = pd.Index(list(labels), name="group") if labels is not None else series
@@ -74,7 +75,7 @@ def evaluate(
         interval=(float(low), float(high)),
         size=float(sizes.mean()),
         rank=regions.rank,
-        verdict=_verdict(regions, float(low), float(high)),
+        verdict=verdict(regions, float(low), float(high), is_for_these_dates),
         by_target=by_target,
         by_size=_tally(hits, sizes, _size_classes(sizes)),
         by_group=None if grouping is None else _tally(hits, sizes, grouping),
@@ -82,7 +83,7 @@ def evaluate(
         over_time=over_time,
         longest_miss_run=run,
         worst_slab=None if slab is None else slab[0] / slab[1],
-        _holdout=Holdout(regions, truth, effective),
+        _holdout=Holdout(regions, truth, effective, is_for_these_dates),
     )
 
 
@@ -98,11 +99,13 @@ def known_rows(truth: Array, index: pd.Index, missing: str) -> Array:
     return known
 
 
-def _in_time(regions: Regions, hits: Array, series: pd.Index | None) -> tuple[float, pd.Series | None, int | None]:
-    """Return the effective number of rows, the rolling coverage, and the longest run of misses."""
+def _in_time(
+    regions: Regions, hits: Array, series: pd.Index | None
+) -> tuple[float, bool, pd.Series | None, int | None]:
+    """Return the effective number of rows, if it is for these dates only, rolling coverage and the longest miss run."""
     layout = parts_of(regions).layout
     if layout.times is None:
-        return len(hits), None, None
+        return len(hits), False, None, None
     horizon = layout.source.shape[0]
     origins = layout.times[::horizon].rename("origin")
     owners = np.zeros(len(hits), dtype=int) if series is None else series.factorize()[0]
@@ -114,8 +117,11 @@ def _in_time(regions: Regions, hits: Array, series: pd.Index | None) -> tuple[fl
     counts = pd.Series(hits, origins).groupby(level=0).agg(["sum", "size"])
     window = max(math.ceil(20 / counts["size"].mean()), min(len(counts) // 8, 250))  # at least 20 regions
     rolling = counts.rolling(min(len(counts), window)).sum().dropna()
-    effective = effective_rows(hits, times, overlap, None if series is None else owners)
-    return effective, (rolling["sum"] / rolling["size"]).rename("coverage"), longest_run(misses)
+    if series is None:
+        effective, is_over_time = effective_rows(hits, times, overlap), True
+    else:
+        effective, is_over_time = effective_panel_rows(hits, times, overlap, owners)
+    return effective, not is_over_time, (rolling["sum"] / rolling["size"]).rename("coverage"), longest_run(misses)
 
 
 def _by_target(regions: Regions, truth: Array, hits: Array) -> tuple[pd.DataFrame, pd.DataFrame | None]:
@@ -161,26 +167,3 @@ def _tally(hits: Array, sizes: Array, labels: pd.Index) -> pd.DataFrame:
 def _features(table: pd.DataFrame) -> Array:
     nothing = np.empty((len(table), 0))
     return FeatureEncoder.fit(table, nothing).transform(table, nothing)
-
-
-def _verdict(regions: Regions, low: float, high: float) -> str:
-    level, reference = regions.confidence_level, parts_of(regions).scores
-    promised = f"the promised {100 * level:g}%"
-    if low <= level <= high:
-        return f"Coverage is consistent with {promised}."
-    side = "below" if high < level else "above"
-    if reference is not None and parts_of(regions).layout.times is None:
-        # The promise is an average over calibration sets, and this radius came from just one.
-        n_scores = int(np.diff(reference.windows).min())
-        luck = 2 * math.sqrt(level * (1 - level) / n_scores)
-        if low - luck <= level <= high + luck:
-            return (
-                f"Coverage is {side} {promised}, within the chance of a radius from {n_scores:,} scores. More "
-                "rows would steady it."
-            )
-    if side == "above":
-        return f"Coverage is above {promised}: the regions are safe, but larger than they need to be."
-    return (
-        f"Coverage is below {promised}. The errors may have changed since calibration, or the model saw the "
-        "calibration rows."
-    )

@@ -17,6 +17,7 @@ class Holdout(NamedTuple):
     regions: Regions
     truth: Array  # (n, d)
     effective_rows: float  # how many independent rows they are worth
+    is_for_these_dates: bool  # a panel with too few dates to allow for shocks that series share
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,7 +15,8 @@ SHARES = ("coverage", "share_of_misses")
 
 def facts(findings: Findings) -> Iterator[tuple[str, str]]:
     yield "Joint coverage", f"{findings.coverage:.1%} ({findings.n_covered:,} of {findings.n:,})"
-    yield "95% interval", f"{findings.interval[0]:.1%} to {findings.interval[1]:.1%}"
+    condition = ", for these dates only" if findings._holdout.is_for_these_dates else ""
+    yield "95% interval", f"{findings.interval[0]:.1%} to {findings.interval[1]:.1%}{condition}"
     dimension = len(findings._holdout.regions.labels)
     within = f"{findings.rank}" if findings.rank == dimension else f"{findings.rank} of {dimension}"
     yield "Size", f"{_number(findings.size)} (mean of volume^(1/d), d = {within})"

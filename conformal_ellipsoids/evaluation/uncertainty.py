@@ -10,6 +10,7 @@ import pandas as pd
 from ..arguments import Array
 
 FEW_RUNS = 5
+MIN_STRETCHES, MAX_STRETCHES = 4, 12
 
 
 def binomial_interval(coverage: Array | float, n: Array | float) -> tuple[Array, Array]:
@@ -19,11 +20,10 @@ def binomial_interval(coverage: Array | float, n: Array | float) -> tuple[Array,
     return proportion_confint(np.multiply(coverage, n), np.add(n, 0.0), method="beta")
 
 
-def effective_rows(hits: Array, times: Array, overlap: int, series: Array | None = None) -> float:
+def effective_rows(hits: Array, times: Array, overlap: int) -> float:
     """Return how many independent rows would give the share of `hits` as precisely.
 
-    Paths from nearby `times` share their truth, so misses come in runs, which a Newey-West variance allows for. In
-    a panel they also cluster by `series`.
+    Paths from nearby `times` share their truth, so misses come in runs, which a Newey-West variance allows for.
     """
     from statsmodels.stats.sandwich_covariance import S_hac_simple
 
@@ -34,9 +34,28 @@ def effective_rows(hits: Array, times: Array, overlap: int, series: Array | None
         return len(hits) / min(overlap, len(by_time))
     lags = min(2 * overlap + math.ceil(len(by_time) ** (1 / 3)), len(by_time) - 1)
     variance = S_hac_simple(by_time, nlags=lags).item()
-    if series is not None:
-        variance = max(variance, (deviations.groupby(series).sum() ** 2).sum())
     return len(hits) / max(1.0, variance / (deviations**2).sum())
+
+
+def effective_panel_rows(hits: Array, times: Array, overlap: int, series: Array) -> tuple[float, bool]:
+    """Return the same for a panel, and whether it allows for shocks that series share.
+
+    Those show only as differences between stretches of time, of which there are few, so Student's t widens their
+    variance. With too few the result speaks of these dates alone, and allows only for misses that cluster by series.
+    """
+    from scipy.stats import norm, t
+
+    n_times = int(times.max()) + 1
+    stretches = min(n_times // (2 * overlap - 1), MAX_STRETCHES)
+    is_over_time = stretches >= MIN_STRETCHES
+    deviations = hits - hits.mean()
+    if not deviations.any():
+        return len(hits) / min(overlap, n_times), is_over_time
+    variance = (np.bincount(series, deviations) ** 2).sum()
+    if is_over_time:
+        between = (np.bincount(times * stretches // n_times, deviations) ** 2).sum() * stretches / (stretches - 1)
+        variance = max(variance, between * (t.ppf(0.975, stretches - 1) / norm.ppf(0.975)) ** 2)
+    return len(hits) / max(1.0, variance / (deviations**2).sum()), is_over_time
 
 
 def longest_run(flags: Array) -> int:

@@ -11,8 +11,7 @@ from sklearn.base import BaseEstimator
 
 from ..arguments import Array, Seed, check_count, counted, listing
 from ..conformal.backtest import Backtest
-from ..conformal.online.state import CalibratedOnline, OnlineState
-from ..conformal.online.stream import BURN_IN, check_enough
+from ..conformal.online.state import CalibratedOnline, OnlineState, check_enough
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import FocusSpec, ForecastModel, Outcomes, Start, Table
@@ -25,6 +24,8 @@ from .adapters import adapt
 from .adapters.adapter import Adapter, ForecastError, ModelInput
 from .history import KeptHistory, first_origin, for_model, model_columns, training_end
 from .rolling import RollingForecasts
+
+LEAD_IN = 400  # rows before the first origin, which only warm up the seasonal averages
 
 
 class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
@@ -65,6 +66,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         lags: int | None = None,
         shape: str = "auto",
         scale: str | None = "auto",
+        center: str = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
         focus: FocusSpec | None = None,
@@ -78,6 +80,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         self.lags = lags
         self.shape = shape
         self.scale = scale
+        self.center = center
         self.season_length = season_length
         self.adaptive = adaptive
         self.focus = focus
@@ -101,13 +104,13 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         adapter, horizon = adapt(self.model, self.lags), check_count(self.horizon, "horizon")
         y = as_wide(y, "y")
         series = for_model(read_series(y, "y"), adapter)
-        settings, targets = path_settings(self, series.timeline, self.stride), path_targets(series.targets, horizon)
+        targets = path_targets(series.targets, horizon)
+        settings = path_settings(self, series.timeline, self.stride, series.values)
         Focus.of(self.focus, targets)
         check_truth(series.values, series.timeline, "y", None)
         history, first = _read_history(y, X, start, series, adapter)
-        check_enough(
-            len(range(first, history.now - horizon + 1, settings.stride)), settings.level, horizon, settings.stride
-        )
+        n_origins, n_paths = (len(range(first, history.now - late, settings.stride)) for late in (0, horizon - 1))
+        check_enough(n_origins, n_paths, settings.level, horizon, settings.stride)
         past = history.past(adapter, targets.names, series.timeline, horizon)
         roller = self._roller_for(
             adapter if adapter.is_trained else adapter.refitted(past, first), past, first, settings.stride
@@ -115,7 +118,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
 
         origins = np.arange(first, min(history.now - 1, history.reach(horizon)) + 1, settings.stride)
         forecasts = _in_order(roller.forecast(past, origins, horizon), roller.adapter, targets.names)
-        log = ForecastLog(0, series.values, origins, forecasts).between(first - BURN_IN)
+        log = ForecastLog(0, series.values, origins, forecasts).between(first - LEAD_IN)
         self._keep(
             OnlineState.calibrate(log, targets, series.timeline, series.indexed, settings, self.focus),
             history,
@@ -150,12 +153,12 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         fits. The forecaster is left unchanged.
         """
         first, (state, history) = self._fitted.now, self._advanced(holdout, X)
-        asked = np.arange(first, state.now - state.horizon + 1, state.stream.settings.stride)
+        asked = np.arange(first, state.now - state.horizon + 1, state.calibration.settings.stride)
         if not len(asked):
             raise ValueError(
                 f"The holdout has {counted(state.now - first, 'row')}, but a path has {state.horizon}. Add rows."
             )
-        return Backtest(self._issue(state, history, asked, confidence_level)[1], state.stream.log.paths(asked))
+        return Backtest(self._issue(state, history, asked, confidence_level)[1], state.calibration.log.paths(asked))
 
     def _advanced(self, new_rows: Any, X: Any) -> tuple[OnlineState, KeptHistory]:
         state = self._fitted
@@ -181,7 +184,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
 
     def _keep(self, state: OnlineState, history: KeptHistory, roller: RollingForecasts) -> None:
         if roller.period is None and (lookback := roller.adapter.lookback) is not None:
-            history = history.since(int(state.stream.log.origins[-1]) - lookback)
+            history = history.since(int(state.calibration.log.origins[-1]) - lookback)
         self._state, self._history, self._roller = state, history, roller
 
     def _roller_for(self, adapter: Adapter, past: ModelInput, start: int, stride: int) -> RollingForecasts:
@@ -200,7 +203,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         """Take up the model again after loading."""
         adapter, state = adapt(self.model, self.lags).resumed(), self._state
         past = self._history.past(adapter, state.targets.names, state.timeline, state.horizon)
-        self._roller = self._roller_for(adapter, past, state.anchor, state.stream.settings.stride)
+        self._roller = self._roller_for(adapter, past, state.anchor, state.calibration.settings.stride)
         if self.refit_every is None and not self._repeats_last_forecast():
             warnings.warn(
                 "This model does not repeat the last saved forecast, so coverage may be off until the radius adapts. "
@@ -209,7 +212,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
             )
 
     def _repeats_last_forecast(self) -> bool:
-        log = self._state.stream.log
+        log = self._state.calibration.log
         try:
             again = self._forecasts(self._state, self._history, log.origins[-1:])[0]
         except ForecastError:
@@ -237,7 +240,7 @@ def _read_history(y: Any, X: Any, start: Any, series: SeriesRows, adapter: Adapt
 
 def _due(state: OnlineState, last: int) -> Array:
     """Return the origins of the stride's grid that have no forecast yet, up to `last`."""
-    stride, done = state.stream.settings.stride, int(state.stream.log.origins[-1])
+    stride, done = state.calibration.settings.stride, int(state.calibration.log.origins[-1])
     return np.arange(done + 1 + (state.anchor - done - 1) % stride, last + 1, stride)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 from scipy.special import gammaln
 
 from ..arguments import Array
@@ -17,24 +16,25 @@ from .triangular import log_unit_ball, lower_factor, row_norms, whiten_each
 # A score that ties with the radius is recomputed along another route, and must still count as inside.
 BOUNDARY_SLACK = 1e-9
 BLOCK_NUMBERS = 2**21
-SPARSE_FROM = 400  # in a long path of many series, `outer` links only the steps of each series
 
 
 @dataclass(frozen=True, eq=False)
 class EllipsoidBatch:
-    """The ellipsoids center[i] + outer[k] diag(scale[i]) inner[k] u, for |u| <= 1 and k = which[i].
+    """The ellipsoids center[i] + outer[which_outer[i]] diag(scale[i]) inner[which[i]] u, for |u| <= 1.
 
     All matrices are lower triangular, and rows share them. `outer` has a unit diagonal and is absent where it
-    would be the identity; one `outer` may serve every `inner`. A row whose scale is NaN is empty.
+    would be the identity. Beside an `outer`, `inner` may be one block that repeats down the diagonal, once for each
+    step of a path. A row whose scale is NaN is empty.
     """
 
     center: Array  # (n, d)
     scale: Array  # (n, d)
-    inner: Array  # (m, d, d)
+    inner: Array  # (m, d, d), or (m, k, k) for a block
     which: Array  # (n,)
     flat: Array  # (n, d): coordinates that the earlier ones determine, up to a hair's width
-    outer: Array | None = None  # (m, d, d) or (1, d, d)
+    outer: Array | None = None  # (outers, d, d)
     limits: Array | None = None  # (2, d): a box that cuts every ellipsoid
+    which_outer: Array | None = None  # (n,); None if one serves all rows
 
     @classmethod
     def of(
@@ -47,23 +47,19 @@ class EllipsoidBatch:
 
     @classmethod
     def concatenate(cls, batches: Sequence[EllipsoidBatch]) -> EllipsoidBatch:
-        """Join stacks of one dimension. Neighbours that hold the very same matrices go on sharing them."""
-        tables: list[EllipsoidBatch] = []
-        which, offset = [], 0
-        for ellipsoids in batches:
-            if not tables or ellipsoids.inner is not tables[-1].inner or ellipsoids.outer is not tables[-1].outer:
-                offset += len(tables[-1].inner) if tables else 0
-                tables.append(ellipsoids)
-            which.append(ellipsoids.which + offset)
-        outer = tables[0].outer
-        if any(table.outer is not outer for table in tables) or (outer is not None and len(outer) > 1):
-            identity = np.eye(batches[0].dimension)
-            outers = [np.broadcast_to(identity if t.outer is None else t.outer, t.inner.shape) for t in tables]
-            outer = np.concatenate(outers)
-        center, scale, flat = (
-            np.concatenate([getattr(s, part) for s in batches]) for part in ("center", "scale", "flat")
+        """Join batches of one form, each with one `outer` or none."""
+        if len(batches) == 1:
+            return batches[0]
+        center, scale, flat, inner = (
+            np.concatenate([getattr(batch, part) for batch in batches]) for part in ("center", "scale", "flat", "inner")
         )
-        return cls(center, scale, np.concatenate([t.inner for t in tables]), np.concatenate(which), flat, outer)
+        offsets = np.cumsum([0, *(len(batch.inner) for batch in batches[:-1])])
+        which = np.concatenate([batch.which + offset for batch, offset in zip(batches, offsets, strict=True)])
+        outers = [batch.outer for batch in batches if batch.outer is not None]
+        if all(outer is outers[0] for outer in outers):
+            return cls(center, scale, inner, which, flat, batches[0].outer)
+        which_outer = np.repeat(np.arange(len(batches)), [len(batch) for batch in batches])
+        return cls(center, scale, inner, which, flat, np.concatenate(outers), None, which_outer)
 
     def __len__(self) -> int:
         return len(self.center)
@@ -76,17 +72,36 @@ class EllipsoidBatch:
     def empty(self) -> Array:
         return np.isnan(self.scale[:, 0])
 
+    @property
+    def _outer_index(self) -> Array:
+        return np.zeros(len(self), dtype=int) if self.which_outer is None else self.which_outer
+
+    @property
+    def _repeats(self) -> int:
+        return self.dimension // self.inner.shape[1]
+
     def take(self, rows: Array | slice) -> EllipsoidBatch:
         """Return these rows."""
         return replace(
-            self, center=self.center[rows], scale=self.scale[rows], which=self.which[rows], flat=self.flat[rows]
+            self,
+            center=self.center[rows],
+            scale=self.scale[rows],
+            which=self.which[rows],
+            flat=self.flat[rows],
+            which_outer=None if self.which_outer is None else self.which_outer[rows],
         )
 
     def row(self, position: int) -> EllipsoidBatch:
-        """Return one row, holding on to no other row's matrices."""
-        one, k = self.take(np.array([position])), self.which[position]
-        outer = self.outer if self.outer is None or len(self.outer) == 1 else self.outer[[k]]
-        return replace(one, inner=self.inner[[k]], outer=outer, which=np.zeros(1, dtype=int))
+        return self.take(np.array([position])).compacted()
+
+    def compacted(self) -> EllipsoidBatch:
+        """Return the same rows, holding on to no other row's matrices."""
+        used, which = np.unique(self.which, return_inverse=True)
+        compact = replace(self, inner=self.inner[used], which=which)
+        if self.outer is None or self.which_outer is None:
+            return compact
+        used, which_outer = np.unique(self.which_outer, return_inverse=True)
+        return replace(compact, outer=self.outer[used], which_outer=which_outer)
 
     def stretched(self, radius: Array | float) -> EllipsoidBatch:
         """Return each ellipsoid scaled about its centre."""
@@ -100,9 +115,13 @@ class EllipsoidBatch:
         """Return weights F for each row's factor F: (n, p, d) for `weights` (p, d), or F itself for None."""
         inner = self.inner if len(self.inner) == 1 else self.inner[self.which]
         if self.outer is not None:
-            outer = self.outer if len(self.outer) == 1 else self.outer[self.which]
+            outer = self.outer if len(self.outer) == 1 else self.outer[self._outer_index]
             weights = outer if weights is None else weights @ outer
-        return self.scale[:, :, None] * inner if weights is None else (weights * self.scale[:, None, :]) @ inner
+        if weights is None:
+            return self.scale[:, :, None] * inner
+        scaled = weights * self.scale[:, None, :]
+        by_block = scaled.reshape(len(self), scaled.shape[1] * self._repeats, inner.shape[1])
+        return (by_block @ inner).reshape(scaled.shape)
 
     def in_blocks(self, work: Callable[[EllipsoidBatch], Array]) -> Array:
         """Apply `work` to a few rows at a time, so that n matrices never exist together."""
@@ -113,8 +132,12 @@ class EllipsoidBatch:
         """Return the u of each point. A stack of one row takes any number of points."""
         errors = points - self.center
         if self.outer is not None:
-            errors = whiten_each(self.outer, self.which, errors)
-        return whiten_each(self.inner, self.which, errors / self.scale)
+            errors = whiten_each(self.outer, self._outer_index, errors)
+        return self._solve_inner(self.inner, errors / self.scale)
+
+    def _solve_inner(self, factors: Array, vectors: Array) -> Array:
+        which = self.which if len(self) == 1 else np.repeat(self.which, self._repeats)
+        return whiten_each(factors, which, vectors.reshape(-1, factors.shape[1])).reshape(vectors.shape)
 
     def distance(self, points: Array) -> Array:
         return np.where(self.empty, np.inf, row_norms(self.whiten(points)))
@@ -128,15 +151,19 @@ class EllipsoidBatch:
     def contributions(self, points: Array) -> Array:
         """Return e_j (inv(F F') e)_j for each row's error e; they sum to its squared distance."""
 
-        def transposed_solve(factors: Array, vectors: Array) -> Array:
+        def transposed(factors: Array) -> Array:
             # Reversing the coordinates makes a transposed factor lower triangular again.
-            return whiten_each(factors.swapaxes(1, 2)[:, ::-1, ::-1], self.which, vectors[:, ::-1])[:, ::-1]
+            return factors.swapaxes(1, 2)[:, ::-1, ::-1]
 
-        pull = transposed_solve(self.inner, self.whiten(points)) / self.scale
-        return (points - self.center) * (pull if self.outer is None else transposed_solve(self.outer, pull))
+        pull = self._solve_inner(transposed(self.inner), self.whiten(points)[:, ::-1]) / self.scale[:, ::-1]
+        if self.outer is not None:
+            pull = whiten_each(transposed(self.outer), self._outer_index, pull)
+        return (points - self.center) * pull[:, ::-1]
 
     def _log_diagonal(self) -> Array:
-        return np.log(self.scale) + np.log(np.diagonal(self.inner, axis1=1, axis2=2))[self.which]
+        return np.log(self.scale) + np.tile(
+            np.log(np.diagonal(self.inner, axis1=1, axis2=2))[self.which], self._repeats
+        )
 
     def log_volume(self) -> Array:
         return np.where(self.empty, -np.inf, self._log_diagonal().sum(axis=1) + log_unit_ball(self.dimension))
@@ -155,14 +182,7 @@ class EllipsoidBatch:
         """Return how far each ellipsoid reaches from its centre along each coordinate."""
         if self.outer is None:
             return self.scale * row_norms(self.inner)[self.which]
-        if self.dimension < SPARSE_FROM:
-            return self.in_blocks(lambda part: row_norms(part.factors()))
-        widths = np.empty(self.center.shape)
-        for k in np.unique(self.which):
-            outer = sparse.csr_array(self.outer[k if len(self.outer) > 1 else 0])
-            for i in np.flatnonzero(self.which == k):
-                widths[i] = row_norms(outer @ (self.scale[i, :, None] * self.inner[k]))
-        return widths
+        return self.in_blocks(lambda part: row_norms(part.factors()))
 
     def bounds(self) -> tuple[Array, Array]:
         reach = self.half_widths()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,12 @@ class RankedScores:
     scores: Array
     windows: Array  # (n, 2)
     radius: Array  # (n,)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[RankedScores]) -> RankedScores:
+        offsets = np.cumsum([0, *(len(part.scores) for part in parts[:-1])])
+        windows = np.concatenate([part.windows + offset for part, offset in zip(parts, offsets, strict=True)])
+        return cls(np.concatenate([part.scores for part in parts]), windows, np.concatenate([p.radius for p in parts]))
 
     @property
     def counts(self) -> Array:

@@ -48,8 +48,29 @@ class ForecastLog:
         )
         return ForecastLog(start, self.truth[rows], self.origins[kept], self.forecasts[kept])
 
-    def columns(self, series: Array) -> ForecastLog:
-        return replace(self, truth=self.truth[:, series], forecasts=self.forecasts[:, :, series])
+    def standardised(self, series: Array, units: Array) -> ForecastLog:
+        """Return the log of these series alone, each divided by its unit."""
+        return replace(self, truth=self.truth[:, series] / units, forecasts=self.forecasts[:, :, series] / units)
+
+    def ticks(self) -> Array:
+        """Return the row of `truth` for each step of each forecast, (m, horizon). Some may lie past its end."""
+        return self.origins[:, None] - self.first + np.arange(self.horizon)
+
+    def at_steps(self, values: Array, steps: int | None = None) -> Array:
+        """Return values that have a row a tick at the first `steps` of each forecast, with NaN where they end."""
+        padded = np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])
+        return padded[np.minimum(self.ticks()[:, :steps], len(values))]
+
+    def freshest(self, paths: Array) -> Array:
+        """Return each tick's value in the latest path that reaches it, (ticks, k); NaN if none does.
+
+        `paths` has a row for each forecast, and may stop short of the horizon.
+        """
+        ticks = np.arange(self.first, self.now)
+        latest = np.searchsorted(self.origins, ticks, side="right") - 1
+        leads = ticks - self.origins[latest]
+        reached = (latest >= 0) & (leads < paths.shape[1])
+        return np.where(reached[:, None], paths[latest, leads.clip(0, paths.shape[1] - 1)], np.nan)
 
     def paths(self, origins: Array) -> Array:
         """Return the truth (m, horizon, k) of paths that have ended."""
@@ -67,8 +88,4 @@ class ForecastLog:
 
     def freshest_errors(self) -> Array:
         """Return each tick's truth minus the latest forecast made of it, (ticks, k); NaN if none was."""
-        ticks = np.arange(self.first, self.now)
-        latest = np.searchsorted(self.origins, ticks, side="right") - 1
-        leads = ticks - self.origins[latest]
-        reached = (latest >= 0) & (leads < self.horizon)
-        return np.where(reached[:, None], self.truth - self.forecasts[latest, leads.clip(0, self.horizon - 1)], np.nan)
+        return self.truth - self.freshest(self.forecasts)

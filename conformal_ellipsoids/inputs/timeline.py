@@ -46,6 +46,10 @@ class Timeline:
             )
         return cls(index[-1:], step)
 
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.latest, pd.DatetimeIndex | pd.PeriodIndex)
+
     def labels(self, first: int, stop: int) -> pd.Index:
         """Return the labels of the steps from `first` up to `stop`. Negative steps are the past."""
         before, after = max(0, -1 - first), max(0, stop)

@@ -2,46 +2,82 @@
 
 from __future__ import annotations
 
-from ..conformal.online.correction import Correction, Signals
-from ..conformal.online.path_model import Dynamics, PathModel
+from ..conformal.online.calibration import OnlineCalibration, PendingRegions
+from ..conformal.online.correction import Correction
+from ..conformal.online.path_model import ErrorDynamics, PathModel
+from ..conformal.online.signals import Signals
 from ..conformal.online.state import OnlineState
-from ..conformal.online.stream import OnlineCalibration, PendingRegion
 from ..conformal.online.volatility import Volatility
+from ..conformal.tracker import Tracker
 from ..forecasting.history import KeptHistory
 from ..inputs.forecast_log import ForecastLog
-from .schema import Key, ListOf, Schema
-from .shared_sections import COORDINATES, ELLIPSOIDS, FOCUS, SETTINGS, TARGETS, TIMELINE, TRACKER
+from .schema import Key, ListOf, OneOf, Schema
+from .shared_sections import COORDINATES, ELLIPSOIDS, FOCUS, SETTINGS, TARGETS, TIMELINE
+from .version1_online import Version1Dynamics, Version1PathModel
 
 LOG = Schema(ForecastLog, first_tick="first", truth="truth", origins="origins", forecasts="forecasts")
 HISTORY = Schema(KeptHistory, first_tick="first", values="values", covariates="X", first_unseen="seen", form="form")
 SIGNALS = Schema(Signals, season="season", limits="limits")
-CORRECTION = Schema(Correction, slopes="slopes", lags="lags")
-VOLATILITY = Schema(Volatility, season="season", stride="stride", cap="cap", mean="mean", exponents="exponents")
+CORRECTION = Schema(Correction, slopes="slopes", lags="lags", feedback="feedback")
 DYNAMICS = Schema(
-    Dynamics,
+    ErrorDynamics,
+    propagation="propagation",
+    raw_usual="raw_usual",
     signals=Key("signals", SIGNALS),
     correction=Key("correction", CORRECTION),
-    volatility=Key("volatility", VOLATILITY),
+    step_sizes="step_sizes",
+    usual="usual",
+)
+VOLATILITY = Schema(
+    Volatility,
+    season="season",
+    usual="usual",
+    typical_level="typical_level",
+    level_power="level_power",
+    exponents="exponents",
 )
 PATH_MODEL = Schema(
     PathModel,
-    coordinates=Key("frame", COORDINATES),
+    coordinates=Key("coordinates", COORDINATES),
     dynamics=Key("dynamics", DYNAMICS),
+    volatility=Key("volatility", VOLATILITY),
+    factor="factor",
+    follows_shape="follows_shape",
+    shocks="shocks",
+    lengths="lengths",
+    spikes="spikes",
+    shape_selection="shape_selection",
+    seed="seed",
+)
+VERSION_1_DYNAMICS = Schema(
+    Version1Dynamics,
+    season="season",
+    stride="stride",
+    limits="limits",
+    slopes="slopes",
+    cap="cap",
+    mean="mean",
+    exponents="exponents",
+)
+VERSION_1_MODEL = Schema(
+    Version1PathModel,
+    coordinates=Key("coordinates", COORDINATES),
+    dynamics=Key("dynamics", VERSION_1_DYNAMICS),
     center="center",
     inner="inner",
     outer="outer",
     shape_selection="shape_selection",
 )
-PENDING = Schema(PendingRegion, origin="origin", unit=Key("unit", ELLIPSOIDS), radius="radius")
+PENDING = Schema(PendingRegions, origins="origins", unit=Key("units", ELLIPSOIDS), radii="radii")
+TRACKER = Schema(Tracker, level="level", overlap="overlap", scores="scores", offset="offset", frozen="frozen")
 CALIBRATION = Schema(
     OnlineCalibration,
     settings=Key("settings", SETTINGS),
     focus=Key("focus", FOCUS),
     log=Key("log", LOG),
     start="start",
-    model=Key("model", PATH_MODEL),
+    model=Key("model", OneOf(one_step=PATH_MODEL, version1=VERSION_1_MODEL)),
     fitted_at="fitted_at",
-    due="due",
     pending=Key("pending", ListOf(PENDING)),
     tracker=Key("tracker", TRACKER),
 )
@@ -51,5 +87,5 @@ ONLINE = Schema(
     timeline=Key("timeline", TIMELINE),
     indexed="indexed",
     anchor="anchor",
-    calibration=Key("stream", CALIBRATION),
+    calibration=Key("calibration", CALIBRATION),
 )

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ..conformal.coordinates import ResidualCoordinates
+from ..conformal.panel.tracker import Tracker
 from ..conformal.path_settings import PathSettings
-from ..conformal.tracker import Tracker
 from ..geometry.batch import EllipsoidBatch
 from ..geometry.span import AffineSpan
 from ..inputs.labels import Targets
@@ -29,6 +29,7 @@ SETTINGS = Schema(
     season="season",
     stride="stride",
     seed="seed",
+    moves_center="moves_center",
 )
 TRACKER = Schema(
     Tracker,

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..conformal.online.calibration import OnlineCalibration
+from .online_sections import CALIBRATION, LOG
+from .shared_sections import FOCUS, SETTINGS
 from .values import Section
 
 
@@ -44,12 +47,30 @@ def _learned(targets: Section, focus: Section | None, model: Section) -> Section
     return Section(targets=targets, focus=focus, model=_region_model(model))
 
 
+def _settings(old: Section) -> Section:
+    return Section(old, moves_center=old["follows"])
+
+
 def _online(old: Section) -> Section:
+    """A frozen calibration keeps its model. Any other is fitted again to its stored rows and forecasts."""
     stream = old["stream"]
-    model = Section(stream["model"], coordinates=_coordinates(stream["model"]["frame"]))
+    settings = _settings(stream["settings"])
     log = _renamed(stream["record"], first="first_tick")
-    return Section(old, calibration=Section(stream, log=log, model=model))
+    if not settings["adaptive"]:
+        model = _frozen_path_model(stream["model"])
+        return Section(old, calibration=Section(stream, settings=settings, log=log, model=model, pending=[]))
+    focus = stream["focus"] and FOCUS.read(stream["focus"])
+    calibration = OnlineCalibration.calibrate(LOG.read(log), SETTINGS.read(settings), focus)
+    return Section(old, calibration=CALIBRATION.write(calibration))
+
+
+def _frozen_path_model(old: Section) -> Section:
+    parts = old["dynamics"]
+    dynamics = parts and Section(parts["signals"] | parts["correction"] | parts["volatility"])
+    return Section(old, method="version1", coordinates=_coordinates(old["frame"]), dynamics=dynamics)
 
 
 def _panel(old: Section) -> Section:
-    return Section(_renamed(old, panel="series"), model=_region_model(old["model"]))
+    return Section(
+        _renamed(old, panel="series"), settings=_settings(old["settings"]), model=_region_model(old["model"])
+    )

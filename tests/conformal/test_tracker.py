@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from conformal_ellipsoids.conformal.tracker import Tracker
+from conformal_ellipsoids.conformal.tracker import Tracker, blended_quantile, own_weight
 
 RNG = np.random.default_rng(0)
 NOISE = RNG.lognormal(0, 0.3, 4000)
+SIMULATED = np.sort(RNG.normal(0, 0.3, 2000))
 SEQUENCES = {
     "steady": NOISE,
     "ever growing": NOISE * np.exp(np.arange(4000) / 500),
@@ -15,11 +16,11 @@ SEQUENCES = {
 
 
 def track(scores, level, delay):
-    tracker, radii = Tracker.start(level, delay).learn(NOISE[:200], np.nan), []
+    tracker, radii = Tracker.start(level, delay, NOISE[:200], frozen=False), []
     for t in range(len(scores)):
         if t >= delay:
-            tracker = tracker.learn(scores[t - delay : t - delay + 1], radii[t - delay])
-        radii.append(tracker.radius())
+            tracker = tracker.learn(scores[t - delay], radii[t - delay])
+        radii.append(tracker.radius(SIMULATED))
     return np.array(radii)
 
 
@@ -35,3 +36,17 @@ def test_a_glitch_does_not_set_the_radius():
     scores = NOISE[:400].copy()
     scores[100] = 1e12
     assert track(scores, 0.9, 1).max() < 3
+
+
+@pytest.mark.parametrize(("n", "overlap"), [(0, 1), (1, 1), (30, 1), (30, 12), (1000, 1), (1000, 24)])
+def test_the_blended_quantile_is_that_of_the_mixture_and_rises_with_the_level(n, overlap):
+    own, found = np.sort(np.random.default_rng(n).standard_t(3, n)), []
+    shift = own_weight(n, 0.9, overlap) * (own[n // 2] - SIMULATED[1000]) if n else 0
+    values = np.r_[own, SIMULATED + shift]
+    for level in np.linspace(0.021317, 0.995113, 40):
+        weight = own_weight(n, level, overlap)
+        masses = np.repeat([weight / (n + (overlap + 1) / 2), (1 - weight) / 2000], [n, 2000])
+        order = values.argsort()
+        found.append(blended_quantile(own, SIMULATED, level, overlap))
+        assert found[-1] == values[order][np.searchsorted(masses[order].cumsum(), level)]
+    assert (np.diff(found) >= 0).all()

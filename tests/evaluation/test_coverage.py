@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import last_value, regression, series
+from samples import last_value, panel, regression, series, split_panel
 from scipy.stats import binomtest
 
 import conformal_ellipsoids as ce
-from conformal_ellipsoids.evaluation.uncertainty import binomial_interval, effective_rows
+from conformal_ellipsoids.evaluation.uncertainty import binomial_interval, effective_panel_rows, effective_rows
 
 X, Y, PRED = regression(3000)
 CALIBRATOR = ce.EllipsoidCalibrator(scale=None, random_state=0).conformalize(Y[:1000], PRED[:1000])
@@ -25,7 +25,7 @@ def test_counts_interval_and_size_are_those_of_the_regions():
 def test_ten_of_ten_raises_no_alarm():
     report = ce.evaluate(REGIONS[:10], REGIONS[:10].center)
     assert "10 of 10" in repr(report) and report.interval == pytest.approx((0.025**0.1, 1))
-    assert "consistent" in report.verdict
+    assert "too short to tell" in report.verdict and "69.2% to 100.0%" in report.verdict
 
 
 def test_a_real_shortfall_is_called_one_and_traced_to_its_target():
@@ -81,3 +81,43 @@ def test_the_interval_holds_the_true_rate_when_paths_overlap():
         held.append([low <= 0.9 <= high for low, high in bounds])
     allowing, naive = np.mean(held, axis=0)
     assert allowing > 0.91 and naive < 0.7
+
+
+def with_hits(regions, share):
+    return regions.center + 1e3 * (np.arange(len(regions)) >= share * len(regions))[:, None]
+
+
+@pytest.mark.parametrize(
+    ("n", "share", "words"),
+    [(61, 51 / 61, "too short"), (2000, 0.9, "consistent"), (2000, 0.87, "chance"), (2000, 0.83, "may have changed")],
+)
+def test_the_verdict_claims_no_more_than_the_rows_show(n, share, words):
+    assert words in ce.evaluate(REGIONS[:n], with_hits(REGIONS[:n], share)).verdict
+
+
+def test_a_small_group_excuses_only_its_own_rows():
+    groups = np.arange(3000) >= 2985
+    calibrator = ce.EllipsoidCalibrator(scale=None, random_state=0).conformalize(Y, PRED, groups=groups)
+    regions = calibrator.predict_region(PRED, groups=groups)
+    assert "may have changed" in ce.evaluate(regions, with_hits(regions, 0.8)).verdict
+
+
+@pytest.mark.parametrize("cause", ["shared shocks", "unequal series"])
+def test_a_panels_interval_holds_the_true_rate(cause):
+    held, rng = [], np.random.default_rng(0)
+    times, owners = np.divmod(np.arange(24 * 100), 100)
+    for _ in range(300):
+        common = rng.normal(size=(26, 1) if cause == "shared shocks" else (1, 100))
+        errors = 0.6 * common + 0.8 * rng.normal(size=(26, 100))
+        spread = np.sqrt(3 if cause == "shared shocks" else 9 * 0.36 + 3 * 0.64)
+        hits = (errors[:-2] + errors[1:-1] + errors[2:]).ravel() < 1.2816 * spread
+        effective, is_over_time = effective_panel_rows(hits, times, 3, owners)
+        low, high = binomial_interval(hits.mean(), effective)
+        held.append(is_over_time and low <= 0.9 <= high)
+    assert np.mean(held) > 0.91
+
+
+def test_a_panel_with_few_dates_says_what_its_interval_is_for():
+    past, holdout = split_panel(panel([40] * 60), 4)
+    backtest = ce.PanelForecaster(last_value, 3, random_state=0).conformalize(past, 20).backtest(holdout)
+    assert "for these dates only" in repr(ce.evaluate(*backtest))

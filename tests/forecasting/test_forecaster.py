@@ -75,10 +75,9 @@ def test_a_path_counts_only_once_its_last_step_has_arrived():
 
 
 def test_origins_are_counted_with_the_stride():
-    with pytest.warns(UserWarning, match="19 calibration paths overlap"):
-        forecaster = calibrated(last_value, Y[:60], 30, horizon=12)
+    forecaster = calibrated(last_value, Y[:60], 30, horizon=12)
     np.testing.assert_allclose(forecaster.residuals_, [Y[t : t + 12] - Y.iloc[t - 1] for t in range(30, 49)])
-    with pytest.raises(ValueError, match=r"2 origins .* takes 204 rows"):
+    with pytest.raises(ValueError, match=r"3 origins .* takes 85 rows"):
         calibrated(last_value, Y[:60], 30, horizon=12, stride=12)
 
 
@@ -171,7 +170,8 @@ def test_covariates_may_arrive_all_at_once_or_just_in_time():
     regions = calibrated(twice_x, y[:200], 1, X).backtest(y[200:230]).regions
     forecaster = calibrated(twice_x, y[:200], 1, X[:200])
     for t in range(200, 228):
-        assert_same_regions(forecaster.predict_region(X[t : t + 3]), regions[[t - 200]])
+        # Not exactly: with all of X at hand, calibration also learns from the last two origins' first steps.
+        assert_same_regions(forecaster.predict_region(X[t : t + 3]), regions[[t - 200]], rtol=0.25)
         forecaster.update(y[t : t + 1])
 
 

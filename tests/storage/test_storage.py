@@ -19,6 +19,7 @@ from conformal_ellipsoids.storage import archive
 
 pytestmark = pytest.mark.filterwarnings("ignore:The regions were calibrated at stride 2")
 VERSION_1 = Path(__file__).parent / "version1"
+REBUILT = ["online", "forecaster"]
 
 
 def rewritten(source, target, sign=False, **changes):
@@ -42,8 +43,17 @@ def test_a_loaded_object_gives_the_same_regions_labels_and_options(name, tmp_pat
     pd.testing.assert_frame_equal(use(loaded).to_frame(), use(original).to_frame())
 
 
-@pytest.mark.parametrize("name", OBJECTS)
-def test_version_1_files_open_whole(name):
+@pytest.mark.parametrize("name", REBUILT)
+def test_an_adaptive_version_1_file_keeps_its_rows_forecasts_labels_and_options(name):
+    build, model, use = OBJECTS[name]
+    loaded, fresh = ce.load(VERSION_1 / f"{name}.zip", model), build()
+    assert loaded.get_params() == fresh.get_params()
+    np.testing.assert_array_equal(loaded.residuals_, fresh.residuals_)
+    pd.testing.assert_frame_equal(use(loaded).to_frame(), use(fresh).to_frame())
+
+
+@pytest.mark.parametrize("name", [name for name in OBJECTS if name not in REBUILT])
+def test_a_split_or_frozen_version_1_file_gives_the_very_same_regions(name):
     _, model, use = OBJECTS[name]
     expected = pd.read_csv(VERSION_1 / f"{name}.csv")[["lower", "upper"]]
     np.testing.assert_allclose(

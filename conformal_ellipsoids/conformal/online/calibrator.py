@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -17,18 +18,26 @@ from ..backtest import Backtest
 from ..path_settings import path_settings
 from .state import CalibratedOnline, OnlineState
 
+STALE_ORIGINS = 5
+
 
 class OnlineCalibrator(CalibratedOnline, BaseEstimator):
     """Turn forecasts of several series and steps into ellipsoids that keep their coverage as the errors drift.
 
     The promise is for the long run: the share of regions that hold their whole path tends to `confidence_level`, on
-    any series. No single region has that probability. A path teaches only once its last step has been observed.
+    any series whose scores are bounded. No single region has a known probability, but the first is built to be right
+    on average, on a short history too.
 
     Args:
         confidence_level: The promised rate.
-        shape: As for `EllipsoidCalibrator`. The shape is refitted on the latest 2,000 paths as they arrive.
-        scale: "auto" lets the centre and the scales follow recent errors and the season. None does not.
-        season_length: The steps in a season; 1 for none. By default it is read from the times.
+        shape: The shape of one step's errors across the series. "auto" sets spikes aside by dual removal, and fits
+            the rest robustly. "dual_removal" is the solver's ellipsoid as it is, and "covariance" keeps every row.
+        scale: "auto" lets the region follow recent errors, the season and the forecast's level. None gives one
+            ellipsoid, centred on the forecast, until the next refit.
+        center: "auto" moves a series' centre off its forecast only where that has clearly paid on held-out rows.
+            "forecast" never does.
+        season_length: The steps in a season; 1 for none. By default it is read from the dates, or else found in
+            the series.
         adaptive: If False, the radius and the shape stay as calibrated, and nothing is promised under drift.
         focus: Calibrate only for these series or (step, series) pairs, or for named sums such as {"total": 1}.
         missing: "raise", or "drop" to skip the paths whose truth has NaN.
@@ -50,6 +59,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         *,
         shape: str = "auto",
         scale: str | None = "auto",
+        center: str = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
         focus: FocusSpec | None = None,
@@ -59,6 +69,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         self.confidence_level = confidence_level
         self.shape = shape
         self.scale = scale
+        self.center = center
         self.season_length = season_length
         self.adaptive = adaptive
         self.focus = focus
@@ -77,7 +88,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         """
         missing = check_choice(self.missing, "missing", ("raise", "drop"))
         log, targets, timeline, indexed = read_saved(y_true, y_pred, stride, missing)
-        settings = path_settings(self, timeline, int(np.gcd.reduce(np.diff(log.origins))) or stride)
+        settings = path_settings(self, timeline, int(np.gcd.reduce(np.diff(log.origins))) or stride, log.truth)
         self._state = OnlineState.calibrate(log, targets, timeline, indexed, settings, self.focus)
         return self
 
@@ -88,6 +99,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         it. Regions of other levels nest, but only the calibrated level is steered.
         """
         state = self._fitted
+        _warn_if_stale(state)
         origin = np.array([state.now])
         self._state, regions = state.issue(origin, read_forecast(y_pred, state.known), origin, confidence_level)
         return regions
@@ -100,6 +112,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
             rows = read_new_rows(y_true, state.known, "y_true")
             state = state.observe(rows)
             check_truth(rows, state.timeline, "y_true", self.missing)
+            _warn_if_stale(state)
         else:
             state, origins, forecasts = self._continued(y_true, y_pred)
             state = state.learn(origins, forecasts)
@@ -115,7 +128,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         calibrator is left unchanged.
         """
         state, origins, forecasts = self._continued(y_true, y_pred)
-        log = state.stream.log.with_forecasts(origins, forecasts)
+        log = state.calibration.log.with_forecasts(origins, forecasts)
         asked = np.intersect1d(log.origins[log.complete()], origins)
         if not len(asked):
             raise ValueError(f"No forecast has truth for all its {state.horizon} steps. Pass a longer holdout.")
@@ -124,9 +137,9 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
     def _continued(self, y_true: Any, y_pred: Any) -> tuple[OnlineState, Array, Array]:
         """Return the state with the new truth, and the forecasts that it has not moved past."""
         state = self._fitted
-        saved = read_saved(y_true, y_pred, state.stream.settings.stride, self.missing, state.known)
-        check_agreement(state.stream.log, saved.log, state.timeline)
-        old, new = state.stream.log, saved.log
+        saved = read_saved(y_true, y_pred, state.calibration.settings.stride, self.missing, state.known)
+        check_agreement(state.calibration.log, saved.log, state.timeline)
+        old, new = state.calibration.log, saved.log
         fresh = new.origins > old.origins[-1] if old.origins[-1] < old.now else new.origins >= old.now
         if not fresh.any():
             last = state.timeline.labels(int(old.origins[-1]) - old.now - 1, 0)[:1]
@@ -143,3 +156,14 @@ def predict_backtest(calibrator: OnlineCalibrator, backtest: Any, level: float |
     state, origins, forecasts = calibrator._continued(backtest, None)
     calibrator._state, regions = state.issue(origins, forecasts, origins, level)
     return regions
+
+
+def _warn_if_stale(state: OnlineState) -> None:
+    settings, known = state.calibration.settings, state.known
+    unforecast = known.now - known.last_origin - known.horizon
+    if settings.adaptive and unforecast > max(known.horizon, STALE_ORIGINS * settings.stride):
+        warnings.warn(
+            f"The calibrator has had {unforecast:,} rows of truth but no forecasts of them, so its radius is stale. "
+            "Call predict_region at each origin, or pass the forecasts to update as y_pred.",
+            stacklevel=3,
+        )

@@ -1,121 +1,177 @@
-"""What the recent past says about the next residuals: a correction of the forecast, and how steps build on each other.
+"""What a forecaster leaves predictable in its one-step errors.
 
-For each series and step, residual = coefficients · (signals, the series' residuals at earlier steps) + innovation.
-Regions are built around the innovations, which are nearly uncorrelated across steps.
+For each series and step, error = slopes · signals + lags · (the path's earlier errors) + innovation. The lags shape
+the region. The slopes move its centre, and are kept only for series where that has clearly paid on held-out rows.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ...arguments import Array
 from ...geometry.triangular import inverse
-from ...inputs.forecast_log import ForecastLog
-from .averages import known_at, moving_mean, plausible_range
 
-MAX_LAGS = 12
-# Ridge penalties, as numbers of rows that say "no effect". Each series may stray only slowly from the pooled fit.
-POOLED_PENALTY, SERIES_PENALTY, SERIES_LAG_PENALTY, LAG_PENALTY = 20.0, 600.0, 100.0, 1.0
-HUBER = 3.0
-
-
-@dataclass(frozen=True, eq=False)
-class Signals:
-    """Turns a record into the quantities, known at an origin, that may predict each residual."""
-
-    season: int | None
-    limits: Array  # (3, 2, k): for errors, changes and levels
-
-    @classmethod
-    def fit(cls, log: ForecastLog, season: int | None) -> Signals:
-        return cls(season, np.array([plausible_range(values) for values in _sources(log)]))
-
-    def at(self, log: ForecastLog, positions: Array) -> Array:
-        """Return the signals (paths, horizon, k, p) of these forecasts, in each series' own unit."""
-        errors, changes, levels = (v.clip(*limits) for v, limits in zip(_sources(log), self.limits, strict=True))
-        starts, forecasts = log.origins[positions] - log.first, log.forecasts[positions]
-        signals = [known_at(values, starts) for values in (errors, moving_mean(errors, 4), moving_mean(errors, 32))]
-        signals.append(np.concatenate([known_at(log.truth, starts), forecasts[:, :-1]], axis=1) - forecasts)
-        if (season := self.season) is not None:
-
-            def in_season(values: Array, cycles: float, prior: Array | None = None) -> Array:
-                return known_at(moving_mean(values, cycles, season, prior), starts, log.horizon, season)
-
-            zero = np.zeros(1)
-            signals += [in_season(errors, 3, zero), in_season(errors, 15, zero), in_season(changes, 7, zero)]
-            # The season's usual level can replace the forecast in slots where it has been the better guess.
-            seasonal = moving_mean(levels, 7, season)
-            gap = known_at(seasonal, starts, log.horizon, season) - forecasts
-            usual = known_at(seasonal, np.arange(len(levels)), 1, season)[:, 0]
-            own, rival = in_season(errors**2, 7), in_season((levels - usual) ** 2, 7)
-            signals += [gap, gap * (own / (own + rival + 1e-300)) ** 2]
-        return np.nan_to_num(np.stack(np.broadcast_arrays(*signals), axis=-1), copy=False)
-
-
-def _sources(log: ForecastLog) -> tuple[Array, Array, Array]:
-    return log.freshest_errors(), np.diff(log.truth, axis=0, prepend=np.nan), log.truth
+MAX_LAGS = 6
+FOLDS = 5
+HUBER = 3.0  # in typical errors
+EVIDENCE = 2.0  # standard errors by which the corrected centre must beat the forecast
+# A coefficient is a sum of four ridge fits, each to what the one before left. Their penalties are numbers of rows
+# that say "no effect": for the previous error, which is what most models leave, and for all else.
+PENALTIES = {"all": (3.0, 40.0), "series": (30.0, 60.0), "step": (100.0, 100.0), "cell": (200.0, 200.0)}
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """The fitted regressions."""
+    slopes: Array  # (horizon, k, signals)
+    lags: Array  # (horizon, k, lags), the previous step first
+    feedback: Array  # (horizon, k, 2): on the terms of `_feedback`, which mend a propagation that is not linear
 
-    slopes: Array  # (horizon, k, p)
-    lags: Array  # (k, horizon, horizon), strictly lower triangular
+    def drift(self, signals: list[Array], steps: int) -> Array:
+        """Return the part (paths, steps, k) of each step's error that the signals explain."""
+        return np.asarray(sum(signal[:, :steps] * self.slopes[:steps, :, i] for i, signal in enumerate(signals)))
 
-    @classmethod
-    def fit(cls, signals: Array, residuals: Array, scales: Array) -> Correction:
-        """Fit to residuals (n, horizon, k) whose sizes are roughly proportional to `scales`."""
-        _, horizon, k, p = signals.shape
-        slopes, lags = np.zeros((horizon, k, p)), np.zeros((k, horizon, horizon))
-        for step in range(horizon):
-            earlier = slice(max(0, step - MAX_LAGS), step)
-            design = np.concatenate([signals[:, step], residuals[:, earlier].swapaxes(1, 2)], axis=2)
-            weights = 1 / scales[:, step].T
-            found = _robust_ridge(design.swapaxes(0, 1) * weights[:, :, None], residuals[:, step].T * weights, p)
-            slopes[step], lags[:, step, earlier] = found[:, :p], found[:, p:]
-        return cls(slopes, lags)
+    def innovations(self, signals: list[Array], errors: Array, residuals: Array) -> Array:
+        """Return what is left of the errors (paths, steps, k) of the first steps."""
+        steps = errors.shape[1]
+        left = errors - self.drift(signals, steps)
+        known = np.where(np.isnan(errors), 0, errors)
+        for lag in range(1, min(self.lags.shape[2] + 1, steps)):
+            left[:, lag:] -= known[:, :-lag] * self.lags[lag:steps, :, lag - 1]
+        return left - np.einsum("cnhk,hkc->nhk", _feedback(errors, residuals), self.feedback[:steps])
 
-    def drift(self, signals: Array) -> Array:
-        """Return the part (paths, steps, k) of each step's residual that the signals explain."""
-        return np.einsum("nhkp,hkp->nhk", signals, self.slopes[: signals.shape[1]])
-
-    def innovations(self, signals: Array, residuals: Array) -> Array:
-        return residuals - self.drift(signals) - np.einsum("khj,njk->nhk", self.lags, residuals, optimize=True)
-
-    def propagation(self) -> Array:
+    def matrix(self, propagation: Array) -> Array:
         """Return the unit lower-triangular matrix that turns a flattened path of innovations into residuals."""
-        k, horizon, _ = self.lags.shape
-        matrix = np.zeros((horizon * k, horizon * k))
-        for series, lags in enumerate(self.lags):
-            matrix[series::k, series::k] = inverse(np.eye(horizon) - lags)
-        return matrix
+        horizon, k, _ = self.lags.shape
+        d = horizon * k
+        # Column by column, `propagation` holds the residuals of a unit error, and so the innovations follow.
+        errors = np.eye(d).reshape(d, horizon, k)
+        undo = self.innovations([], errors, propagation.T.reshape(errors.shape)).reshape(d, d).T
+        return propagation @ inverse(np.ascontiguousarray(undo)) if d else propagation
 
 
-def _robust_ridge(design: Array, targets: Array, n_signals: int) -> Array:
-    """Return coefficients (k, columns) for designs (k, n, columns): a pooled fit plus each series' deviation."""
-    is_lag = np.arange(design.shape[2]) >= n_signals
-    reach = np.abs(design).max(axis=2)
-    leverage = _capped(reach, 3 * np.quantile(reach, 0.9, axis=1, keepdims=True))
-    errors = targets
-    for _ in range(2):
-        sizes = np.abs(errors) * leverage
-        typical = np.minimum(sizes, 3 * np.quantile(sizes, 0.95, axis=1, keepdims=True)).mean(axis=1, keepdims=True)
-        weights = leverage * _capped(sizes, HUBER * typical) / np.maximum(typical, 1e-3 * typical.mean() + 1e-12)
-        weighted = design * weights[:, :, None]
-        grams = weighted.swapaxes(1, 2) @ weighted
-        moments = (weighted.swapaxes(1, 2) @ (targets * weights)[:, :, None])[:, :, 0]
-        a_row = np.diagonal(grams, axis1=1, axis2=2) / design.shape[1] + 1e-9
-        penalty = np.where(is_lag, LAG_PENALTY, POOLED_PENALTY) * a_row.mean(axis=0)
-        pooled = np.linalg.solve(grams.sum(axis=0) + np.diag(penalty), moments.sum(axis=0))
-        penalties = (np.where(is_lag, SERIES_LAG_PENALTY, SERIES_PENALTY) * a_row)[:, :, None] * np.eye(len(is_lag))
-        found = pooled + np.linalg.solve(grams + penalties, (moments - grams @ pooled)[:, :, None])[:, :, 0]
-        errors = targets - (design @ found[:, :, None])[:, :, 0]
-    return found
+class CorrectionFit:
+    """The regressions' sums of squares by fold, from which any of their variants is solved at little cost.
+
+    Args:
+        signals: Each (paths, horizon or 1, k), the latest error first.
+        errors: (paths, horizon, k), NaN where unknown.
+        sizes: Their rough sizes, of the same shape.
+        ticks: The time of each step, (paths, horizon). Folds are stretches of time, so none sees its own errors.
+    """
+
+    def __init__(self, signals: list[Array], errors: Array, residuals: Array, sizes: Array, ticks: Array) -> None:
+        n, self.horizon, self.k = errors.shape
+        self.n_lags = max(1, min(MAX_LAGS, self.horizon - 1))
+        self.signals = [np.ascontiguousarray(signal.transpose(1, 2, 0)) for signal in signals]
+        self.errors = np.ascontiguousarray(errors.transpose(1, 2, 0))
+        self.feedback = np.ascontiguousarray(_feedback(errors, residuals).transpose(2, 3, 0, 1))
+        self.known = ~np.isnan(self.errors)
+        self.errors[~self.known] = 0
+        self.precision = np.where(self.known, 1 / sizes.transpose(1, 2, 0), 0)
+        seen = np.unique(ticks[self.known.any(axis=1).T])
+        cuts = seen[np.arange(1, FOLDS) * len(seen) // FOLDS]
+        self.edges = [np.r_[0, np.searchsorted(ticks[:, step], cuts), n] for step in range(self.horizon)]
+        self.repeats = max(1.0, self.known.any(axis=1).sum() / len(seen))  # how many paths hold each tick
+        self.is_consecutive = bool(signals) and self.repeats > self.horizon / 2 and np.median(np.diff(ticks[:, 0])) == 1
+        self.grams = self._grams(None)
+        self.grams = self._grams(self._solve(self.grams.sum(axis=0, keepdims=True), np.ones(self.k, dtype=bool))[0])
+
+    def result(self, moved: Array) -> tuple[Correction, Array, Array]:
+        """Return the correction that moves these series' centres, and its held-out innovations and drift."""
+        total = self.grams.sum(axis=0, keepdims=True)
+        *by_fold, whole = self._solve(np.concatenate([total - self.grams, total]), moved)
+        innovations = np.empty(self.errors.shape)
+        shifts = np.zeros(self.errors.shape)
+        for step, edges in enumerate(self.edges):
+            design = self._design(step)
+            for coefficients, start, stop in zip(by_fold, edges, edges[1:], strict=False):
+                rows, own = slice(start, stop), coefficients[step]
+                fitted = (own[:, None] @ design[:, :-1, rows])[:, 0]
+                innovations[step, :, rows] = design[:, -1, rows] - fitted
+                skip = 0 if step == 0 else self.n_lags + 2
+                shifts[step, :, rows] = (own[:, None, skip:] @ design[:, skip:-1, rows])[:, 0]
+        innovations[~self.known] = np.nan
+        shifts *= moved[:, None]
+        lags, slopes = whole[..., : self.n_lags].copy(), whole[..., self.n_lags + 2 :].copy()
+        if self.is_consecutive:
+            slopes[0, :, 0] = lags[0, :, 0]
+        lags[0] = 0
+        correction = Correction(slopes, lags[..., : self.horizon - 1], whole[..., self.n_lags : self.n_lags + 2])
+        return correction, innovations.transpose(2, 0, 1), shifts.transpose(2, 0, 1)
+
+    def _design(self, step: int) -> Array:
+        """Return (k, columns, paths): the lags, the two feedback terms, the signals, and last the error itself."""
+        design = np.zeros((self.k, self.n_lags + len(self.signals) + 3, self.errors.shape[2]))
+        for lag in range(1, min(self.n_lags, step) + 1):
+            design[:, lag - 1] = self.errors[step - lag]
+        design[:, self.n_lags : self.n_lags + 2] = self.feedback[step]
+        for i, signal in enumerate(self.signals):
+            design[:, self.n_lags + 2 + i] = signal[min(step, len(signal) - 1)]
+        if step == 0 and self.is_consecutive:  # the latest error is then the first step's previous one
+            design[:, [0, self.n_lags + 2]] = design[:, [self.n_lags + 2, 0]]
+        design[:, -1] = self.errors[step]
+        return design
+
+    def _grams(self, coefficients: Array | None) -> Array:
+        """Return (folds, horizon, k, columns, columns), with far rows weighed down."""
+        grams = []
+        for step, edges in enumerate(self.edges):
+            design = self._design(step)
+            design *= self.precision[step][:, None]
+            left = design[:, -1]
+            if coefficients is not None:
+                left = left - (coefficients[step][:, None] @ design[:, :-1])[:, 0]
+            leverage = np.abs(design[:, : self.n_lags]).max(axis=1)
+            design *= np.sqrt(_huber(np.abs(left), self.known[step]) * _huber(leverage, self.known[step]) ** 2)[:, None]
+            parts = [design[:, :, start:stop] for start, stop in pairwise(edges)]
+            grams.append([part @ part.swapaxes(1, 2) for part in parts])
+        return np.array(grams).swapaxes(0, 1)
+
+    def _solve(self, grams: Array, moved: Array) -> Array:
+        """Return coefficients (fits, horizon, k, columns) for each set of sums."""
+        n_columns = grams.shape[-1] - 1
+        allowed = np.ones((self.horizon, self.k, n_columns))
+        allowed[:, ~moved, self.n_lags + 2 :] = 0
+        allowed[0, ~moved] = 0
+        squares = grams[..., :-1, :-1] * (allowed[..., None] * allowed[..., None, :])
+        moments = grams[..., :-1, -1:] * allowed[..., None]
+        rows = np.maximum(self.known.sum(axis=2), 1)[..., None]
+        a_row = np.diagonal(self.grams.sum(axis=0), axis1=-2, axis2=-1)[None, ..., :-1] / rows + 1e-9
+        coefficients = np.zeros(moments.shape)
+        for part, axes in [("all", (1, 2)), ("series", (1,)), ("step", (2,)), ("cell", ())]:
+            first, others = PENALTIES[part]
+            penalty = np.r_[first, np.full(n_columns - 1, others)] * a_row.mean(axis=axes, keepdims=True)
+            penalty *= self.repeats if 1 in axes else 1
+            ridge = squares.sum(axis=axes, keepdims=True) + penalty[..., None] * np.eye(n_columns)
+            left = (moments - squares @ coefficients).sum(axis=axes, keepdims=True)
+            coefficients += np.linalg.solve(ridge, left)
+        return coefficients[..., 0] * allowed
 
 
-def _capped(sizes: Array, cap: Array) -> Array:
-    """Return the factors that bring sizes down to `cap`. A cap of 0 stands for mostly zeros, and caps nothing."""
-    return np.divide(cap, sizes, out=np.ones(sizes.shape), where=(sizes > cap) & (cap > 0))
+def has_paid(residuals: Array, shifts: Array, sizes: Array) -> Array:
+    """Return for each series whether held-out `shifts` cut its errors: clearly at the first step, and in all."""
+    gains = np.abs(residuals) - np.abs(residuals - shifts)
+    known = ~np.isnan(gains)
+    gains = np.where(known, gains, 0)
+    first = np.where(known[:, 0], gains[:, 0] / sizes[:, 0], 0)
+    is_clear = first.sum(axis=0) > EVIDENCE * np.sqrt(known[:, 0].sum(axis=0)) * first.std(axis=0)
+    return is_clear & (gains.sum(axis=(0, 1)) > 0)
+
+
+def _feedback(errors: Array, residuals: Array) -> Array:
+    """Return (2, paths, steps, k): how far the model would have revised each step by then, and the residual before."""
+    feedback = np.zeros((2, *errors.shape))
+    feedback[0] = residuals - errors
+    feedback[1, :, 1:] = residuals[:, :-1]
+    feedback[np.isnan(feedback)] = 0
+    return feedback
+
+
+def _huber(sizes: Array, known: Array) -> Array:
+    """Return the factors that bring far `sizes` (k, n) down to a few typical ones."""
+    counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
+    typical = np.minimum(sizes, 10).sum(axis=1, keepdims=True) / counts + 1e-12
+    return np.minimum(1, HUBER * typical / (sizes + 1e-300))

@@ -1,164 +1,171 @@
-"""Everything that a window of past paths decides: the ellipsoid around each new forecast, up to the radius."""
+"""The ellipsoid around each new forecast, up to the radius. `path_fit` fits it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...arguments import Array
 from ...geometry.batch import EllipsoidBatch
-from ...geometry.span import HAIR, AffineSpan, typical_sizes
+from ...geometry.span import HAIR
+from ...geometry.triangular import row_norms, whiten
 from ...inputs.forecast_log import ForecastLog
-from ..coordinates import FAR, ResidualCoordinates, exact
-from ..path_settings import PathSettings
-from ..shape import fit_shape
-from .correction import Correction, Signals
-from .volatility import Volatility
+from ..coordinates import FAR, ResidualCoordinates
+from .correction import Correction
+from .filters import follow_bias, follow_shape
+from .propagation import implied_errors, propagation_matrix
+from .signals import Signals
+from .simulation import draw_shocks
+from .volatility import Shocks, Volatility, sharpening
 
-WINDOW = 2000
-OFTEN = 0.3
+SIMULATED_PATHS = 2000
+
+
+class Expectation(NamedTuple):
+    """What the past says of some paths' centres, and the shocks that it was read from."""
+
+    starts: Array  # (paths,): the row of each one's first unseen tick
+    centers: Array  # (paths, horizon, k)
+    innovations: Array  # (ticks, k): one step ahead
+    shocks: Shocks
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
-    """The centre and the scales that follow the recent past, for series with no flat direction."""
+class ErrorDynamics:
+    """How a path's residuals are built up from one innovation a step. All is in standardised units."""
 
-    signals: Signals
+    propagation: Array  # (horizon, k, k)
+    raw_usual: Array | None  # (k,): the size of a one-step error; None to follow no bias
+    signals: Signals | None  # None if the centre stays on the forecast
     correction: Correction
-    volatility: Volatility
+    step_sizes: Array  # (horizon, k): each step's innovations, relative to the first's
+    usual: Array  # (k,): the size of a first step's innovation
 
-    @classmethod
-    def fit(cls, log: ForecastLog, window: Array, settings: PathSettings) -> tuple[Dynamics, Array]:
-        """Return the dynamics, and the innovations of the paths in `window` over their scales."""
-        signals, starts = Signals.fit(log, settings.season), log.origins[window] - log.first
-        values, residuals = _with_intercept(signals.at(log, window)), log.residuals(window)
-        shocks = _shocks(log)
-        rough = Volatility.guess(shocks, settings.season, settings.stride).scales(shocks, starts, log.horizon)
-        correction = Correction.fit(values, residuals, rough)
-        innovations, shocks = correction.innovations(values, residuals), _shocks(log, signals, correction)
-        innovations = innovations.clip(-(FAR**2), FAR**2)
-        volatility = Volatility.guess(shocks, settings.season, settings.stride)
-        volatility = volatility.tuned(shocks, starts, innovations / _units(innovations), settings.level)
-        return cls(signals, correction, volatility), innovations / volatility.scales(shocks, starts, log.horizon)
+    @cached_property
+    def matrix(self) -> Array:
+        """From a flattened path of innovations to its residuals."""
+        return self.correction.matrix(propagation_matrix(self.propagation))
 
-    def predict(self, log: ForecastLog, positions: Array) -> tuple[Array, Array]:
-        """Return the drift and the scale of each step's innovation, each (paths, d)."""
-        shocks, starts = _shocks(log, self.signals, self.correction), log.origins[positions] - log.first
-        drift = self.correction.drift(_with_intercept(self.signals.at(log, positions)))
-        scales = self.volatility.scales(shocks, starts, log.horizon)
-        return drift.reshape(len(starts), -1), scales.reshape(len(starts), -1)
+    def expect(self, log: ForecastLog, positions: Array) -> Expectation:
+        log = without_bias(log, self.propagation, self.raw_usual)
+        steps = min(log.horizon, int(np.diff(log.origins).max(initial=1)))
+        residuals = (log.at_steps(log.truth, steps=steps) - log.forecasts[:, :steps]).clip(-(FAR**2), FAR**2)
+        read = (lambda *_: []) if self.signals is None else self.signals.reader(log)
+        errors = implied_errors(self.propagation, residuals)
+        innovations = self.correction.innovations(read(np.arange(len(log.origins)), steps), errors, residuals)
+        drift = self.correction.drift(read(positions, log.horizon), log.horizon)
+        return self.expect_from(log, positions, innovations, drift)
+
+    def expect_from(self, log: ForecastLog, positions: Array, innovations: Array, drift: Array) -> Expectation:
+        """As `expect`, given a log without bias, all its forecasts' `innovations`, and the `drift` of these."""
+        starts = (log.origins[positions] - log.first).clip(0, len(log.truth))
+        levels = log.truth - log.freshest(innovations)
+        fresh = log.freshest(innovations / self.step_sizes[: innovations.shape[1]])
+        fresh[is_asleep(log)] = np.nan
+        centers = log.forecasts[positions]
+        if self.signals is not None:
+            centers = centers + (drift.reshape(len(drift), -1) @ self.matrix.T).reshape(drift.shape)
+        return Expectation(starts, centers, fresh, Shocks(np.abs(fresh), levels))
 
 
 @dataclass(frozen=True, eq=False)
 class PathModel:
-    """A path's ellipsoid is forecast + offset + outer (drift + scales × (center + inner u)), for |u| <= 1.
+    """A path's residuals are dynamics.matrix (drift + scales × factor u), with one shock u a step.
 
-    Drift and scales are in `frame`'s units, and are 0 and 1 in flat coordinates.
+    All but `coordinates` is over the series that are not flat, in their `units`.
     """
 
-    frame: ResidualCoordinates  # of the k series at any one step
-    dynamics: Dynamics | None
-    center: Array  # (d,)
-    inner: Array  # (1, d, d)
-    outer: Array  # (1, d, d)
+    coordinates: ResidualCoordinates
+    dynamics: ErrorDynamics
+    volatility: Volatility | None
+    factor: Array  # (k, k)
+    follows_shape: bool
+    shocks: Array  # (n, k): past one-step innovations over their scales
+    lengths: Array  # (n,): their distances, from a shape that did not see them
+    spikes: Array  # the ticks that were set aside
     shape_selection: pd.DataFrame
-
-    @classmethod
-    def fit(cls, log: ForecastLog, settings: PathSettings) -> PathModel:
-        """Fit to the latest complete paths."""
-        window, horizon = log.complete()[-WINDOW:], log.horizon
-        frame = _frame(log, window)
-        standard, span = _standardise(log, frame), _repeated(frame.span, horizon)
-        residuals = standard.residuals(window)
-        dynamics, points, propagation = None, residuals, np.eye(len(span.flat))
-        if settings.follows and span.rank:
-            dynamics, points = Dynamics.fit(standard, window, settings)
-            propagation[np.ix_(span.free, span.free)] = dynamics.correction.propagation()
-        rng = np.random.default_rng([settings.seed, log.now])
-        points = _with_room_to_move(points, residuals, rng)
-        units = _units(points).ravel()
-        points = exact((points.reshape(len(window), -1) / units).clip(-(FAR**2), FAR**2))
-        quadric, table = fit_shape(
-            points, settings.level, settings.shape, rng, horizon, gap=(horizon - 1) // settings.stride
-        )
-        center = np.zeros(len(span.flat))
-        center[span.free] = units * quadric.center
-        outer = span.mixing @ propagation if span.flat.any() else propagation
-        return cls(frame, dynamics, center, span.pad(units[:, None] * quadric.factor)[None], outer[None], table)
+    seed: int
 
     def ellipsoids(self, log: ForecastLog, positions: Array) -> EllipsoidBatch:
         """Return the ellipsoids of radius 1 around these forecasts, each from what was known at its origin."""
-        n, horizon, span = len(positions), log.horizon, self.frame.span
-        flat, units = np.tile(span.flat, horizon), np.tile(self.frame.units, horizon)
-        drift, scale = np.zeros((n, len(flat))), np.ones((n, len(flat)))
-        if self.dynamics is not None:
-            drift[:, ~flat], scale[:, ~flat] = self.dynamics.predict(_standardise(log, self.frame), positions)
-        drift[:, ~flat] *= units
-        scale[:, ~flat] *= units
-        forecasts = (log.forecasts[positions] + span.origin).reshape(n, -1)
-        center = forecasts + (drift + scale * self.center) @ self.outer[0].T
-        return EllipsoidBatch(
-            center, scale, self.inner, np.zeros(n, dtype=int), np.broadcast_to(flat, center.shape), self.outer
-        )
+        standard = log.standardised(self.coordinates.span.free, self.coordinates.units)
+        return self.around(log.forecasts[positions], self.dynamics.expect(standard, positions))
+
+    def around(self, forecasts: Array, expected: Expectation) -> EllipsoidBatch:
+        scales = by_tick = self.dynamics.usual
+        if self.volatility is not None:
+            base, terms, by_tick = self.volatility.terms(expected.shocks, expected.starts, expected.centers)
+            scales = base * sharpening(terms, self.volatility.exponents)
+        factors = self.factor[None]
+        if self.follows_shape:
+            factors = followed_factors(self.factor, expected.innovations / by_tick, expected.starts)
+        span, units = self.coordinates.span, self.coordinates.units
+        shifts = expected.centers - forecasts[:, :, span.free] / units
+        return self._embedded(forecasts + span.origin + (shifts * units) @ span.mixing[:, span.free].T, scales, factors)
+
+    def simulated(self) -> tuple[EllipsoidBatch, Array]:
+        """Return a typical ellipsoid of radius 1 around a forecast of 0, and paths (n, d) that may follow it."""
+        span = self.coordinates.span
+        rows, lengths = self._draws()
+        directions = self.shocks / row_norms(whiten(self.factor, self.shocks)).clip(1e-12)[:, None]
+        forecast = np.zeros((1, lengths.shape[1], len(span.flat)))
+        unit = self._embedded(forecast + span.origin, self.dynamics.usual, self.factor[None])
+        shocks = np.zeros((*lengths.shape, len(span.flat)))
+        shocks[:, :, span.free] = directions[rows] * lengths[:, :, None]
+        return unit, unit.center + (shocks.reshape(len(shocks), -1) * unit.scale) @ self._outer[0].T
+
+    def simulated_scores(self) -> Array:
+        return row_norms(self._draws()[1])
+
+    def _draws(self) -> tuple[Array, Array]:
+        horizon = len(self.dynamics.step_sizes)
+        return draw_shocks(self.lengths, SIMULATED_PATHS, horizon, np.random.default_rng(self.seed))
+
+    @cached_property
+    def _outer(self) -> Array:
+        """The matrix (1, d, d) from innovations to residuals, over all series and in their own units."""
+        span = self.coordinates.span
+        horizon = len(self.dynamics.step_sizes)
+        free = np.flatnonzero(~np.tile(span.flat, horizon))
+        units = np.tile(self.coordinates.units, horizon)
+        outer = np.eye(horizon * len(span.flat))
+        outer[np.ix_(free, free)] = units[:, None] * self.dynamics.matrix / units
+        return (np.kron(np.eye(horizon), span.mixing) @ outer if span.flat.any() else outer)[None]
+
+    def _embedded(self, centers: Array, scales: Array, factors: Array) -> EllipsoidBatch:
+        span, units = self.coordinates.span, self.coordinates.units
+        n, horizon, _ = centers.shape
+        scale = np.ones(centers.shape)
+        scale[:, :, span.free] = scales * self.dynamics.step_sizes * units
+        center = centers.reshape(n, -1)
+        which = np.arange(n) if len(factors) == n else np.zeros(n, dtype=int)
+        flat = np.broadcast_to(np.tile(span.flat, horizon), center.shape)
+        return EllipsoidBatch(center, scale.reshape(n, -1), span.pad(factors), which, flat, self._outer)
 
 
-def _frame(log: ForecastLog, window: Array) -> ResidualCoordinates:
-    """Return the frame that suits every step."""
-    residuals, k = log.residuals(window), log.truth.shape[1]
-    magnitudes = np.abs(log.forecasts[window]) + np.abs(residuals)
-    first = ResidualCoordinates.fit(residuals[:, 0], magnitudes[:, 0])
-    if not first.span.flat.any():
-        return first
-    # Later steps can refute a relation, but they overlap, and so are no evidence for a new one.
-    every = ResidualCoordinates.fit(residuals.reshape(-1, k), magnitudes.reshape(-1, k))
-    return every if every.span.rank >= first.span.rank else first
+def is_asleep(log: ForecastLog) -> Array:
+    """Return the ticks (ticks, k) before a series' first error that is not 0. They say nothing of its size."""
+    return ~np.logical_or.accumulate(np.abs(log.freshest_errors()) > HAIR, axis=0)
 
 
-def _repeated(span: AffineSpan, horizon: int) -> AffineSpan:
-    flat, origin, hair = (np.tile(part, horizon) for part in (span.flat, span.origin, span.hair))
-    return AffineSpan(flat, origin, np.kron(np.eye(horizon), span.mixing), hair)
+def without_bias(log: ForecastLog, propagation: Array, usual: Array | None) -> ForecastLog:
+    """Return the log whose forecasts allow for any lasting one-step error, as after a level shift."""
+    if usual is None:
+        return log
+    bias = follow_bias(np.where(is_asleep(log), np.nan, log.freshest_errors()), usual)
+    at_origins = bias[(log.origins - log.first).clip(0, len(log.truth))]
+    if not at_origins.any():
+        return log
+    return replace(log, forecasts=log.forecasts + np.einsum("hjk,nk->nhj", propagation.cumsum(axis=0), at_origins))
 
 
-def _standardise(log: ForecastLog, frame: ResidualCoordinates) -> ForecastLog:
-    free = log.columns(frame.span.free)
-    return replace(free, truth=free.truth / frame.units, forecasts=free.forecasts / frame.units)
-
-
-def _units(paths: Array) -> Array:
-    """Return the typical size (horizon, k) of each step. One that the past explains in full keeps a little."""
-    return np.maximum(typical_sizes(paths.reshape(len(paths), -1)), 1e-6).reshape(paths.shape[1:])
-
-
-def _with_room_to_move(points: Array, residuals: Array, rng: np.random.Generator) -> Array:
-    """Give the still rows of a series that often stands still the noise of its other rows.
-
-    The smallest region would leave such a series no width at all, and then miss by any margin once it wakes up.
-    """
-    points = points.copy()
-    for j in range(points.shape[2]):
-        still = (np.abs(residuals[:, :, j] - np.median(residuals[:, :, j])) < HAIR).all(axis=1)
-        if OFTEN < still.mean() < 1:
-            size = np.median(np.abs(points[~still, :, j]).max(axis=1))
-            points[still, :, j] += size * rng.standard_normal(points[still, :, j].shape)
-    return points
-
-
-def _with_intercept(signals: Array) -> Array:
-    return np.concatenate([signals, np.ones((*signals.shape[:-1], 1))], axis=-1)
-
-
-def _shocks(log: ForecastLog, signals: Signals | None = None, correction: Correction | None = None) -> Array:
-    """Return the size of each tick's one-step error, after the correction if there is one."""
-    seen = np.flatnonzero(log.origins < log.now)
-    rows, shocks = log.origins[seen] - log.first, np.full(log.truth.shape, np.nan)
-    errors = log.truth[rows] - log.forecasts[seen, 0]
-    # A series that has not moved yet tells nothing of how much it will.
-    first = errors[np.isnan(errors).argmin(axis=0), np.arange(errors.shape[1])]
-    has_moved = np.logical_or.accumulate(np.abs(errors - first) > HAIR, axis=0)
-    if signals is not None and correction is not None:
-        first_steps = replace(log, forecasts=log.forecasts[:, : max(1, np.diff(log.origins).max(initial=1))])
-        errors = errors - correction.drift(_with_intercept(signals.at(first_steps, seen)[:, :1]))[:, 0]
-    shocks[rows] = np.where(has_moved, np.abs(errors), np.nan)
-    return shocks
+def followed_factors(factor: Array, shocks: Array, rows: Array) -> Array:
+    """Return the factor (rows, k, k) that the shocks before each of these rows suggest."""
+    scatters = factor @ follow_shape(np.ascontiguousarray(whiten(factor, shocks)), rows) @ factor.T
+    # The scales have the last word on how large each series' shocks are.
+    swelling = np.exp(np.log(np.diagonal(scatters, axis1=1, axis2=2) / row_norms(factor) ** 2).mean(axis=1))
+    return np.linalg.cholesky(scatters / swelling[:, None, None])

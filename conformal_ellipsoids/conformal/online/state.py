@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array, check_share
+from ...arguments import Array, check_share, counted
 from ...geometry.regions import RegionParts, Regions
 from ...inputs.forecast_log import ForecastLog
 from ...inputs.labels import Targets
@@ -20,30 +20,56 @@ from ...inputs.series import KnownSeries
 from ...inputs.timeline import Timeline, time_listing
 from ..fitted import Fitted, warn_if_memorised
 from ..path_settings import PathSettings
-from .stream import OnlineCalibration
+from ..rank import scores_needed
+from ..tracker import Tracker
+from .calibration import OnlineCalibration
+from .path_model import PathModel
+
+MIN_ORIGINS = 8
+MIN_ERRORS = 12
+MAX_EXTRAPOLATION = 5  # a level may be this many times rarer than the rarest that the one-step errors can rank
+
+
+def check_enough(n_origins: int, n_paths: int, level: float, horizon: int, stride: int) -> None:
+    """Refuse too short a history, with the number of rows that would do. `n_origins` have their first step's truth."""
+    errors_needed = max(MIN_ERRORS, math.ceil(scores_needed(level) / MAX_EXTRAPOLATION))
+    needed = max(MIN_ORIGINS, math.ceil(errors_needed / min(stride, horizon)))
+    if n_origins < needed or n_paths < 2:
+        rows = max((needed - 1) * stride + 1, stride + horizon)
+        raise ValueError(
+            f"{counted(n_origins, 'origin')} with {counted(n_paths, 'complete path')} are too few for "
+            f"confidence_level={level:g}: it needs {needed} origins and 2 paths, which takes {rows} rows that the "
+            f"model was not trained on at horizon {horizon} and stride {stride}. Add rows"
+            + (", or lower confidence_level." if errors_needed > MIN_ERRORS else ".")
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class OnlineState:
-    """A stream whose ticks are times. `timeline` ends at its latest truth, and `anchor` is one of its origins."""
+    """A calibration whose ticks are times. `timeline` ends at its latest truth, and `anchor` is one of its origins."""
 
     targets: Targets
     timeline: Timeline
     indexed: bool  # False when the times are only row numbers
     anchor: int
-    stream: OnlineCalibration
+    calibration: OnlineCalibration
 
     @classmethod
     def calibrate(
         cls, log: ForecastLog, targets: Targets, timeline: Timeline, indexed: bool, settings: PathSettings, focus: Any
     ) -> OnlineState:
-        stream, complete = OnlineCalibration.calibrate(log, settings, Focus.of(focus, targets)), log.complete()
+        complete = log.complete()
+        started = ~np.isnan(log.at_steps(log.truth, steps=1)).any(axis=(1, 2))
+        check_enough(int(started.sum()), len(complete), settings.level, log.horizon, settings.stride)
+        calibration = OnlineCalibration.calibrate(log, settings, Focus.of(focus, targets))
         warn_if_memorised(log.paths(log.origins[complete]), log.forecasts[complete])
-        return cls(targets, timeline, indexed, int(log.origins[0]), stream)
+        state = cls(targets, timeline, indexed, int(log.origins[0]), calibration)
+        state._check_level(settings.level)
+        return state
 
     @property
     def now(self) -> int:
-        return self.stream.log.now
+        return self.calibration.log.now
 
     @property
     def horizon(self) -> int:
@@ -51,31 +77,55 @@ class OnlineState:
 
     @property
     def known(self) -> KnownSeries:
-        return KnownSeries(self.targets, self.timeline, self.indexed, self.now, int(self.stream.log.origins[-1]))
+        return KnownSeries(self.targets, self.timeline, self.indexed, self.now, int(self.calibration.log.origins[-1]))
 
     @cached_property
-    def settled(self) -> OnlineCalibration:
-        return self.stream.settled()
+    def tracker(self) -> Tracker:
+        """The tracker after every path that has ended."""
+        return self.calibration.settled_tracker()
 
     def observe(self, rows: Array) -> OnlineState:
-        return replace(self, timeline=self.timeline.advanced(len(rows)), stream=self.stream.observe(rows))
+        return replace(self, timeline=self.timeline.advanced(len(rows)), calibration=self.calibration.observe(rows))
 
     def learn(self, origins: Array, forecasts: Array) -> OnlineState:
         """Return the state that remembers these forecasts."""
-        return replace(self, stream=self.stream.learn(origins, forecasts)) if len(origins) else self
+        return replace(self, calibration=self.calibration.issue(origins, forecasts, self.calibration.settings.level)[0])
 
     def issue(self, origins: Array, forecasts: Array, asked: Array, level: float | None) -> tuple[OnlineState, Regions]:
         """As `learn`, and also return the regions of the origins `asked`."""
-        settings = self.stream.settings
+        settings = self.calibration.settings
         level = settings.level if level is None else check_share(level, "confidence_level")
+        if level != settings.level:
+            self._check_level(level)
         self._warn_if_out_of_phase(asked)
-        stream, issued = self.stream.issue(origins, forecasts, level)
-        ellipsoids, prediction, scores = issued.take(np.searchsorted(origins, asked))
-        layout = Layout.of_paths(self.timeline, asked - self.now, self.targets, stream.focus)
-        return replace(self, stream=stream), RegionParts(ellipsoids, layout, level, prediction, scores).regions()
+        calibration, issued = self.calibration.issue(origins, forecasts, level)
+        rows = np.searchsorted(origins, asked)
+        prediction = forecasts[rows].reshape(len(rows), -1)
+        prediction = calibration.focus.apply(prediction) if calibration.focus else prediction
+        ellipsoids, scores = issued.ellipsoids.take(rows), issued.scores.take(rows)
+        layout = Layout.of_paths(self.timeline, asked - self.now, self.targets, calibration.focus)
+        return replace(self, calibration=calibration), RegionParts(
+            ellipsoids, layout, level, prediction, scores
+        ).regions()
+
+    def _check_level(self, level: float) -> None:
+        """Warn of a level that lies beyond all the errors seen, and refuse one that lies far beyond."""
+        model, needed = self.calibration.model, scores_needed(level)
+        if not isinstance(model, PathModel) or not model.shocks.size or len(model.lengths) >= needed:
+            return
+        seen = f"confidence_level={level:g} is beyond what {len(model.lengths)} one-step errors can rank"
+        if len(model.lengths) * MAX_EXTRAPOLATION < needed:
+            raise ValueError(
+                f"{seen}, and a model of their tail needs {math.ceil(needed / MAX_EXTRAPOLATION)}. Add rows, or lower "
+                "confidence_level."
+            )
+        warnings.warn(
+            f"{seen}, so the radius rests on a model of their tail. From {needed} errors on it is backed by data.",
+            stacklevel=5,
+        )
 
     def _warn_if_out_of_phase(self, origins: Array) -> None:
-        stride, season = self.stream.settings.stride, self.stream.settings.season
+        stride, season = self.calibration.settings.stride, self.calibration.settings.season
         if (off := origins[(origins - self.anchor) % math.gcd(stride, season or stride) != 0] - self.now).size:
             warnings.warn(
                 f"The regions were calibrated at stride {stride}, at another point of the season than "
@@ -91,33 +141,52 @@ class CalibratedOnline(Fitted[OnlineState]):
     @property
     def residuals_(self) -> Array:
         """Truth minus forecast for each complete path, (origins, horizon, k). Updates keep about the latest 2,400."""
-        log = self._fitted.stream.log
+        log = self._fitted.calibration.log
         return log.residuals(log.complete())
 
     @property
     def conformity_scores_(self) -> Array:
-        """The recent scores: each path's distance in the ellipsoid that it was given before its truth."""
-        return np.array(self._fitted.settled.tracker.scores)
+        """The recent scores: each path's distance in the ellipsoid that it was given before its truth.
+
+        Paths from the calibration itself are scored by cross-validation.
+        """
+        return np.array(self._fitted.tracker.scores)
 
     @property
     def radius_(self) -> float:
         """The radius of the next region, on the scale of the scores."""
-        return self._fitted.settled.tracker.radius()
+        return self._fitted.tracker.radius(self._fitted.calibration.simulated)
+
+    @property
+    def radius_source_(self) -> str:
+        """What the next radius mostly rests on: "ranks" of the paths' own scores, or, while those are few, the
+        "error model", which builds paths from the one-step errors."""
+        calibration = self._fitted.calibration
+        is_ranked = calibration.simulated is None or self._fitted.tracker.rests_on_ranks(calibration.settings.level)
+        return "ranks" if is_ranked else "error model"
+
+    @property
+    def spikes_(self) -> pd.Index:
+        """The times whose one-step errors were set aside, at the latest refit, so as not to bend the shape."""
+        state = self._fitted
+        log, model = state.calibration.log, state.calibration.model
+        ticks = model.spikes if isinstance(model, PathModel) else np.zeros(0, dtype=int)
+        return state.timeline.labels(log.first - log.now, 0)[ticks - log.first]
 
     @property
     def rank_(self) -> int:
         """The dimension of the residual paths' span."""
-        return self._fitted.horizon * self._fitted.settled.model.frame.span.rank
+        return self._fitted.horizon * self._fitted.calibration.model.coordinates.span.rank
 
     @property
     def shape_selection_(self) -> pd.DataFrame:
-        """The candidates for the shape at the latest refit; see `EllipsoidCalibrator.shape_selection_`."""
-        return self._fitted.settled.model.shape_selection.copy()
+        """The estimate of one step's shape at the latest refit, with its shrinkage and held-out `size`."""
+        return self._fitted.calibration.model.shape_selection.copy()
 
 
 def path_residuals(calibrated: CalibratedOnline) -> Array:
     """Return the residuals (paths, d) of the regions' own targets, for rival methods to calibrate on."""
-    residuals, focus = calibrated.residuals_, calibrated._fitted.stream.focus
+    residuals, focus = calibrated.residuals_, calibrated._fitted.calibration.focus
     return focus.apply(residuals.reshape(len(residuals), -1)) if focus else residuals.reshape(len(residuals), -1)
 
 

@@ -1,62 +1,154 @@
-"""Scales that follow recent volatility and the season."""
+"""Scales that follow recent volatility, the season and the level of the forecast."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from ...arguments import Array
-from ..coordinates import exact
-from ..scale.exponents import fit_exponents, scales_from, split_estimates
-from .averages import known_at, moving_mean, plausible_range
+from ...geometry.span import typical_sizes
+from .averages import known_at, moving_mean
+from .filters import follow_sizes
 
-HALF_LIVES = (1, 6, 40)  # in origins
+HALF_LIVES = (1, 6, 40)  # of the averages that may sharpen or temper the filter, in ticks
 SEASON_CYCLES = 12
-FLOOR = 0.05  # of a series' mean shock
-TRUST = 0.6  # the sum of the exponents, until the rows say otherwise
-EVENNESS = 0.9  # users of forecasts notice when the busy hours are the ones that miss
-JUDGED_ROWS = 1000
+FLOOR = 0.05  # of a series' recent shocks, so that a still spell leaves a region some width
+MAX_LOG_SCALE = 6.0
+JUDGED_STEPS = 4000
+FAR_PATH = 2.0  # a path counts as at most this many times the 90th percentile of their lengths
+SIZE_POWER = 0.2  # sizes are averaged at this power: 1 would chase the few largest, and 0 ignore them
+PENALTY = 3.75  # on the squared exponents, in rows
+
+
+class Shocks(NamedTuple):
+    """What the scales are read from."""
+
+    sizes: Array  # (ticks, k): absolute one-step innovations, NaN if none
+    levels: Array  # (ticks, k): the values that were expected there
+
+
+class ScaleTerms(NamedTuple):
+    """The scales of some paths before sharpening, and the log terms that sharpen them. All broadcast to `base`."""
+
+    base: Array  # (paths, horizon, k)
+    terms: list[Array]
+    by_tick: Array  # (ticks, k): the base of each one-step innovation
 
 
 @dataclass(frozen=True, eq=False)
 class Volatility:
-    """A product of powers of moving averages of the shocks: the sizes of one-step errors, (ticks, k), NaN if none."""
+    """scale = usual × level's factor × season's pattern × filtered size × powers of moving averages beside it."""
 
     season: int | None
-    stride: int
-    cap: Array  # (k,)
-    mean: Array  # (k,)
-    exponents: Array
+    usual: Array  # (k,)
+    typical_level: Array  # (k,); NaN for a series that has been negative
+    level_power: float
+    exponents: Array  # for each term: on how it tells the series apart, then on what it says of them all
 
     @classmethod
-    def guess(cls, shocks: Array, season: int | None, stride: int) -> Volatility:
-        """Return the model that weighs its averages equally."""
-        cap, count = plausible_range(shocks)[1], len(HALF_LIVES) + (season is not None)
-        mean = np.nansum(np.minimum(shocks, cap), axis=0) / np.maximum((~np.isnan(shocks)).sum(axis=0), 1)
-        return cls(season, stride, cap, np.where(mean > 0, mean, 1), np.full(2 * count, TRUST / count))
+    def fit(cls, truth: Array, shocks: Shocks, season: int | None) -> Volatility:
+        """Return the filter alone, with no sharpening."""
+        typical_level = np.where((truth < 0).any(axis=0), np.nan, typical_sizes(np.nan_to_num(truth)))
+        log_levels = _log_levels(shocks.levels, typical_level)
+        power = _power(shocks.sizes, log_levels)
+        n_terms = len(HALF_LIVES) + 1 + (season is not None)
+        usual = usual_sizes(shocks.sizes * np.exp(-power * log_levels))
+        return cls(season, usual, typical_level, power, np.zeros(2 * n_terms))
 
-    def tuned(self, shocks: Array, starts: Array, innovations: Array, level: float) -> Volatility:
-        """Return the model whose exponents give the smallest regions on the latest of these paths."""
-        starts, innovations = starts[-JUDGED_ROWS:], innovations[-JUDGED_ROWS:]
-        n, horizon, _ = innovations.shape
-        terms, penalty = exact(self._terms(shocks, starts, horizon)), 4 * np.sqrt(horizon) / n
-        exponents = fit_exponents(exact(innovations.reshape(n, -1)), terms, self.exponents, level, penalty, EVENNESS)
-        return replace(self, exponents=exponents)
+    def terms(self, shocks: Shocks, starts: Array, centers: Array) -> ScaleTerms:
+        """Return the terms of the paths from rows `starts`, whose centres are (paths, horizon, k)."""
+        horizon, season, sizes = centers.shape[1], self.season, shocks.sizes
+        by_tick = self.usual * np.exp(self.level_power * _log_levels(shocks.levels, self.typical_level))
+        base = self.usual * np.exp(self.level_power * _log_levels(centers, self.typical_level))
+        terms = []
+        if season is not None:
+            pattern = _seasonal_pattern(sizes / by_tick, season)
+            by_tick = by_tick * np.nan_to_num(known_at(pattern, np.arange(len(sizes)), 1, season)[:, 0], nan=1)
+            ahead = np.nan_to_num(known_at(pattern, starts, horizon, season), nan=1)
+            base = base * ahead
+            terms.append(np.log(ahead))
+        expected, counted = follow_sizes(sizes / by_tick)
+        filtered = expected[starts][:, None]
+        leads = np.arange(horizon)[:, None]
+        for half_life in HALF_LIVES:
+            recent = np.nan_to_num(known_at(moving_mean(counted, half_life), starts) / filtered, nan=1)
+            terms.append(np.log(recent + FLOOR) / (1 + leads / (3 * half_life)))  # news fades along the path
+        terms.append(np.log(filtered).clip(-1, 1))  # may temper the filter's wobbles, but cannot undo a break
+        return ScaleTerms(base * filtered, terms, by_tick * expected[:-1])
 
-    def scales(self, shocks: Array, starts: Array, horizon: int) -> Array:
-        """Return the scales (paths, horizon, k) of the paths from rows `starts`."""
-        return scales_from(self._terms(shocks, starts, horizon), self.exponents).reshape(len(starts), horizon, -1)
+    def tuned(self, terms: list[Array], innovations: Array, whitener: Array, overlap: int) -> Volatility:
+        """Return the model whose exponents suit these paths, which are already divided by the filter's scales.
 
-    def _terms(self, shocks: Array, starts: Array, horizon: int) -> Array:
-        sizes, estimates = np.minimum(shocks, self.cap) / self.mean + FLOOR, []
-        if (season := self.season) is not None:
-            overall = moving_mean(sizes, SEASON_CYCLES * season, prior=np.ones(1))
-            pattern = moving_mean(sizes / overall, SEASON_CYCLES, season, prior=np.full(1, 0.3))
-            estimates.append(known_at(pattern, starts, horizon, season))
-            sizes = sizes / np.nan_to_num(known_at(pattern, np.arange(len(sizes)), 1, season)[:, 0], nan=1)
-        estimates += [known_at(moving_mean(sizes, half_life * self.stride), starts) for half_life in HALF_LIVES]
-        logs = np.stack(
-            [np.broadcast_to(np.log(each), (len(starts), horizon, len(self.mean))) for each in estimates], -1
-        )
-        return split_estimates(np.nan_to_num(logs).reshape(len(starts), -1, len(estimates)))
+        The loss is the log of the mean distance plus that of the typical size, so no exponent gains by a constant.
+        """
+        n, horizon, k = innovations.shape
+        kept = slice(None, None, -(-n * horizon // JUDGED_STEPS))
+        innovations = innovations[kept]
+        design = np.stack([np.broadcast_to(part, innovations.shape) for part in _split([t[kept] for t in terms])])
+        means = design.mean(axis=(2, 3))
+        design = design.reshape(len(design), -1)
+        penalty = PENALTY * overlap**0.5 / n
+        before = np.linalg.norm(innovations @ whitener.T, axis=(1, 2)) + 1e-9
+        weights = np.minimum(1, FAR_PATH * np.quantile(before, 0.9) / before)
+
+        def loss(exponents: Array) -> tuple[float, Array]:
+            scaled = innovations.reshape(-1, k) * np.exp(-(exponents @ design).clip(-20, 20)).reshape(-1, k)
+            white = scaled @ whitener.T
+            pulls = (white @ whitener * scaled).reshape(len(innovations), -1)
+            lengths = np.sqrt(pulls.sum(axis=1).clip(0) + 1e-12)
+            parts = weights * lengths
+            slope = -design @ (pulls * (parts / lengths**2)[:, None]).ravel() / parts.sum()
+            sizes = np.exp(SIZE_POWER * (exponents @ means).clip(-20, 20))
+            value = np.log(parts.sum()) + np.log(sizes.sum()) / SIZE_POWER + penalty * exponents @ exponents
+            return value, slope + means @ sizes / sizes.sum() + 2 * penalty * exponents
+
+        found = minimize(loss, self.exponents, jac=True, method="L-BFGS-B", options={"maxiter": 20, "ftol": 1e-6})
+        return replace(self, exponents=found.x.round(4))
+
+
+def sharpening(terms: list[Array], exponents: Array) -> Array:
+    logs = sum(exponent * part for exponent, part in zip(exponents, _split(terms), strict=True))
+    return np.exp(np.clip(logs, -MAX_LOG_SCALE, MAX_LOG_SCALE))
+
+
+def usual_sizes(shocks: Array) -> Array:
+    """Return each column's mean, with spikes cut short; 1 if it has no size."""
+    known = ~np.isnan(shocks)
+    sizes = np.where(known, shocks, 0)
+    usual = np.minimum(sizes, 8 * typical_sizes(sizes)).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    return np.where(usual > 1e-9, usual, 1.0)
+
+
+def _split(terms: list[Array]) -> list[Array]:
+    common = [term.mean(axis=2, keepdims=True) for term in terms]
+    return [term - mean for term, mean in zip(terms, common, strict=True)] + common
+
+
+def _log_levels(levels: Array, typical: Array) -> Array:
+    return np.nan_to_num(np.log(levels.clip(0) / typical + 0.1))
+
+
+def _seasonal_pattern(sizes: Array, season: int) -> Array:
+    """Return each slot's usual size so far, relative to the sizes around it."""
+    counted = np.minimum(sizes, 10 * follow_sizes(sizes)[0][:-1].clip(1))
+    relative = counted / moving_mean(counted, 2 * season, prior=np.ones(1)).clip(1e-6)
+    return moving_mean(relative, SEASON_CYCLES, season, prior=np.ones(1)) + FLOOR
+
+
+def _power(sizes: Array, log_factors: Array) -> float:
+    """Return the power of a factor that best explains `sizes`: a Gamma regression, with a prior of 0.5 ± 0.35."""
+    known = ~np.isnan(sizes + log_factors)
+    counts = np.maximum(known.sum(axis=0), 1)
+    centred = np.where(known, log_factors - np.where(known, log_factors, 0).sum(axis=0) / counts, 0)
+    sizes = np.where(known, sizes, 0)
+    power = 0.5
+    for _ in range(4):
+        scaled = sizes * np.exp(-power * centred)
+        scaled = np.minimum(scaled / usual_sizes(np.where(known, scaled, np.nan)), 5)
+        scaled /= scaled.sum(axis=0) / counts + 1e-12
+        power += ((scaled * centred).sum() - 8 * (power - 0.5)) / ((centred**2).sum() + 8)
+        power = min(max(power, 0.0), 1.0)
+    return round(power, 4)

@@ -20,9 +20,9 @@ from ...inputs.series import path_targets
 from ..model import RegionModel, fit_model
 from ..path_settings import PathSettings
 from ..rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, scores_needed
-from ..tracker import Tracker
 from .plan import CalibrationPlan
 from .pooling import LOOKBACK, PooledPaths
+from .tracker import Tracker
 
 
 @dataclass(frozen=True, eq=False)

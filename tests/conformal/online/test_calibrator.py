@@ -126,3 +126,9 @@ def test_one_row_of_one_series_keeps_its_time(name):
     with pytest.raises(ValueError, match="must continue the series"):
         calibrator.predict_region(y[151:152])
     assert calibrator.update(y[150:151]).predict_region(y.shift()[151:152]).index[0] == y.index[151]
+
+
+def test_truth_without_forecasts_makes_the_radius_stale():
+    calibrator = online().conformalize(Y[1:150], FORECASTS[:149])
+    with pytest.warns(UserWarning, match="radius is stale"):
+        calibrator.update(Y[150:])

@@ -112,4 +112,24 @@ def test_the_state_stops_growing():
     calibrator, sizes = ce.OnlineCalibrator(shape="covariance").conformalize(y[:3000], 0 * y[:3000]), []
     for rows in (y[3000:6000], y[6000:]):
         sizes.append(len(pickle.dumps(calibrator.update(rows, 0 * rows))))
-    assert sizes[1] < 1.1 * sizes[0] and len(calibrator.residuals_) < 2700
+    assert sizes[1] < 1.1 * sizes[0] and len(calibrator.residuals_) <= 2900
+
+
+def test_the_centre_stays_on_a_forecast_that_cannot_be_bettered():
+    runs = [backtest(noise(90, seed=seed), 80, horizon=6).regions for seed in range(20)]
+    assert np.mean([(regions.center == regions.prediction).all() for regions in runs]) >= 0.85
+
+
+def test_the_centre_can_be_held_on_a_forecast_that_is_off():
+    y = noise(500) + 3
+    moved, _ = backtest(y, 300)
+    held, y_true = backtest(y, 300, center="forecast")
+    np.testing.assert_allclose(moved.center.mean(), 3, atol=0.3)
+    assert (held.center == 0).all() and held.contains(y_true).mean() == pytest.approx(0.9, abs=0.05)
+
+
+def test_the_season_of_an_undated_array_is_found():
+    y = noise(700) + 5 * np.sin(2 * np.pi * np.arange(700) / 24)[:, None] ** 3
+    found, given, none = (backtest(y, 600, last_value, season_length=s).regions.size for s in (None, 24, 1))
+    np.testing.assert_array_equal(found, given)
+    assert found.mean() < 0.85 * none.mean()

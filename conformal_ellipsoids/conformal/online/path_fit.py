@@ -1,0 +1,176 @@
+"""Fit a `PathModel` to a log of forecasts, from its one-step errors."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import Array
+from ...geometry.batch import EllipsoidBatch
+from ...geometry.triangular import inverse, row_norms, whiten, whiten_each
+from ...inputs.forecast_log import ForecastLog
+from ..coordinates import FAR, ResidualCoordinates, exact
+from ..path_settings import PathSettings
+from .correction import Correction, CorrectionFit, has_paid
+from .path_model import ErrorDynamics, Expectation, PathModel, followed_factors, is_asleep, without_bias
+from .propagation import fit_propagation, implied_errors, propagation_matrix
+from .shock_shape import fit_shock_shape, quick_factor
+from .signals import Signals
+from .volatility import Shocks, Volatility, sharpening, usual_sizes
+
+MAX_FOLLOWED_SERIES = 32  # beyond this a changing shape waits for the next refit
+TEMPER = 0.75  # the power of volatility by which rows are weighed; at 1 the stillest would decide alone
+
+
+class PathFit(NamedTuple):
+    model: PathModel
+    held_out: Expectation | None  # of every forecast in the log, by corrections that had not seen its truth
+    optimism: float  # how much farther out a shock lies from a shape that has not seen it
+
+    def hindcast(self, log: ForecastLog) -> EllipsoidBatch:
+        """Return the ellipsoids of radius 1 that the log's own forecasts might have been given."""
+        if self.held_out is None:
+            return self.model.ellipsoids(log, np.arange(len(log.origins)))
+        return self.model.around(log.forecasts, self.held_out)
+
+
+def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
+    rng = np.random.default_rng([settings.seed, log.now - log.first])
+    coordinates = _coordinates(log, centered=not settings.moves_center)
+    if not coordinates.span.rank:
+        return PathFit(_point_model(coordinates, log.horizon), None, 1.0)
+    standard = log.standardised(coordinates.span.free, coordinates.units)
+    standard, dynamics, innovations, drift = _fit_dynamics(standard, settings)
+    expected = dynamics.expect_from(standard, np.arange(len(log.origins)), innovations, drift)
+    rows = np.flatnonzero(~np.isnan(expected.innovations).all(axis=1))
+
+    volatility, shocks = None, expected.innovations / dynamics.usual
+    if settings.follows:
+        volatility = Volatility.fit(standard.truth, expected.shocks, settings.season)
+        base, terms, by_tick = volatility.terms(expected.shocks, expected.starts, expected.centers)
+        shocks = expected.innovations / by_tick
+        paths = np.nan_to_num(innovations / (base * dynamics.step_sizes)).clip(-FAR, FAR)
+        complete = log.complete()
+        whitener = inverse(quick_factor(_filled(shocks[rows], rng)))
+        overlap = -(-log.horizon // settings.stride)
+        volatility = volatility.tuned([term[complete] for term in terms], exact(paths[complete]), whitener, overlap)
+        shocks = shocks / standard.freshest(sharpening(terms, volatility.exponents))
+
+    shocks = _filled(shocks[rows], rng)
+    shape = fit_shock_shape(shocks, settings.shape, settings.level, rng)
+    seen_lengths = row_norms(whiten(shape.factor, shocks)).clip(1e-150)
+    optimism = shape.held_out / seen_lengths
+    lengths = shape.held_out
+    follows_shape = settings.follows and settings.adaptive and 1 < shocks.shape[1] <= MAX_FOLLOWED_SERIES
+    if follows_shape:
+        order = np.arange(len(shocks))
+        lengths = optimism * row_norms(whiten_each(followed_factors(shape.factor, shocks, order), order, shocks))
+    model = PathModel(
+        coordinates=coordinates,
+        dynamics=dynamics,
+        volatility=volatility,
+        factor=shape.factor,
+        follows_shape=follows_shape,
+        shocks=shocks,
+        lengths=_charged_once(lengths, shape.is_spike),
+        spikes=log.first + rows[shape.is_spike],
+        shape_selection=shape.selection,
+        seed=int(rng.integers(2**31 - 1)),
+    )
+    return PathFit(model, expected, float(np.median(optimism[seen_lengths > 1e-100])))
+
+
+def _fit_dynamics(log: ForecastLog, settings: PathSettings) -> tuple[ForecastLog, ErrorDynamics, Array, Array]:
+    """Return the log without bias, the dynamics, and each forecast's held-out innovations and drift."""
+    propagation = fit_propagation(log)
+    raw_usual = None
+    if settings.moves_center:
+        raw_usual = usual_sizes(np.where(is_asleep(log), np.nan, np.abs(log.freshest_errors())))
+    log = without_bias(log, propagation, raw_usual)
+    residuals = (log.at_steps(log.truth) - log.forecasts).clip(-(FAR**2), FAR**2)
+    errors = implied_errors(propagation, residuals)
+    sizes = log.at_steps(_rough_sizes(log, log.freshest(errors), settings))
+    errors[np.isnan(sizes)] = np.nan
+    signals = Signals.fit(log, settings.season) if settings.moves_center else None
+    values = [] if signals is None else signals.reader(log)(np.arange(len(log.origins)), log.horizon)
+
+    fit = CorrectionFit(values, errors, residuals, sizes, log.ticks())
+    correction, innovations, drift = fit.result(np.full(errors.shape[2], settings.moves_center))
+    if settings.moves_center:
+        shifts = drift.reshape(len(drift), -1) @ correction.matrix(propagation_matrix(propagation)).T
+        moved = has_paid(residuals, shifts.reshape(drift.shape), sizes)
+        if not moved.all():
+            correction, innovations, drift = fit.result(moved)
+    step_sizes = _step_sizes(log, innovations / sizes)
+    usual = usual_sizes(np.abs(log.freshest(innovations / step_sizes)))
+    return log, ErrorDynamics(propagation, raw_usual, signals, correction, step_sizes, usual), innovations, drift
+
+
+def _rough_sizes(log: ForecastLog, errors: Array, settings: PathSettings) -> Array:
+    """Return a size (ticks, k) by which to weigh each one-step error in the regressions; NaN to leave it out."""
+    shocks = Shocks(np.where(is_asleep(log), np.nan, np.abs(errors)), log.truth - errors)
+    sizes = usual = usual_sizes(shocks.sizes)
+    if settings.follows:
+        volatility = Volatility.fit(log.truth, shocks, settings.season)
+        followed = volatility.terms(shocks, np.zeros(1, dtype=int), log.forecasts[:1]).by_tick
+        sizes = followed**TEMPER * usual ** (1 - TEMPER)
+    return np.where(np.isnan(shocks.sizes), np.nan, sizes)
+
+
+def _coordinates(log: ForecastLog, centered: bool) -> ResidualCoordinates:
+    """Return the coordinates that suit every step."""
+    residuals = log.at_steps(log.truth) - log.forecasts
+    magnitudes = np.abs(log.forecasts) + np.abs(residuals)
+    known = ~np.isnan(residuals).any(axis=2)
+    first = ResidualCoordinates.fit(residuals[known[:, 0], 0], magnitudes[known[:, 0], 0], centered)
+    if not first.span.flat.any():
+        return first
+    # Later steps can refute a relation, but they overlap, and so are no evidence for a new one.
+    every = ResidualCoordinates.fit(residuals[known], magnitudes[known], centered)
+    return every if every.span.rank >= first.span.rank else first
+
+
+def _step_sizes(log: ForecastLog, innovations: Array) -> Array:
+    """Return the size (horizon, k) of each step's innovations, relative to the first step's."""
+    sizes = np.abs(innovations)
+    sizes = np.minimum(sizes, 8 * usual_sizes(sizes.reshape(len(sizes), -1)).reshape(sizes.shape[1:]))
+    # Against the first step of the same tick a linear model's ratio is 1 without any noise.
+    firsts = log.at_steps(log.freshest(sizes[:, :1]))
+    firsts = np.where(np.isnan(firsts), sizes[:, :1], firsts)
+    known = ~np.isnan(sizes + firsts)
+    sizes, firsts = np.where(known, sizes, 0), np.where(known, firsts, 0)
+    totals, first_totals = sizes.sum(axis=0) + 1e-9, firsts.sum(axis=0) + 1e-9
+    logs = np.log(totals / first_totals)[1:]
+    noise = ((sizes / totals - firsts / first_totals) ** 2).sum(axis=0)[1:] + 1 / (known.sum(axis=0)[1:] + 1) ** 2
+    found = np.zeros(logs.shape)
+    for axes in [(0, 1), (0,), (1,), ()] if logs.size else []:
+        part = (logs - found).mean(axis=axes, keepdims=True)
+        chance = noise.mean() / (logs.shape[1] if 1 in axes else 1) / (2 if 0 in axes else 1)
+        found += part * max(0.0, 1 - chance / ((part**2).mean() + 1e-300))
+    return np.exp(np.vstack([np.zeros((1, logs.shape[1])), found.clip(-5, 5)]))
+
+
+def _filled(shocks: Array, rng: np.random.Generator) -> Array:
+    """Give a series independent noise of the usual size where it has no shock, so that it keeps room to move."""
+    noise = np.sqrt(np.pi / 2) * rng.standard_normal(shocks.shape)
+    return exact(np.where(np.isnan(shocks), noise, shocks).clip(-FAR, FAR))
+
+
+def _charged_once(lengths: Array, is_spike: Array) -> Array:
+    """Cut short each spike that directly follows another. Drawn apart, one event would count as several."""
+    is_aftershock = is_spike & np.r_[False, is_spike[:-1]]
+    return np.where(is_aftershock, np.minimum(lengths, lengths[~is_spike].max()), lengths)
+
+
+def _point_model(coordinates: ResidualCoordinates, horizon: int) -> PathModel:
+    """Return the model of residuals that have never varied."""
+    nothing = np.zeros((horizon, 0, 0))
+    correction = Correction(nothing, nothing, np.zeros((horizon, 0, 2)))
+    dynamics = ErrorDynamics(nothing, None, None, correction, np.zeros((horizon, 0)), np.zeros(0))
+    selection = pd.DataFrame(columns=["toward", "shrinkage", "size", "weight"], index=pd.Index([], name="estimate"))
+    spikes = np.zeros(0, dtype=int)
+    return PathModel(
+        coordinates, dynamics, None, np.zeros((0, 0)), False, np.zeros((2, 0)), np.ones(2), spikes, selection, 0
+    )

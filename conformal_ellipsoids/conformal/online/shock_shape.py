@@ -1,0 +1,123 @@
+"""The shape of one step's shocks across the series, with spikes set aside by dual removal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.stats import chi2
+
+from ...arguments import Array, share_of
+from ...geometry.triangular import whiten
+from ...solver.confidence import smallest_holding
+from ...solver.search import Start, run_removal
+from ..scatter import JITTER, TAIL_WEIGHT, supports_removal
+
+BULK = 0.8  # the share of the rows that dual removal must hold; up to the rest may be spikes
+SPIKE = 2.0  # in radii that a Gaussian shock passes once in a hundred rows
+SHRINKAGE = np.array([JITTER, 0.001, 0.01, 0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0])
+REMOVAL_ROWS = 200  # a sample that settles the bulk; or 10 a series
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeFit:
+    factor: Array  # (k, k)
+    is_spike: Array  # (n,)
+    held_out: Array  # (n,): each row's length under a fit that did not see it
+    selection: pd.DataFrame
+
+
+def fit_shock_shape(shocks: Array, method: str, level: float, rng: np.random.Generator) -> ShapeFit:
+    """Fit a shape centred at 0 to shocks (n, k) whose usual size is about 1."""
+    n, k = shocks.shape
+    is_spike = np.zeros(n, dtype=bool) if method == "covariance" else find_spikes(shocks, rng)
+    weights = _student_weights(shocks, ~is_spike) if method == "auto" else 1.0 - is_spike
+    squares, log_dets = _cross_validated(shocks, weights)
+    losses = np.log(np.maximum(squares, 0.05 * squares.mean(axis=1, keepdims=True)))[:, ~is_spike].mean(axis=1) / 2
+    sizes = losses + log_dets
+    best = int(sizes.argmin()) if method == "auto" or n <= 2 * k else 0
+    matrix = _scatter(shocks, weights)
+    factor = np.linalg.cholesky((1 - SHRINKAGE[best]) * matrix + SHRINKAGE[best] * np.diag(matrix.diagonal()))
+    held_out = np.sqrt(squares[best])
+    if method == "dual_removal" and supports_removal(n, k):
+        # The solver's ellipsoid rests on a few rows, and is charged the optimism of a covariance of as few.
+        factor = smallest_holding(shocks, share_of(n, max(level, 0.5)), True, rng)[0].factor
+        held_out = np.linalg.norm(whiten(factor, shocks), axis=1) * np.sqrt(1 + k * (k + 1) / n)
+    name = "student, without spikes" if method == "auto" else method
+    row = {
+        "toward": "independence",
+        "shrinkage": SHRINKAGE[best],
+        "size": np.exp(sizes[best] - sizes[0]),
+        "weight": 1.0,
+    }
+    return ShapeFit(factor, is_spike, held_out, pd.DataFrame(row, pd.Index([name], name="estimate")))
+
+
+def find_spikes(shocks: Array, rng: np.random.Generator) -> Array:
+    """Return which rows lie far outside the bulk.
+
+    Distances from a covariance miss spikes that come in a group, since the group bends it toward itself. Dual
+    removal finds a small ellipsoid around the bulk whatever the other rows do.
+    """
+    n, k = shocks.shape
+    if supports_removal(n, k) and k > 1:
+        sample = shocks[rng.permutation(n)[: max(REMOVAL_ROWS, 10 * k)]]
+        bulk = run_removal(sample, share_of(len(sample), BULK), True, Start(0.5, False), rng).best
+        is_kept = bulk.squared_distances(shocks) <= 1
+    else:
+        lengths = (shocks**2).sum(axis=1)
+        is_kept = lengths <= np.quantile(lengths, BULK)
+    # A fit to the bulk alone is too tight, so rows that are not far from it come back for a second look.
+    for reach in (SPIKE / 1.5, SPIKE):
+        squares = _squared_lengths(shocks, is_kept + 0.0)
+        unit = np.quantile(squares, 0.7) / chi2.ppf(0.7, k)
+        is_kept = squares <= reach**2 * unit * chi2.ppf(0.99, k)
+    return ~is_kept
+
+
+def quick_factor(shocks: Array) -> Array:
+    """Return the factor of a robust, shrunk shape, for judging other choices."""
+    return _shrunk_factor(shocks, _student_weights(shocks, np.ones(len(shocks), dtype=bool)))
+
+
+def _scatter(shocks: Array, weights: Array) -> Array:
+    matrix = (shocks.T * weights) @ shocks / max(weights.sum(), 1e-12)
+    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 1e-6))
+    return matrix
+
+
+def _shrunk_factor(shocks: Array, weights: Array) -> Array:
+    n, k = shocks.shape
+    matrix = _scatter(shocks, weights)
+    shrinkage = (k / (n + k)) ** 2
+    return np.linalg.cholesky((1 - shrinkage) * matrix + shrinkage * np.diag(matrix.diagonal()))
+
+
+def _squared_lengths(shocks: Array, weights: Array) -> Array:
+    return (whiten(_shrunk_factor(shocks, weights), shocks) ** 2).sum(axis=1)
+
+
+def _student_weights(shocks: Array, is_kept: Array) -> Array:
+    """Return the rows' weights in a Student-t fit, in which far ones count for less."""
+    k = shocks.shape[1]
+    weights = is_kept + 0.0
+    for _ in range(3):
+        squares = _squared_lengths(shocks, weights)
+        weights = is_kept * (TAIL_WEIGHT + k) / (TAIL_WEIGHT + k * squares / max(np.quantile(squares, 0.7), 1e-100))
+    return weights
+
+
+def _cross_validated(shocks: Array, weights: Array) -> tuple[Array, Array]:
+    """Return each row's held-out squared length (shrinkages, n), and each shrinkage's log size."""
+    n, k = shocks.shape
+    folds = min(n, 10 if k <= 200 else 3)
+    squares, log_dets = np.empty((len(SHRINKAGE), n)), np.zeros(len(SHRINKAGE))
+    for fold in range(folds):
+        matrix = _scatter(shocks, weights * (np.arange(n) % folds != fold))
+        spreads = np.sqrt(matrix.diagonal())
+        eigenvalues, basis = np.linalg.eigh(matrix / np.outer(spreads, spreads))
+        variances = np.outer(1 - SHRINKAGE, eigenvalues.clip(0)) + SHRINKAGE[:, None]
+        squares[:, fold::folds] = (1 / variances) @ ((shocks[fold::folds] / spreads @ basis) ** 2).T
+        log_dets += np.log(variances).mean(axis=1) / (2 * folds)
+    return squares + 1e-300, log_dets

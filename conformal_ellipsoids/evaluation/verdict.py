@@ -1,0 +1,52 @@
+"""What a measured coverage means, in a sentence."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..geometry.regions import Regions, parts_of
+
+MAX_DOUBT = 0.1  # an interval cannot confirm a level if it reaches this far below it, or to twice its miss rate
+
+
+def verdict(regions: Regions, low: float, high: float, is_for_these_dates: bool) -> str:
+    """Judge the 95% interval from `low` to `high`."""
+    level = regions.confidence_level
+    promised = f"the promised {100 * level:g}%"
+    if low <= level <= high and level - low > min(1 - level, MAX_DOUBT):
+        return (
+            f"The holdout is too short to tell: coverage could be anywhere from {low:.1%} to {high:.1%}, against "
+            f"{promised}."
+        )
+    if low <= level <= high:
+        return f"Coverage is consistent with {promised}."
+    side = "below" if high < level else "above"
+    if is_for_these_dates:
+        return (
+            f"Coverage is {side} {promised} on these dates. They are too few to tell a lasting change from one spell "
+            "that the series shared."
+        )
+    luck = _calibration_luck(regions)
+    if low - luck <= level <= high + luck:
+        return (
+            f"Coverage is {side} {promised}, within the chance of one calibration set, which is {100 * luck:.1f} "
+            "points. More calibration rows would steady it."
+        )
+    if side == "above":
+        return f"Coverage is above {promised}: the regions are safe, but larger than they need to be."
+    return (
+        f"Coverage is below {promised}. The errors may have changed since calibration, or the model saw the "
+        "calibration rows."
+    )
+
+
+def _calibration_luck(regions: Regions) -> float:
+    """Return two standard deviations of a split calibration's coverage. Each group counts by its share of the rows."""
+    parts = parts_of(regions)
+    if parts.scores is None or parts.layout.times is not None:
+        return 0.0
+    windows, counts = np.unique(parts.scores.windows, axis=0, return_counts=True)
+    shares, n_scores = counts / counts.sum(), windows[:, 1] - windows[:, 0]
+    return 2 * math.sqrt(parts.level * (1 - parts.level) * (shares**2 / n_scores).sum())
