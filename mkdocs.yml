@@ -23,6 +23,7 @@ validation:
 nav:
   - index.md
   - forecasting.md
+  - bands.md
   - adapters.md
   - panels.md
   - regression.md

@@ -8,6 +8,7 @@ refitted, with the same online radius.
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,10 +49,15 @@ def without_totals(y: pd.DataFrame) -> pd.DataFrame:
     return y.loc[:, triangle > 1e-6]
 
 
-def measure(y: pd.DataFrame, horizon: int) -> dict[str, float]:
+def fitted_var(y: pd.DataFrame) -> tuple[Any, int, int]:
+    """Return the model, and the rows at which calibration starts and stops."""
     start, stop = 2 * len(y) // 5, 4 * len(y) // 5
     model = VAR(y[:start].to_numpy())
-    model = model.fit(max(1, model.select_order(min(48, max(1, start // (10 * y.shape[1])))).aic))
+    return model.fit(max(1, model.select_order(min(48, max(1, start // (10 * y.shape[1])))).aic)), start, stop
+
+
+def measure(y: pd.DataFrame, horizon: int) -> dict[str, float]:
+    model, start, stop = fitted_var(y)
     reports = {}
     for name, options in VARIANTS.items():
         forecaster = ce.EllipsoidForecaster(model, horizon, random_state=0, **options).conformalize(y[:stop], start)

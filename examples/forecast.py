@@ -15,6 +15,6 @@ print(report)
 report.save_html("forecast.html", history=y)
 
 region = forecaster.update(y[140:]).predict_region().clip(lower={"tbilrate": 0, "unemp": 0})
-print(region.to_frame().to_string(float_format="{:.2f}".format))
+print(region.bands().to_string(float_format="{:.2f}".format))
 low, high = region[0].interval({"tbilrate": 0.5, "infl": -0.5})
 print(f"The mean real interest rate: {low:.1f}% to {high:.1f}%")

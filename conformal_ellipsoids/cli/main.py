@@ -21,7 +21,7 @@ REMEDIES = {
     r"missing='drop'": "--drop-missing",
     r"confidence_level=": "--level ",
     r"confidence_level": "--level",
-    r"Keep the one to calibrate": "Choose one with --forecast",
+    r"Keep the one to calibrate, or name it with forecast=": "Choose one with --forecast",
     r"call conformalize again": "calibrate again",
 }
 
@@ -81,6 +81,13 @@ def parser() -> argparse.ArgumentParser:
         each.add_argument("--level", type=float, default=0.9, help="the promised coverage (default: 0.9)")
     for each in (forecast, predict):
         each.add_argument("--out", metavar="BANDS", help="write the bands to this .csv, .tsv, .parquet or .xlsx file")
+        each.add_argument(
+            "--scope",
+            choices=["all", "series", "each", "shadow"],
+            default="all",
+            help="what a band holds at the level: all values together (default), each series' path, or each value; "
+            "shadow gives the wider box around the ellipsoid",
+        )
     for each in (forecast, evaluate):
         each.add_argument("--report", metavar="HTML", help="write a self-contained report")
     for each in (forecast, predict, evaluate):

@@ -28,8 +28,10 @@ def summary(report: Report) -> dict[str, Any]:
     return {name: getattr(report, name) for name in SUMMARY}
 
 
-def bands(regions: Regions) -> pd.DataFrame:
-    return regions.to_frame().reset_index()
+def bands(regions: Regions, scope: Any) -> pd.DataFrame:
+    """`prediction` comes last, so that scripts which count columns find the others where they were."""
+    table = (regions.to_frame() if scope == "shadow" else regions.bands(scope)).reset_index()
+    return table[sorted(table, key=lambda column: column == "prediction")]
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:

@@ -76,7 +76,7 @@ def predict(options: Namespace) -> None:
         regions = calibrator.predict_region(
             y_pred, None if X is None else X.set_axis(y_pred.index), confidence_level=options.level
         )
-    result = bands(regions)
+    result = bands(regions, options.scope)
     if options.out:
         write_table(result, options.out)
     if options.update:

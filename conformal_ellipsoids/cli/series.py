@@ -13,6 +13,7 @@ from ..conformal.online.state import path_residuals
 from ..conformal.rank import MIN_SHAPE_ROWS, scores_needed
 from ..evaluation.comparison import comparison
 from ..evaluation.coverage import evaluate
+from ..evaluation.text import CLAIMS
 from ..forecasting.forecaster import EllipsoidForecaster
 from ..forecasting.var import BuiltInVar, training_rows_needed
 from ..inputs.long_table import SERIES, TIME, TRUTH
@@ -37,7 +38,7 @@ def forecast(options: Namespace) -> None:
     forecaster = EllipsoidForecaster(model, horizon, options.level, random_state=0).conformalize(y.iloc[:stop], start)
     residuals, (regions, y_true) = path_residuals(forecaster), forecaster.backtest(y.iloc[stop:])
     report, upcoming = evaluate(regions, y_true), forecaster.update(y.iloc[stop:]).predict_region()
-    table = bands(upcoming).drop(columns="origin")
+    table = bands(upcoming, options.scope).drop(columns="origin")
     if options.report:
         from ..evaluation.page import write_page
 
@@ -55,7 +56,10 @@ def forecast(options: Namespace) -> None:
         f"{stop - start:,}, tested on {len(y) - stop:,}.\n"
     )
     print(report)
-    print("\nThe next region's bands, which hold all together" + (f", are in {options.out}." if options.out else ""))
+    print(
+        f"\nThe next bands, which hold {CLAIMS.get(options.scope, 'all together')}"
+        + (f", are in {options.out}." if options.out else "")
+    )
     if not options.out:
         print(table.to_string(index=False, float_format="{:.6g}".format))
 

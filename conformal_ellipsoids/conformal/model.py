@@ -20,6 +20,8 @@ from .scale.own_scale import OwnScale
 from .scale.ridge import RadialBasis
 from .shape import fit_shape
 
+MAX_TAIL_ROWS = 4000
+
 
 @dataclass(frozen=True, eq=False)
 class Adjustments:
@@ -65,6 +67,7 @@ class RegionModel:
     given_scales: Array | None  # the typical scale of each free target, if the user supplies scales
     shape_selection: pd.DataFrame
     scale_selection: pd.DataFrame
+    held_out: Array | None  # (n, rank): some fitting rows' z, by centres and scales that had not seen them
 
     def ellipsoids(self, inputs: RowInputs) -> EllipsoidBatch:
         """Return the ellipsoids of radius 1."""
@@ -87,6 +90,14 @@ class RegionModel:
         """Return each row's distance in its own ellipsoid."""
         parts = blocks(len(truth), 65_536)
         return np.concatenate([self.ellipsoids(inputs.take(rows)).distance(truth[rows]) for rows in parts])
+
+    def typical_errors(self) -> tuple[Array, Array]:
+        """Return the fitting rows' errors (n, d) at a scale of 1, and the spreads (1, d) of that scale."""
+        assert self.held_out is not None
+        nothing = np.zeros((1, len(self.coordinates.span.flat)))
+        unit = self.coordinates.ellipsoids(nothing, self.center[None], np.ones((1, len(self.center))), self.factor)
+        errors = self.coordinates.span.embed_points(self.held_out * self.coordinates.units) - unit.center
+        return errors, unit.half_widths()
 
 
 def fit_model(
@@ -132,6 +143,7 @@ def fit_model(
         given,
         candidates,
         steps.astype({"size": float, "used": bool}),
+        residuals[:MAX_TAIL_ROWS].copy(),
     )
 
 

@@ -45,15 +45,19 @@ def scores_needed(level: float, assurance: float | None = None) -> int:
     return needed
 
 
-def conformal_radius(scores: Array, level: float, assurance: float | None = None, owner: str = "") -> float:
-    """Return the score of the conformal rank. It is never clamped or interpolated."""
+def ranked_score(scores: Array, level: float, assurance: float | None = None, owner: str = "") -> Array:
+    """Return the score of the conformal rank, along the first axis. It is never clamped or interpolated."""
     rank = conformal_rank(len(scores), level, assurance)
     if rank > len(scores):
         raise ValueError(
             f"{counted(len(scores), 'score')}{owner} cannot give {promise(level, assurance)}: it needs "
             f"{scores_needed(level, assurance)}. Calibrate at that level with more rows, or lower confidence_level."
         )
-    return max(float(np.partition(scores, rank - 1)[rank - 1]), MIN_RADIUS)
+    return np.partition(scores, rank - 1, axis=0)[rank - 1]
+
+
+def conformal_radius(scores: Array, level: float, assurance: float | None = None, owner: str = "") -> float:
+    return max(float(ranked_score(scores, level, assurance, owner)), MIN_RADIUS)
 
 
 def radius_rows(n: int, d: int, level: float, assurance: float | None = None) -> int:

@@ -27,9 +27,9 @@ def memory(level: float) -> int:
 def steering_step(level: float, overlap: int) -> float:
     """Return how far one outcome moves the offset.
 
-    Misses come in runs as long as the overlap, and at high levels each takes long to pay off, so both slow it.
+    Outcomes come `overlap` paths late, which makes a quick step overshoot. At high levels a miss takes long to pay off.
     """
-    return GAIN * min(1, 2 / math.sqrt(overlap)) * min(1, math.sqrt((1 - level) / 0.1))
+    return GAIN * min(1.0, 5 / overlap) * min(1.0, math.sqrt((1 - level) / 0.1))
 
 
 @compiled
@@ -117,3 +117,59 @@ class Tracker:
         offset = self.offset + steering_step(self.level, self.overlap) * (missed - (1 - self.level))
         scores = np.append(self.scores[1 - memory(self.level) :], min(score, MAX_JUMP * max(radius, 1)))
         return replace(self, scores=scores, offset=max(offset, MIN_OFFSET))
+
+
+@compiled
+def replayed_radii(
+    scores: Array,
+    known_by: Array,
+    first_steered: int,
+    first_asked: int,
+    simulated: Array,
+    levels: tuple[float, float],
+    overlap: int,
+    step: float,
+    kept: int,
+) -> Array:
+    """Run a tracker over each row of `scores` (trackers, paths), and return the radii (paths asked, trackers).
+
+    Path i is issued when known_by[i] scores are in, of which NaN ones are skipped. Scores and radii are on one
+    additive scale. The radii are steered at levels[0], and given at levels[1].
+    """
+    level, n = levels[0], len(known_by)
+    asked, radii = np.empty((n - first_asked, len(scores))), np.empty(n)
+    ordered, arrived = np.empty(kept), np.empty(scores.shape[1])
+    for j in range(len(scores)):
+        offset, done, count = 0.0, 0, 0
+        for i in range(min(first_steered, first_asked), n):
+            for path in range(done, known_by[i]):
+                score = scores[j, path]
+                if math.isnan(score):
+                    continue
+                if path >= first_steered:
+                    offset = max(offset + step * ((score > radii[path] + 1e-9) - (1 - level)), MIN_OFFSET)
+                _slide(ordered, min(count, kept), arrived[count - kept] if count >= kept else math.inf, score)
+                arrived[count] = score
+                count += 1
+            done = known_by[i]
+            own = ordered[: min(count, kept)]
+            push = steering(offset) * blended_spread(own, simulated[j], overlap)
+            radii[i] = blended_quantile(own, simulated[j], level, overlap) + push
+            if i >= first_asked:
+                is_own = levels[1] == level
+                quantile = radii[i] if is_own else blended_quantile(own, simulated[j], levels[1], overlap) + push
+                asked[i - first_asked, j] = quantile
+    return asked
+
+
+@compiled
+def _slide(ordered: Array, size: int, leaving: float, entering: float) -> None:
+    """Keep ordered[:size] sorted as one value enters, and another leaves unless it is infinite."""
+    at = size if leaving == math.inf else np.searchsorted(ordered[:size], leaving)
+    while at > 0 and ordered[at - 1] > entering:
+        ordered[at] = ordered[at - 1]
+        at -= 1
+    while at < size - 1 and ordered[at + 1] < entering:
+        ordered[at] = ordered[at + 1]
+        at += 1
+    ordered[at] = entering

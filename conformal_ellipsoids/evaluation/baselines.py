@@ -49,6 +49,21 @@ def box(residuals: Array, errors: Array, level: float, free: Array) -> Outcome:
     return Outcome(np.asarray((np.abs(errors) <= half_widths).all(axis=1)), size, half_widths)
 
 
+def calibrated_box(residuals: Array, errors: Array, level: float) -> Outcome:
+    """The first half of the rows give each target a deviation, and the second the largest error in those."""
+    units = residuals[: len(residuals) // 2].std(axis=0) + 1e-300
+    half_widths = units * _radius(np.abs(residuals[len(residuals) // 2 :] / units).max(axis=1), level, 2)
+    return between(errors, -half_widths[None], half_widths[None])
+
+
+def between(truth: Array, lower: Array, upper: Array) -> Outcome:
+    with np.errstate(divide="ignore"):
+        size = float(np.exp(np.log(upper - lower).mean(axis=1)).mean())
+    return Outcome(
+        np.asarray(((lower <= truth) & (truth <= upper)).all(axis=1)), size, (upper - lower).mean(axis=0) / 2
+    )
+
+
 def ball(residuals: Array, errors: Array, level: float) -> Outcome:
     d, radius = residuals.shape[1], _radius(row_norms(residuals), level)
     return Outcome(row_norms(errors) <= radius, radius * np.exp(log_unit_ball(d) / d), np.full(d, radius))

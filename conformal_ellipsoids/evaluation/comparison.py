@@ -14,6 +14,9 @@ from ..conformal.split.calibration import Calibrated, row_residuals
 from ..conformal.split.calibrator import EllipsoidCalibrator
 from ..geometry.regions import Regions, parts_of
 from ..inputs.aliases import Table
+from ..inputs.backtests import is_backtest
+from ..inputs.long_table import CUTOFF, SERIES, LongTable
+from ..inputs.timeline import as_times
 from ..regression import EllipsoidRegressor
 from . import baselines
 from .baselines import Outcome
@@ -25,9 +28,10 @@ OURS = "conformal ellipsoid"
 def compare(
     calibrated: Calibrated | CalibratedOnline, *holdout: Table, missing: str = "raise", **options: Any
 ) -> pd.DataFrame:
-    """Measure these regions beside per-target MAPIE intervals, a ball and a covariance ellipsoid.
+    """Measure these regions and their bands beside a calibrated box, MAPIE, a ball and a covariance ellipsoid.
 
-    The alternatives surround the same predictions, and are calibrated once on the same residuals.
+    The alternatives surround the same predictions, and are calibrated once on the same residuals. A long backtest
+    with columns such as `ETS-lo-90` adds the model's own intervals.
 
     Args:
         calibrated: A calibrator or a wrapper, after `conformalize`. Panels are not compared.
@@ -37,12 +41,15 @@ def compare(
         options: Passed on to `predict_region` or `backtest`.
 
     Returns:
-        A row a method: its joint `coverage`; its `size`, the mean of volume^(1 / d); and its `relative_size` and the
-        `relative_width` of its per-target bands, both to ours. A `note` says why a method has no figures.
+        A row a method: its joint `coverage`; its `size`, the mean of volume^(1 / d); its `relative_size`, to our
+        ellipsoid's; and the `relative_width` of its reach along each target, to our joint bands'. A `note` says why a
+        method has no figures.
     """
     if isinstance(calibrated, CalibratedOnline):
         regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[attr-defined]
-        return comparison(regions, y_true, path_residuals(calibrated), missing)
+        return comparison(
+            regions, y_true, path_residuals(calibrated), missing, own_intervals(calibrated, holdout[0], regions)
+        )
     if isinstance(calibrated, EllipsoidRegressor) and len(holdout) == 2:
         regions, y_true = calibrated.predict_region(holdout[0], **options), holdout[1]
     elif isinstance(calibrated, EllipsoidCalibrator) and len(holdout) >= 2:
@@ -55,8 +62,10 @@ def compare(
     return comparison(regions, y_true, row_residuals(calibrated), missing)
 
 
-def comparison(regions: Regions, y_true: Any, residuals: Array, missing: str = "raise") -> pd.DataFrame:
-    """Return the table of `compare`. Sizes are over the coordinates that are not flat."""
+def comparison(
+    regions: Regions, y_true: Any, residuals: Array, missing: str = "raise", own: Array | None = None
+) -> pd.DataFrame:
+    """Return the table of `compare`. Sizes are over the coordinates that are not flat. `own` is (2, n, d)."""
     truth = parts_of(regions).layout.read(y_true, "y_true")
     known = known_rows(truth, regions.index, missing)
     regions, truth = regions[known], truth[known]
@@ -69,13 +78,19 @@ def comparison(regions: Regions, y_true: Any, residuals: Array, missing: str = "
         regions.size.mean(),
         parts_of(regions).ellipsoids.half_widths().mean(axis=0),
     )
+    lower, upper = parts_of(regions).band_ends("all")
+    bands = baselines.between(truth[:, free], lower[:, free], upper[:, free])
     methods: dict[str, Callable[[], Outcome]] = {
         OURS: lambda: ours,
+        "conformal bands": lambda: bands,
+        "calibrated box": lambda: baselines.calibrated_box(residuals[:, free], errors[:, free], level),
         "covariance ellipsoid": lambda: baselines.covariance_ellipsoid(residuals[:, free], errors[:, free], level),
         "ball": lambda: baselines.ball(residuals[:, free], errors[:, free], level),
         "MAPIE, Bonferroni": lambda: baselines.box(residuals, errors, baselines.bonferroni(level, len(free)), free),
         "MAPIE, per target": lambda: baselines.box(residuals, errors, level, free),
     }
+    if own is not None:
+        methods["model's own intervals"] = lambda: baselines.between(truth[:, free], *own[:, known][:, :, free])
     rows: dict[str, tuple[Any, ...]] = {}
     for name, method in methods.items():
         try:
@@ -83,7 +98,24 @@ def comparison(regions: Regions, y_true: Any, residuals: Array, missing: str = "
         except baselines.TooFewRows as reason:
             rows[name] = (np.nan, np.nan, np.nan, np.nan, str(reason))
         else:
-            widths = (half_widths[free] if len(half_widths) == len(free) else half_widths) / ours.half_widths[free]
+            widths = (half_widths[free] if len(half_widths) == len(free) else half_widths) / bands.half_widths
             rows[name] = (hits.mean(), size, size / ours.size, np.prod(widths ** (1 / len(widths))), "")
     columns = ["coverage", "size", "relative_size", "relative_width", "note"]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"), columns)
+
+
+def own_intervals(calibrated: Any, holdout: Any, regions: Regions) -> Array | None:
+    """Return the ends (2, n, d) that a long backtest gives at the regions' level, if it does."""
+    layout = parts_of(regions).layout
+    if not is_backtest(holdout) or layout.focus is not None or layout.cutoffs is None:
+        return None
+    table = LongTable.of(holdout, "The holdout")
+    columns = table.intervals(table.forecast_column(usual=calibrated.forecast_column_)).get(regions.confidence_level)
+    if columns is None:
+        return None
+    cells = regions.to_frame()
+    series = cells.index.get_level_values(SERIES if layout.is_panel else -1)
+    wanted = pd.MultiIndex.from_arrays([series, layout.cutoffs.repeat(len(regions.labels)), cells["time"]])
+    given = pd.MultiIndex.from_arrays([table.series, as_times(pd.Index(table.frame[CUTOFF]), CUTOFF), table.times])
+    lines = given.get_indexer(wanted).reshape(len(regions), -1)
+    return None if (lines < 0).any() else np.array([table.numbers(column)[lines] for column in columns])

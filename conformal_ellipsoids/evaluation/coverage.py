@@ -14,6 +14,7 @@ from ..inputs.aliases import Outcomes, Table
 from ..inputs.frames import check_finite
 from ..inputs.long_table import SERIES
 from ..inputs.rows import as_table, read_groups
+from .bands import measure_bands
 from .findings import Holdout
 from .report import Report
 from .slab import worst_slab
@@ -30,7 +31,7 @@ def evaluate(
     missing: str = "raise",
     random_state: Seed = 0,
 ) -> Report:
-    """Measure the coverage and the size of regions on truth that played no part in making them.
+    """Measure the coverage and the size of regions, and of their bands, on truth that played no part in making them.
 
     Args:
         regions: From `predict_region` or `backtest`.
@@ -67,6 +68,7 @@ def evaluate(
     slab = None if table is None else worst_slab(_features(table), hits, generator(random_state))
     grouping = pd.Index(list(labels), name="group") if labels is not None else series
     low, high = binomial_interval(hits.mean(), effective)
+    bands, bands_by_target = (None, None) if parts_of(regions).bands is None else measure_bands(regions, truth)
     return Report(
         confidence_level=regions.confidence_level,
         coverage=float(hits.mean()),
@@ -76,6 +78,8 @@ def evaluate(
         size=float(sizes.mean()),
         rank=regions.rank,
         verdict=verdict(regions, float(low), float(high), is_for_these_dates),
+        bands=bands,
+        bands_by_target=bands_by_target,
         by_target=by_target,
         by_size=_tally(hits, sizes, _size_classes(sizes)),
         by_group=None if grouping is None else _tally(hits, sizes, grouping),
@@ -125,7 +129,7 @@ def _in_time(
 
 
 def _by_target(regions: Regions, truth: Array, hits: Array) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Return how often each band holds, its width, and its share in the misses; on paths, by series and by step."""
+    """Return how often each shadow holds, its width, and its share in the misses; on paths, by series and by step."""
     ellipsoids, targets = parts_of(regions).ellipsoids, parts_of(regions).layout.targets
     lower, upper = ellipsoids.bounds()
     slack = 1e-9 * (upper - lower)

@@ -30,6 +30,8 @@ class Findings:
     size: float
     rank: int
     verdict: str
+    bands: pd.DataFrame | None
+    bands_by_target: pd.DataFrame | None
     by_target: pd.DataFrame
     by_size: pd.DataFrame
     by_group: pd.DataFrame | None

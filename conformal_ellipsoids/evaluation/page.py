@@ -19,7 +19,8 @@ from ..atomic import replacing
 from ..geometry.regions import Regions, parts_of
 from .findings import Findings
 from .plots.checks import calibration, rolling_coverage
-from .plots.regions import fan, pairs
+from .plots.fans import fan
+from .plots.regions import pairs
 from .text import as_text, facts_html, tables_html
 
 MAX_FANS, MAX_PAIRED = 6, 4
@@ -55,15 +56,13 @@ def write_page(
     ]
     if comparison is not None:
         parts.append(
-            "<h2>Beside the alternatives</h2><p>Each was calibrated once, on the same residuals. Sizes and "
-            "widths are relative to ours.</p>"
+            "<h2>Beside the alternatives</h2><p>Each was calibrated once, on the same residuals. Sizes are relative "
+            "to our ellipsoid's, and widths to our bands'.</p>"
         )
         parts.append(f"<section>{as_text(comparison).rename_axis(None).to_html(border=0)}</section>")
     for title, caption, figure in _figures(report, history, upcoming):
         parts.append(f'<h2>{title}</h2><p>{caption}</p><img alt="{title}" src="{_embedded(figure)}">')
-    parts.append(
-        "<h2>Details</h2><p>A band is the region's reach along one target, so it holds more often than the region.</p>"
-    )
+    parts.append("<h2>Details</h2>")
     parts.append(f'<div class="tables">{tables_html(report)}</div></body></html>')
     with replacing(path) as file:
         file.write("\n".join(parts).encode())
@@ -108,7 +107,7 @@ def _figures(report: Findings, history: Any, upcoming: Regions | None) -> Iterat
         pairs(region, list(region.labels[: side + 1]), y_true=report._holdout.truth[-1], axes=axes)
         yield (
             "Pairs of targets",
-            "The holdout's last region, with its truth. It rules out the corners that its bands allow.",
+            "The holdout's last region, with its truth. It rules out the corners that its bounds allow.",
             figure,
         )
 

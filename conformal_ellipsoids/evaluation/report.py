@@ -21,11 +21,14 @@ class Report(Findings):
         size: The mean of volume^(1 / rank).
         rank: The number of coordinates that are not flat.
         verdict: What the coverage means, in a sentence.
-        by_target: How often each target's band held (over all its steps), its mean `width`, and its `share_of_misses`:
-            its part in the distance of the truths that fell outside. Bands hold more often than the regions.
+        bands: The `coverage` of each scope of `Regions.bands`; None if the regions have no calibrated bands.
+        bands_by_target: In each series' own units: the mean width of each scope, the `interval_score` of "each", and
+            the mean absolute error of the centre and of the model's own prediction.
+        by_target: How often each target's `bounds` held (over all its steps), their `width`, and its
+            `share_of_misses`: its part in the distance of the truths that fell outside.
         by_size: Coverage by quartile of the regions' size, smallest first.
         by_group: Coverage by group, or by series in a panel; else None.
-        by_step: For paths, how often all bands of each step held, and its `share_of_misses`; else None.
+        by_step: For paths, how often all `bounds` of each step held, and its `share_of_misses`; else None.
         over_time: For forecasts, the rolling coverage by origin; else None.
         longest_miss_run: For forecasts, the most misses in a row; else None.
         worst_slab: Given `X` and 50 rows, the coverage in the slab of feature space, holding a fifth of the rows or

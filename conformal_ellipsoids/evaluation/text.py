@@ -10,6 +10,7 @@ import pandas as pd
 from .findings import Findings
 
 SHOWN_ROWS = 12
+CLAIMS = {"all": "all together", "series": "a series at a time", "each": "a value at a time"}
 SHARES = ("coverage", "share_of_misses")
 
 
@@ -20,6 +21,9 @@ def facts(findings: Findings) -> Iterator[tuple[str, str]]:
     dimension = len(findings._holdout.regions.labels)
     within = f"{findings.rank}" if findings.rank == dimension else f"{findings.rank} of {dimension}"
     yield "Size", f"{_number(findings.size)} (mean of volume^(1/d), d = {within})"
+    if findings.bands is not None:
+        held = (f"{share:.1%} {CLAIMS[scope]}" for scope, share in findings.bands["coverage"].items())
+        yield "Bands' coverage", ", ".join(held)
     if findings.over_time is not None:
         yield "Rolling coverage", f"{findings.over_time.min():.1%} to {findings.over_time.max():.1%}"
         yield "Longest run of misses", f"{findings.longest_miss_run}"
@@ -30,15 +34,19 @@ def facts(findings: Findings) -> Iterator[tuple[str, str]]:
 def tables(findings: Findings) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield the tables that have something to say, as text."""
     tables = {
-        "Bands by target": findings.by_target,
-        "Bands by step": findings.by_step,
+        "Bands, in each target's units": findings.bands_by_target,
+        "Misses by target": findings.by_target[["share_of_misses"]],
+        "Misses by step": None if findings.by_step is None else findings.by_step[["share_of_misses"]],
         "By size of region": findings.by_size,
         "By group": findings.by_group,
     }
     for title, table in tables.items():
-        if table is None or (len(table) < 2 and table is not findings.by_target):
+        if table is None or (len(table) < 2 and table is not findings.bands_by_target):
             continue
-        if len(table) > SHOWN_ROWS:
+        if len(table) > SHOWN_ROWS and "coverage" not in table:
+            title = f"{title}: the largest {SHOWN_ROWS} of {len(table):,}"
+            table = table.nlargest(SHOWN_ROWS, table.columns[0])
+        elif len(table) > SHOWN_ROWS:
             title, table = (
                 f"{title}: the lowest {SHOWN_ROWS} of {len(table):,}",
                 table.nsmallest(SHOWN_ROWS, "coverage"),

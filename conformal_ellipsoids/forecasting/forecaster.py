@@ -16,7 +16,7 @@ from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import FocusSpec, ForecastModel, Outcomes, Start, Table
 from ..inputs.covariates import read_covariates
-from ..inputs.forecast_log import ForecastLog
+from ..inputs.forecast_log import ForecastLog, Forecasts
 from ..inputs.layout import Focus
 from ..inputs.series import SeriesRows, as_wide, check_truth, path_targets, read_new_rows, read_series
 from ..wrapping import KeepsModel
@@ -38,6 +38,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         model: A fitted model from statsmodels, darts, sktime, statsforecast, mlforecast or skforecast; a
             scikit-learn regressor on lags; a dict with a univariate model for each series; or a function
             (history, horizon) -> (horizon, k). With covariates, a function also takes X up to the horizon's end.
+            It may also return a pair (forecast, scales), or samples (n, horizon, k).
         horizon: The number of steps in a region.
         stride: The steps between the origins that it learns from.
         refit_every: Train a copy of the model again, on all rows so far, every this many origins. A model that cannot
@@ -118,7 +119,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
 
         origins = np.arange(first, min(history.now - 1, history.reach(horizon)) + 1, settings.stride)
         forecasts = _in_order(roller.forecast(past, origins, horizon), roller.adapter, targets.names)
-        log = ForecastLog(0, series.values, origins, forecasts).between(first - LEAD_IN)
+        log = ForecastLog(0, series.values, origins, *forecasts).between(first - LEAD_IN)
         self._keep(
             OnlineState.calibrate(log, targets, series.timeline, series.indexed, settings, self.focus),
             history,
@@ -177,7 +178,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         origins = np.union1d(_due(state, int(asked[-1])), asked)
         return state.issue(origins, self._forecasts(state, history, origins), asked, level)
 
-    def _forecasts(self, state: OnlineState, history: KeptHistory, origins: Array) -> Array:
+    def _forecasts(self, state: OnlineState, history: KeptHistory, origins: Array) -> Forecasts:
         adapter, names = self._roller.adapter, state.targets.names
         past = history.past(adapter, names, state.timeline, state.horizon)
         return _in_order(self._roller.forecast(past, origins - history.first, state.horizon), adapter, names)
@@ -214,7 +215,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
     def _repeats_last_forecast(self) -> bool:
         log = self._state.calibration.log
         try:
-            again = self._forecasts(self._state, self._history, log.origins[-1:])[0]
+            again = self._forecasts(self._state, self._history, log.origins[-1:]).values[0]
         except ForecastError:
             return False
         typical_error = np.abs(log.residuals(log.complete())).mean(axis=0)
@@ -244,6 +245,6 @@ def _due(state: OnlineState, last: int) -> Array:
     return np.arange(done + 1 + (state.anchor - done - 1) % stride, last + 1, stride)
 
 
-def _in_order(forecasts: Array, adapter: Adapter, names: pd.Index) -> Array:
+def _in_order(forecasts: Forecasts, adapter: Adapter, names: pd.Index) -> Forecasts:
     """Return forecasts of the model's series in the order of `names`."""
-    return forecasts[:, :, np.argsort(model_columns(adapter, names))]
+    return forecasts.take(np.s_[:, :, np.argsort(model_columns(adapter, names))])

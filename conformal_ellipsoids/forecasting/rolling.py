@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arguments import Array
+from ..inputs.forecast_log import Forecasts
 from ..inputs.timeline import time_listing
 from ..progress import progress
 from .adapters.adapter import Adapter, ForecastError, ModelInput, failing_at
@@ -19,15 +20,15 @@ class RollingForecasts:
         self.adapter, self.start, self.period = adapter, start, period
         self._latest: tuple[Array, Adapter] | None = None  # a refit and its rows, kept to spare the next update one
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         """Return finite forecasts (origins, horizon, k). With refits, `past` starts at the very first row."""
         if self.period is None:
             forecasts = self.adapter.checked_forecast(past, origins, horizon)
         else:
             anchors = origins - (origins - self.start) % self.period
             blocks = progress(np.unique(anchors).tolist(), "Refitting")
-            forecasts = np.concatenate([self._block(past, at, origins[anchors == at], horizon) for at in blocks])
-        if (bad := ~np.isfinite(forecasts).all(axis=(1, 2))).any():
+            forecasts = Forecasts.concatenate([self._block(past, at, origins[anchors == at], horizon) for at in blocks])
+        if (bad := ~np.isfinite(forecasts.values).all(axis=(1, 2))).any():
             raise ForecastError(
                 "The model's forecasts are missing or infinite at the origins "
                 f"{time_listing(past.index[origins[bad]])}. "
@@ -35,14 +36,14 @@ class RollingForecasts:
             )
         return forecasts
 
-    def _block(self, past: ModelInput, anchor: int, origins: Array, horizon: int) -> Array:
+    def _block(self, past: ModelInput, anchor: int, origins: Array, horizon: int) -> Forecasts:
         with failing_at(past, np.array([anchor])):
             adapter, past = self._trained_to(past, anchor), replace(past, seen=anchor)
             if self.adapter.refusal is None:
                 return adapter.checked_forecast(past, origins, horizon)
             # Such a model cannot use the rows since its fit, so it looks further ahead instead.
             path = adapter.ahead(past, int(origins[-1]) - anchor + horizon)
-        return path[origins[:, None] - anchor + np.arange(horizon)]
+        return Forecasts(path[origins[:, None] - anchor + np.arange(horizon)])
 
     def _trained_to(self, past: ModelInput, anchor: int) -> Adapter:
         if anchor == past.seen and self.adapter.training.tells:

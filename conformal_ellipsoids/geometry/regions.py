@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array, Seed, check_count, generator
+from ..arguments import Array, Seed, check_count, check_share, generator
 from ..inputs.aliases import Outcomes, PerTarget, TargetKeys
 from ..inputs.frames import check_finite
 from ..inputs.labels import read_limits, read_weights
 from ..inputs.layout import Layout
+from ..inputs.nixtla import nixtla_frame
+from .bands import CalibratedBands, band_ends, read_claim
 from .batch import EllipsoidBatch
 from .ellipsoid import Ellipsoid, box_columns, labelled_ellipsoid
 from .sampling import sample
@@ -30,16 +33,27 @@ class RegionParts:
     level: float
     prediction: Array  # (n, d)
     scores: RankedScores | None = None  # None for a shadow or a cut
+    bands: CalibratedBands | None = None  # None for a cut, and from some version 1 files
 
     def take(self, rows: Array | slice) -> RegionParts:
-        scores = self.scores and self.scores.take(rows)
-        return RegionParts(
-            self.ellipsoids.take(rows), self.layout.take(rows), self.level, self.prediction[rows], scores
+        return replace(
+            self,
+            ellipsoids=self.ellipsoids.take(rows),
+            layout=self.layout.take(rows),
+            prediction=self.prediction[rows],
+            scores=self.scores and self.scores.take(rows),
+            bands=self.bands and self.bands.take(rows),
         )
 
-    def narrowed(self, ellipsoids: EllipsoidBatch, keep: Array) -> RegionParts:
+    def narrowed(self, ellipsoids: EllipsoidBatch, keep: Array, is_cut: bool = False) -> RegionParts:
         """Return the parts of a shadow or a cut over the targets `keep`."""
-        return RegionParts(ellipsoids, self.layout.narrow(keep), self.level, self.prediction[:, keep])
+        bands = None if is_cut or self.bands is None else self.bands.project(keep)
+        return RegionParts(ellipsoids, self.layout.narrow(keep), self.level, self.prediction[:, keep], None, bands)
+
+    def band_ends(self, scope: str, level: float | None = None) -> tuple[Array, Array]:
+        """Return the ends (n, d) of the targets' own two-sided bands."""
+        claim, _ = read_claim(self.layout, scope, "both", False, None, level or self.level)
+        return band_ends(self.ellipsoids, self.bands, claim)
 
     def regions(self) -> Regions:
         regions = Regions.__new__(Regions)
@@ -164,14 +178,68 @@ class Regions:
         parts = self._ellipsoids.contributions(self._read(y_true))
         return pd.DataFrame(parts, index=self.index, columns=self.labels)
 
+    def bands(
+        self,
+        scope: Literal["all", "series", "each"] = "all",
+        *,
+        side: Literal["both", "lower", "upper"] = "both",
+        cumulative: bool = False,
+        weights: PerTarget | None = None,
+        confidence_level: float | None = None,
+    ) -> pd.DataFrame:
+        """Return bands that are calibrated for what they claim: `prediction`, `center`, `lower` and `upper`.
+
+        They keep the promise of the calibrator that made the regions, and respect `clip`. After `project` they are
+        calibrated for those targets alone. After `slice` they are the cut's `bounds`.
+
+        Args:
+            scope: What holds together at the level. "all": every step of every series. "series": each series'
+                whole path. "each": each value on its own, as forecasting libraries give.
+            side: "upper" gives only a ceiling, and "lower" only a floor. The other end is infinite, or the limit.
+            cumulative: Band the running total up to each step, such as demand over a lead time.
+            weights: Band one weighted sum of the targets instead, at each step of a path. 1 gives the total.
+            confidence_level: Another level than the regions'. Bands of a higher level contain those of a lower.
+        """
+        parts = self._parts
+        level = parts.level if confidence_level is None else check_share(confidence_level, "confidence_level")
+        claim, layout = read_claim(parts.layout, scope, side, cumulative, weights, level)
+        if parts.bands is None and level > parts.level:
+            raise ValueError(f"These regions have no bands but their own bounds, at {parts.level:g}. Calibrate again.")
+        if parts.bands is None and parts.scores is not None:
+            warnings.warn(
+                "The file was saved in format version 1, which lacks what bands need, so these are the ellipsoids' "
+                "wider shadows. Call conformalize again, and save the result.",
+                stacklevel=2,
+            )
+        lower, upper = band_ends(parts.ellipsoids, parts.bands, claim)
+        prediction, center = claim.of(parts.prediction), claim.of(parts.ellipsoids.center)
+        return layout.frame({"prediction": prediction, "center": center, "lower": lower, "upper": upper})
+
+    def to_nixtla(
+        self,
+        scope: Literal["all", "series", "each"] = "each",
+        *,
+        confidence_level: float | Sequence[float] | None = None,
+        name: str = "Model",
+    ) -> pd.DataFrame:
+        """Return forecast `bands` in Nixtla's layout: `unique_id`, `ds`, `Model`, `Model-lo-90` and `Model-hi-90`.
+
+        `Model` is the centre. Each of several levels gets its columns, and several origins get a `cutoff`.
+        """
+        if self._layout.times is None or self.labels.nlevels != 2:
+            raise ValueError("Nixtla's layout is for forecasts that keep their steps. Use bands() for these regions.")
+        levels = np.atleast_1d(self.confidence_level if confidence_level is None else confidence_level).tolist()
+        by_level = {level: self.bands(scope, confidence_level=level) for level in levels}
+        return nixtla_frame(by_level, self._layout, name)
+
     def bounds(self) -> tuple[Array, Array]:
-        """Return lower and upper box_columns, each (n, d), that hold for all targets at once."""
+        """Return the corners, each (n, d), of the box around each ellipsoid. `bands` are narrower."""
         return self._ellipsoids.bounds()
 
     def interval(self, weights: PerTarget) -> tuple[Array, Array]:
         """Return the range of weights @ y in each region, as two arrays (n,). It holds for all weightings at once.
 
-        For one sum that is known in advance, calibrating with `focus` gives a tighter interval.
+        For one sum that is known in advance, `bands(weights=...)` is tighter.
         """
         return self._ellipsoids.interval(read_weights(self._layout.targets, weights))
 
@@ -187,7 +255,7 @@ class Regions:
         region also takes the rows of the series that have arrived, as a frame indexed by time.
         """
         seen, numbers, rest = self._layout.read_seen(values)
-        return self._parts.narrowed(self._ellipsoids.cut(seen, numbers), rest).regions()
+        return self._parts.narrowed(self._ellipsoids.cut(seen, numbers), rest, is_cut=True).regions()
 
     def clip(self, *, lower: PerTarget = -np.inf, upper: PerTarget = np.inf) -> Regions:
         """Return the parts within known limits; see `Ellipsoid.clip`. Truth that obeys them is covered as before."""
@@ -209,7 +277,7 @@ class Regions:
         return self._only("worst_case").worst_case(weights)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return `center`, `lower` and `upper` for each row and target. Forecasts also have each step's `time`."""
+        """Return `center` and `bounds` for each row and target. Forecasts also have each step's `time`."""
         return self._layout.frame(box_columns(self._ellipsoids))
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,10 @@ import pandas as pd
 
 from ..arguments import Array, check_count, counted, listing
 from .forecast_log import ForecastLog
-from .frames import as_floats, as_pandas, check_finite
+from .frames import as_floats, as_pandas, check_finite, has_index
 from .labels import Targets, match_labels
 from .long_table import CUTOFF, TIME, TRUTH, LongTable
-from .series import KnownSeries, as_wide, check_truth, path_targets, read_new_rows, read_series
+from .series import KnownSeries, as_wide, check_truth, path_targets, read_new_rows, read_scales, read_series
 from .timeline import Timeline, as_times, covering_grid, time_listing
 
 
@@ -23,13 +24,24 @@ class SavedForecasts(NamedTuple):
     targets: Targets
     timeline: Timeline
     indexed: bool
+    model_name: Any = None
 
 
-def read_saved(y_true: Any, y_pred: Any, stride: int, missing: str, known: KnownSeries | None = None) -> SavedForecasts:
+def read_saved(
+    y_true: Any,
+    y_pred: Any,
+    scales: Any,
+    stride: int,
+    missing: str,
+    known: KnownSeries | None = None,
+    forecast: Any = None,
+) -> SavedForecasts:
     """Return saved forecasts on ticks of their own, or on those of `known`, whose series they then continue."""
     check_count(stride, "stride")
     if y_pred is None:
-        return _read_long(LongTable.of(y_true, "The backtest"), missing, known)
+        if scales is not None:
+            raise ValueError("scales goes with y_pred. In a long backtest, give columns such as X-lo-90 and X-hi-90.")
+        return _read_long(LongTable.of(y_true, "The backtest"), missing, known, forecast)
     y_true, y_pred = as_wide(y_true, "y_true"), as_pandas(y_pred)
     are_paths = np.ndim(y_true) == 3
     if are_paths:
@@ -41,6 +53,8 @@ def read_saved(y_true: Any, y_pred: Any, stride: int, missing: str, known: Known
         truth, series = read_new_rows(y_true, known, "y_true"), known.series
     if isinstance(y_pred, pd.DataFrame | pd.Series) and isinstance(y_true, pd.DataFrame | pd.Series):
         y_pred = y_pred.iloc[match_labels(y_pred.index, y_true.index[::stride], "y_pred", "row")]
+        if has_index(scales):
+            scales = scales.iloc[match_labels(scales.index, y_pred.index, "scales", "row")]
     forecasts = _read_forecasts(y_pred, series, known)
     origins = stride * np.arange(len(forecasts))
     first = 0 if known is None else known.now
@@ -60,7 +74,7 @@ def read_saved(y_true: Any, y_pred: Any, stride: int, missing: str, known: Known
         given = np.ones(len(truth), dtype=bool)
     if known is not None:
         timeline, indexed = known.timeline.advanced(first + len(truth) - known.now), known.indexed
-    log = ForecastLog(first, truth, first + origins, forecasts)
+    log = ForecastLog(first, truth, first + origins, forecasts, read_scales(scales, series, forecasts.shape))
     return _checked(SavedForecasts(log, path_targets(series, log.horizon), timeline, indexed), given, missing)
 
 
@@ -93,7 +107,7 @@ def _join_paths(paths: Array, origins: Array) -> tuple[Array, Array]:
     return truth, given
 
 
-def _read_long(table: LongTable, missing: str, known: KnownSeries | None) -> SavedForecasts:
+def _read_long(table: LongTable, missing: str, known: KnownSeries | None, forecast: Any) -> SavedForecasts:
     if CUTOFF not in table.frame:
         raise ValueError(
             f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it, or pass y_pred."
@@ -120,33 +134,40 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None) -> Sav
         np.full((len(origins), *targets.shape), np.nan),
         np.zeros((len(origins), *targets.shape), dtype=int),
     )
-    forecasts[cells] = table.numbers(table.forecast_column())[used]
+    model_name = table.forecast_column(forecast, known and known.model_name)
+    forecasts[cells] = table.numbers(model_name)[used]
+    scales = None
+    if (own_scales := table.own_scales(model_name)) is not None:
+        scales = np.full(forecasts.shape, np.nan)
+        scales[cells] = own_scales[used]
     np.add.at(counts, cells, 1)
     if (uneven := (counts != 1).any(axis=(1, 2))).any():
         raise ValueError(
             f"Each {CUTOFF} needs one line for each of the {series.dimension} series and {targets.shape[0]} steps, but "
             "lines are missing or repeated at "
             f"{time_listing(cutoffs[np.isin(starts, origins[uneven])].unique())}. Mend those, "
-            "or use PanelForecaster if the series have times of their own."
+            "or use PanelCalibrator if the series have times of their own."
         )
     first, rows = int(origins[0]), now + timeline.steps(truth_frame.index, TIME)
     truth = np.full((rows.max() + 1 - first, series.dimension), np.nan)
     truth[rows - first] = truth_frame.to_numpy()[:, columns]
     timeline, given = timeline.advanced(int(rows.max()) + 1 - now), np.isin(np.arange(len(truth)), rows - first)
     return _checked(
-        SavedForecasts(ForecastLog(first, truth, origins, forecasts), targets, timeline, True), given, missing
+        SavedForecasts(ForecastLog(first, truth, origins, forecasts, scales), targets, timeline, True, model_name),
+        given,
+        missing,
     )
 
 
 def _checked(saved: SavedForecasts, given: Array, missing: str) -> SavedForecasts:
     """Cut off the truth that has not arrived yet, and refuse what is missing before it."""
-    log, targets, timeline, indexed = saved
+    log, timeline = saved.log, saved.timeline
     labels = timeline.labels(-len(log.truth), 1)[log.origins - log.first].astype(str)
     check_finite(log.forecasts, "y_pred", labels, "A region needs a finite forecast: leave out those origins.")
     arrived = max(np.flatnonzero(~np.isnan(log.truth).all(axis=1)).max(initial=-1) + 1, log.origins[-1] - log.first)
     truth, timeline = log.truth[:arrived], timeline.advanced(int(arrived) - len(log.truth))
     check_truth(np.where(given[:arrived, None], truth, 0), timeline, "y_true", missing)
-    return SavedForecasts(ForecastLog(log.first, truth, log.origins, log.forecasts), targets, timeline, indexed)
+    return saved._replace(log=replace(log, truth=truth), timeline=timeline)
 
 
 def check_agreement(old: ForecastLog, new: ForecastLog, timeline: Timeline) -> None:

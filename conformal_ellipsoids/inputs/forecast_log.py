@@ -2,11 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arguments import Array
+
+
+class Forecasts(NamedTuple):
+    """Forecasts (m, horizon, k), with the model's own spreads if it has any."""
+
+    values: Array
+    scales: Array | None = None
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Forecasts], axis: int = 0) -> Forecasts:
+        values = np.concatenate([part.values for part in parts], axis)
+        if all(part.scales is None for part in parts):
+            return cls(values)
+        scales = [np.full(part.values.shape, np.nan) if part.scales is None else part.scales for part in parts]
+        return cls(values, np.concatenate(scales, axis))
+
+    def take(self, key: Any) -> Forecasts:
+        return Forecasts(self.values[key], None if self.scales is None else self.scales[key])
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +37,7 @@ class ForecastLog:
     truth: Array  # (ticks, k)
     origins: Array  # (m,), increasing
     forecasts: Array  # (m, horizon, k)
+    scales: Array | None = None  # the model's own spreads, shaped alike; NaN where it gave none
 
     @property
     def now(self) -> int:
@@ -30,14 +51,11 @@ class ForecastLog:
     def with_truth(self, rows: Array) -> ForecastLog:
         return replace(self, truth=np.concatenate([self.truth, rows]))
 
-    def with_forecasts(self, origins: Array, forecasts: Array) -> ForecastLog:
-        """Return the record with these forecasts, which replace any from the same origins or later."""
+    def with_forecasts(self, origins: Array, forecasts: Forecasts) -> ForecastLog:
+        """Return the log with these forecasts, which replace any from the same origins or later."""
         earlier = self.origins < origins[0]
-        return replace(
-            self,
-            origins=np.concatenate([self.origins[earlier], origins]),
-            forecasts=np.concatenate([self.forecasts[earlier], forecasts]),
-        )
+        values, scales = Forecasts.concatenate([Forecasts(self.forecasts, self.scales).take(earlier), forecasts])
+        return replace(self, origins=np.concatenate([self.origins[earlier], origins]), forecasts=values, scales=scales)
 
     def between(self, start: int, stop: int | None = None) -> ForecastLog:
         """Return what was forecast and observed from tick `start` up to `stop`, or up to now."""
@@ -46,15 +64,22 @@ class ForecastLog:
         kept = slice(
             np.searchsorted(self.origins, start), None if stop is None else np.searchsorted(self.origins, stop)
         )
-        return ForecastLog(start, self.truth[rows], self.origins[kept], self.forecasts[kept])
+        scales = None if self.scales is None else self.scales[kept]
+        return ForecastLog(start, self.truth[rows], self.origins[kept], self.forecasts[kept], scales)
 
     def standardised(self, series: Array, units: Array) -> ForecastLog:
         """Return the log of these series alone, each divided by its unit."""
-        return replace(self, truth=self.truth[:, series] / units, forecasts=self.forecasts[:, :, series] / units)
+        scales = None if self.scales is None else self.scales[:, :, series] / units
+        forecasts = self.forecasts[:, :, series] / units
+        return replace(self, truth=self.truth[:, series] / units, forecasts=forecasts, scales=scales)
 
     def ticks(self) -> Array:
         """Return the row of `truth` for each step of each forecast, (m, horizon). Some may lie past its end."""
         return self.origins[:, None] - self.first + np.arange(self.horizon)
+
+    def starts(self, positions: Array) -> Array:
+        """Return how many rows of `truth` each of these forecasts had seen."""
+        return (self.origins[positions] - self.first).clip(0, len(self.truth))
 
     def at_steps(self, values: Array, steps: int | None = None) -> Array:
         """Return values that have a row a tick at the first `steps` of each forecast, with NaN where they end."""

@@ -59,6 +59,7 @@ class Layout:
     indexed: bool = False  # False when the index is only positions
     times: pd.Index | None = None
     focus: Focus | None = None  # how `targets` derive from the outcomes that users hold
+    cutoffs: pd.Index | None = None  # the last time that each row's forecast saw
 
     @classmethod
     def like(cls, table: Any, n_rows: int, targets: Targets, focus: Focus | None = None) -> Layout:
@@ -76,7 +77,8 @@ class Layout:
         strides = np.unique(np.diff(origins)) if len(origins) > 1 else [1]
         is_regular = len(strides) == 1 and strides[0] > 0  # a slice keeps the index's frequency
         index = labels[: origins[-1] - first + 1 : strides[0]] if is_regular else labels[origins - first]
-        return cls(focus.targets if focus else targets, index.rename("origin"), True, times, focus)
+        cutoffs = timeline.labels(first - 1, int(origins.max()))[origins - first]
+        return cls(focus.targets if focus else targets, index.rename("origin"), True, times, focus, cutoffs)
 
     @property
     def source(self) -> Targets:
@@ -91,7 +93,8 @@ class Layout:
         times = self.times
         if times is not None:
             times = times[np.arange(len(times)).reshape(-1, self.source.shape[0])[rows].ravel()]
-        return replace(self, index=self.index[rows], times=times)
+        cutoffs = None if self.cutoffs is None else self.cutoffs[rows]
+        return replace(self, index=self.index[rows], times=times, cutoffs=cutoffs)
 
     def narrow(self, keep: Array) -> Layout:
         """Return the layout of some targets, which still reads whole outcomes."""

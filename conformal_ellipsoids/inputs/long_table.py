@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from ..arguments import Array, counted, listing
 from .frames import as_floats, as_pandas
 from .timeline import as_times
 
 SERIES, TIME, CUTOFF, TRUTH = "unique_id", "ds", "cutoff", "y"
+INTERVAL = re.compile(r"(.+)-(lo|hi)-(\d+(?:\.\d+)?)")
+
+
+def is_interval(column: Any) -> bool:
+    return INTERVAL.fullmatch(str(column)) is not None
 
 
 def is_long(table: Any) -> bool:
@@ -48,15 +55,37 @@ class LongTable:
             raise ValueError(f"{self.name} lacks the column {column!r}; it has {listing(self.frame.columns)}.")
         return as_floats(self.frame[column], f"The column {column!r} of {self.name}")
 
-    def forecast_column(self) -> Any:
-        """Return the one column that holds forecasts."""
-        others = [column for column in self.frame if column not in (SERIES, TIME, CUTOFF, TRUTH)]
+    def forecast_column(self, chosen: Any = None, usual: Any = None) -> Any:
+        """Return the column of forecasts: the `chosen` one, the `usual` one if it is here, or the only one."""
+        others = [name for name in self.frame if name not in (SERIES, TIME, CUTOFF, TRUTH) and not is_interval(name)]
+        if chosen is not None and chosen not in others:
+            raise ValueError(f"{self.name} has no forecasts {chosen!r}, only {listing(others) or 'none'}. Name one.")
+        if chosen is not None or usual in others:
+            return usual if chosen is None else chosen
         if len(others) != 1:
             raise ValueError(
                 f"{self.name} needs one forecast column beside {SERIES}, {TIME}, {CUTOFF} and {TRUTH}, but has "
-                f"{listing(others) or 'none'}. Keep the one to calibrate."
+                f"{listing(others) or 'none'}. Keep the one to calibrate, or name it with forecast=."
             )
         return others[0]
+
+    def intervals(self, model: Any) -> dict[float, tuple[Any, Any]]:
+        """Return the columns of the model's own intervals, such as ETS-lo-90 and ETS-hi-90, by level."""
+        found = {}
+        for name in self.frame:
+            match = INTERVAL.fullmatch(str(name))
+            if match and match[1] == str(model) and (high := f"{model}-hi-{match[3]}") in self.frame and high != name:
+                found[float(match[3]) / 100] = (name, high)
+        return found
+
+    def own_scales(self, model: Any) -> Array | None:
+        """Return each line's spread by the model's own intervals, as a Gaussian's deviation; None if it has none."""
+        spreads = [
+            np.abs(self.numbers(high) - self.numbers(low)) / (2 * ndtri((1 + level) / 2))
+            for level, (low, high) in self.intervals(model).items()
+            if 0 < level < 1
+        ]
+        return np.nan_to_num(np.mean(spreads, axis=0), nan=np.nan, posinf=np.nan) if spreads else None
 
     def wide(self, column: Any) -> pd.DataFrame:
         """Return a column as a frame with a row a time and a column a series, in order of appearance."""

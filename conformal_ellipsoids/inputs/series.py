@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array, check_count, check_dimension, listing
+from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas, check_finite, has_index
 from .labels import Targets
 from .long_table import SERIES, TIME, TRUTH, LongTable, is_long
@@ -33,6 +34,7 @@ class KnownSeries:
     indexed: bool  # False when the times are only row numbers
     now: int  # the first tick that has not been observed
     last_origin: int  # the first tick of the latest forecast
+    model_name: Any = None  # the column of forecasts in a long backtest
 
     @property
     def horizon(self) -> int:
@@ -98,11 +100,14 @@ def check_truth(values: Array, timeline: Timeline, name: str, missing: str | Non
         check_finite(checked, name, timeline.labels(-len(values), 0).astype(str), remedy)
 
 
-def read_forecast(y_pred: Any, known: KnownSeries) -> Array:
+def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> Forecasts:
     """Return the forecast (1, horizon, k) of the steps that come next."""
     if is_long(y_pred):
         table = LongTable.of(y_pred, "y_pred")
-        y_pred = table.wide(table.forecast_column())
+        column = table.forecast_column(usual=known.model_name)
+        y_pred = table.wide(column)
+        if scales is None and (own := table.own_scales(column)) is not None:
+            scales = replace(table, frame=pd.DataFrame({TRUTH: own})).wide(TRUTH)
     y_pred = as_wide(y_pred, "y_pred")
     is_timed = isinstance(y_pred, pd.DataFrame | pd.Series) and not isinstance(y_pred.index, pd.RangeIndex)
     if is_timed and known.indexed and len(y_pred) == known.horizon and not known.series.is_single(y_pred):
@@ -115,7 +120,23 @@ def read_forecast(y_pred: Any, known: KnownSeries) -> Array:
             "backtest."
         )
     check_finite(forecast.reshape(known.horizon, -1), "y_pred", None, "A region needs a finite forecast.")
-    return forecast.reshape(1, *known.targets.shape)
+    shape = (1, *known.targets.shape)
+    return Forecasts(forecast.reshape(shape), read_scales(scales, known.series, shape))
+
+
+def read_scales(scales: Any, series: Targets, shape: tuple[int, ...]) -> Array | None:
+    """Return a model's own spreads in the `shape` of its forecasts. NaN stands for none."""
+    if scales is None:
+        return None
+    scales = as_wide(scales, "scales")
+    values = series.align(scales, "scales") if isinstance(scales, pd.DataFrame) else as_floats(scales, "scales")
+    if values.shape == shape[:1]:
+        values = np.broadcast_to(values[:, None, None], shape)
+    if [n for n in values.shape if n > 1] != [n for n in shape if n > 1]:
+        raise ValueError(f"scales must be shaped like the forecasts, {shape}, got {values.shape}.")
+    if (values < 0).any() or np.isinf(values).any():
+        raise ValueError("scales must be finite, and not negative. Pass a spread, such as a standard deviation.")
+    return values.reshape(shape).copy()
 
 
 def read_one_series(history: Any, target: Any, names: pd.Index, is_panel: bool) -> pd.Series:

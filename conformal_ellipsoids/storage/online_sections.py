@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..conformal.online.bands import IssuedLog
 from ..conformal.online.calibration import OnlineCalibration, PendingRegions
 from ..conformal.online.correction import Correction
 from ..conformal.online.path_model import ErrorDynamics, PathModel
@@ -15,7 +16,7 @@ from .schema import Key, ListOf, OneOf, Schema
 from .shared_sections import COORDINATES, ELLIPSOIDS, FOCUS, SETTINGS, TARGETS, TIMELINE
 from .version1_online import Version1Dynamics, Version1PathModel
 
-LOG = Schema(ForecastLog, first_tick="first", truth="truth", origins="origins", forecasts="forecasts")
+LOG = Schema(ForecastLog, first_tick="first", truth="truth", origins="origins", forecasts="forecasts", scales="scales")
 HISTORY = Schema(KeptHistory, first_tick="first", values="values", covariates="X", first_unseen="seen", form="form")
 SIGNALS = Schema(Signals, season="season", limits="limits")
 CORRECTION = Schema(Correction, slopes="slopes", lags="lags", feedback="feedback")
@@ -34,6 +35,8 @@ VOLATILITY = Schema(
     usual="usual",
     typical_level="typical_level",
     level_power="level_power",
+    typical_scales="typical_scales",
+    scale_power="scale_power",
     exponents="exponents",
 )
 PATH_MODEL = Schema(
@@ -70,6 +73,7 @@ VERSION_1_MODEL = Schema(
 )
 PENDING = Schema(PendingRegions, origins="origins", unit=Key("units", ELLIPSOIDS), radii="radii")
 TRACKER = Schema(Tracker, level="level", overlap="overlap", scores="scores", offset="offset", frozen="frozen")
+ISSUED = Schema(IssuedLog, origins="origins", centers="centers", spreads="spreads", steered_from="steered_from")
 CALIBRATION = Schema(
     OnlineCalibration,
     settings=Key("settings", SETTINGS),
@@ -80,6 +84,7 @@ CALIBRATION = Schema(
     fitted_at="fitted_at",
     pending=Key("pending", ListOf(PENDING)),
     tracker=Key("tracker", TRACKER),
+    issued=Key("issued", ISSUED),
 )
 ONLINE = Schema(
     OnlineState,
@@ -87,5 +92,6 @@ ONLINE = Schema(
     timeline=Key("timeline", TIMELINE),
     indexed="indexed",
     anchor="anchor",
+    model_name="model_name",
     calibration=Key("calibration", CALIBRATION),
 )

@@ -7,6 +7,7 @@ from ..conformal.scale.features import FeatureEncoder
 from ..conformal.scale.forest import Forest
 from ..conformal.scale.local import Center, Correlation, Scale
 from ..conformal.scale.ridge import RadialBasis
+from ..conformal.split.bands import RankedErrors
 from ..conformal.split.calibration import LearnedModel, SplitCalibration
 from .schema import Key, Schema
 from .shared_sections import COORDINATES, FOCUS, TARGETS
@@ -60,6 +61,7 @@ REGION_MODEL = Schema(
     given_scales="given_scales",
     shape_selection="shape_selection",
     scale_selection="scale_selection",
+    held_out="held_out",
 )
 LEARNED = Schema(
     LearnedModel, targets=Key("targets", TARGETS), focus=Key("focus", FOCUS), model=Key("model", REGION_MODEL)
@@ -76,4 +78,5 @@ SPLIT = Schema(
     groups="groups",
     n_rows="n_rows",
     residuals="residuals",
+    ranked=Key("ranked", Schema(RankedErrors, errors="errors", spreads="spreads", edges="edges")),
 )

@@ -36,11 +36,11 @@ def _coordinates(frame: Section) -> Section:
 
 def _region_model(old: Section) -> Section:
     adjustments = old["adjustments"] and _renamed(old["adjustments"], encoder="features")
-    return Section(old, coordinates=_coordinates(old["frame"]), adjustments=adjustments)
+    return Section(old, coordinates=_coordinates(old["frame"]), adjustments=adjustments, held_out=None)
 
 
 def _split(old: Section) -> Section:
-    return Section(_renamed(old, edges="group_edges"), model=_region_model(old["model"]))
+    return Section(_renamed(old, edges="group_edges"), ranked=None, model=_region_model(old["model"]))
 
 
 def _learned(targets: Section, focus: Section | None, model: Section) -> Section:
@@ -55,13 +55,17 @@ def _online(old: Section) -> Section:
     """A frozen calibration keeps its model. Any other is fitted again to its stored rows and forecasts."""
     stream = old["stream"]
     settings = _settings(stream["settings"])
-    log = _renamed(stream["record"], first="first_tick")
+    log = Section(_renamed(stream["record"], first="first_tick"), scales=None)
     if not settings["adaptive"]:
         model = _frozen_path_model(stream["model"])
-        return Section(old, calibration=Section(stream, settings=settings, log=log, model=model, pending=[]))
+        return Section(
+            old,
+            model_name=None,
+            calibration=Section(stream, settings=settings, log=log, model=model, pending=[], issued=None),
+        )
     focus = stream["focus"] and FOCUS.read(stream["focus"])
     calibration = OnlineCalibration.calibrate(LOG.read(log), SETTINGS.read(settings), focus)
-    return Section(old, calibration=CALIBRATION.write(calibration))
+    return Section(old, model_name=None, calibration=CALIBRATION.write(calibration))
 
 
 def _frozen_path_model(old: Section) -> Section:

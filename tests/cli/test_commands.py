@@ -36,7 +36,7 @@ def test_forecast_matches_a_statsmodels_var_wrapped_by_hand(run):
     report = ce.evaluate(*forecaster.backtest(Y[96:]))
     assert (found["coverage"], found["n"], found["size"]) == (report.coverage, 22, pytest.approx(report.size, rel=1e-4))
     bands = pd.read_csv("bands.csv")
-    np.testing.assert_allclose(bands["upper"], forecaster.update(Y[96:]).predict_region().bounds()[1][0], rtol=1e-4)
+    np.testing.assert_allclose(bands["upper"], forecaster.update(Y[96:]).predict_region().bands()["upper"], rtol=1e-4)
     assert bands["time"].iloc[-1] == found["next"][-1]["time"] == "2030-03-01"
 
 
@@ -61,7 +61,7 @@ def test_the_rows_that_a_short_file_is_told_to_have_are_enough(run):
     Y[:20].to_csv("y.csv")
     needed = int(run("forecast y.csv --horizon 3", 1).err.partition("takes ")[2].partition(".")[0])
     Y[:needed].to_csv("y.csv")
-    assert "next region" in run("forecast y.csv --horizon 3").out
+    assert "next bands" in run("forecast y.csv --horizon 3").out
 
 
 def test_predictions_are_calibrated_banded_and_evaluated_as_in_python(run):
@@ -71,7 +71,7 @@ def test_predictions_are_calibrated_banded_and_evaluated_as_in_python(run):
     calibrator = ce.EllipsoidCalibrator(random_state=0).conformalize(TRUTH[:400], PRED[:400], X[["size"]][:400])
     regions = calibrator.predict_region(PRED[400:], X[["size"]][400:], confidence_level=0.8)
     np.testing.assert_allclose(
-        pd.read_csv(io.StringIO(run("predict model new.csv --level 0.8").out))["lower"], regions.bounds()[0].ravel()
+        pd.read_csv(io.StringIO(run("predict model new.csv --level 0.8").out))["lower"], regions.bands()["lower"]
     )
     found = json.loads(run("evaluate model new.csv --json --level 0.8 --report report.html").out)
     assert (found["n"], found["coverage"]) == (100, regions.contains(TRUTH[400:]).mean())

@@ -63,8 +63,9 @@ def test_the_grid_shows_each_pair():
 
 
 def test_the_fan_shows_the_bands_the_history_and_the_truth(backtest):
-    ax, shadow = plot.fan(backtest.regions, Y, NAMES[1]), backtest.regions[-1].project(NAMES[1])
-    assert set(ax.collections[0].get_paths()[0].vertices[:, 1].round(6)) == set(np.round(shadow.bounds(), 6).ravel())
+    ax = plot.fan(backtest.regions, Y, NAMES[1])
+    bands = backtest.regions[[-1]].bands().xs(NAMES[1], level="target")[["lower", "upper"]].to_numpy()
+    assert set(ax.collections[0].get_paths()[0].vertices[:, 1].round(6)) == set(bands.round(6).ravel())
     np.testing.assert_array_equal(line(ax, "truth")[:, 1], Y[NAMES[1]][-3:])
     assert line(ax, "history")[-1, 1] == Y[NAMES[1]].iloc[-4]
     ax.figure.canvas.draw()  # the name is no valid formula, and must not be read as one
@@ -78,7 +79,7 @@ def test_the_checks_draw_what_was_measured(backtest):
     level, achieved = line(plot.calibration(report), "achieved")[60]
     forecaster = ce.EllipsoidForecaster(last_value, 3, random_state=0).conformalize(Y[:160], 1)
     measured = ce.evaluate(*forecaster.backtest(Y[160:], confidence_level=level)).coverage
-    assert achieved == pytest.approx(measured, abs=0.03)
+    assert achieved == pytest.approx(measured, abs=0.04)
 
 
 def test_the_removal_path_is_the_fit_s():

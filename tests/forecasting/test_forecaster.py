@@ -170,8 +170,10 @@ def test_covariates_may_arrive_all_at_once_or_just_in_time():
     regions = calibrated(twice_x, y[:200], 1, X).backtest(y[200:230]).regions
     forecaster = calibrated(twice_x, y[:200], 1, X[:200])
     for t in range(200, 228):
-        # Not exactly: with all of X at hand, calibration also learns from the last two origins' first steps.
-        assert_same_regions(forecaster.predict_region(X[t : t + 3]), regions[[t - 200]], rtol=0.25)
+        region, expected = forecaster.predict_region(X[t : t + 3]), regions[[t - 200]]
+        np.testing.assert_array_equal(region.prediction, expected.prediction)
+        # With all of X at hand, calibration also learns from the first steps of the last two origins.
+        assert region.size == pytest.approx(expected.size, rel=0.2)
         forecaster.update(y[t : t + 1])
 
 

@@ -223,3 +223,11 @@ def test_a_forecaster_loaded_with_another_model_warns(tmp_path):
     ce.load(tmp_path / "model", last_value)
     with pytest.warns(UserWarning, match="does not repeat the last saved forecast"):
         ce.load(tmp_path / "model", lambda history, horizon: 1.5 * last_value(history, horizon))
+
+
+@pytest.mark.parametrize("name", ["calibrator", "frozen_forecaster"])
+def test_a_version_1_file_without_what_bands_need_gives_shadows(name):
+    _, model, use = OBJECTS[name]
+    regions = use(ce.load(VERSION_1 / f"{name}.zip", model))
+    with pytest.warns(UserWarning, match="Call conformalize again"):
+        pd.testing.assert_frame_equal(regions.bands().drop(columns="prediction"), regions.to_frame())

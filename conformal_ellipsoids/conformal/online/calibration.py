@@ -18,7 +18,7 @@ import pandas as pd
 from ...arguments import Array
 from ...geometry.batch import EllipsoidBatch
 from ...geometry.scores import RankedScores
-from ...inputs.forecast_log import ForecastLog
+from ...inputs.forecast_log import ForecastLog, Forecasts
 from ...inputs.layout import Focus
 from ...progress import progress
 from ...threads import serial_blas
@@ -26,6 +26,7 @@ from ..coordinates import ResidualCoordinates
 from ..path_settings import PathSettings
 from ..rank import MIN_RADIUS, conformal_radius
 from ..tracker import Tracker
+from .bands import IssuedLog, ModelBands, OnlineBands
 from .path_fit import fit_path_model
 from .path_model import PathModel
 
@@ -61,6 +62,7 @@ class Issued(NamedTuple):
 
     ellipsoids: EllipsoidBatch
     scores: RankedScores
+    bands: OnlineBands | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,7 @@ class OnlineCalibration:
     fitted_at: int  # the first tick that the model has not seen
     pending: tuple[PendingRegions, ...]
     tracker: Tracker
+    issued: IssuedLog | None  # for bands; a frozen model of version 1 has none
 
     @classmethod
     def calibrate(cls, log: ForecastLog, settings: PathSettings, focus: Focus | None) -> OnlineCalibration:
@@ -82,10 +85,11 @@ class OnlineCalibration:
         complete = window.complete()
         with serial_blas():
             fit = fit_path_model(window, settings)
-            units = _focused(fit.hindcast(window).take(complete), focus)
-            scores = fit.optimism * _distances(units, window.paths(window.origins[complete]), focus)
+            units = _focused(fit.hindcast(window), focus)
+            issued = IssuedLog(window.origins, units.center, _spreads(fit.model, units, focus), log.now)
+            scores = fit.optimism * _distances(units.take(complete), window.paths(window.origins[complete]), focus)
         tracker = Tracker.start(settings.level, -(-log.horizon // settings.stride), scores, not settings.adaptive)
-        return cls(settings, focus, log, start, fit.model, log.now, (), tracker)
+        return cls(settings, focus, log, start, fit.model, log.now, (), tracker, issued)
 
     @cached_property
     def simulated(self) -> Array | None:
@@ -102,7 +106,7 @@ class OnlineCalibration:
     def observe(self, rows: Array) -> OnlineCalibration:
         return replace(self, log=self.log.with_truth(rows))
 
-    def issue(self, origins: Array, forecasts: Array, level: float) -> tuple[OnlineCalibration, Issued]:
+    def issue(self, origins: Array, forecasts: Forecasts, level: float) -> tuple[OnlineCalibration, Issued]:
         """Return the calibration that remembers these forecasts, and their regions. None may be before its last."""
         earlier = [each.take(each.origins < origins[0]) for each in self.pending if each.origins[0] < origins[0]]
         calibration = replace(self, log=self.log.with_forecasts(origins, forecasts), pending=tuple(earlier))
@@ -113,12 +117,15 @@ class OnlineCalibration:
                     if calibration._refit_tick() <= origins[first]:
                         calibration = calibration._refitted(int(origins[first]))
                     stop = max(first + 1, int(np.searchsorted(origins, calibration._refit_tick())))
-                    calibration, issued = calibration._issue_alike(origins[first:stop], level)
-                    parts.append(issued)
+                    calibration, *part = calibration._issue_alike(origins[first:stop], level)
+                    parts.append(part)
         if calibration.start > self.start:
-            calibration = replace(calibration, log=calibration.log.between(calibration.start))
-        ellipsoids, scores = zip(*parts, strict=True)
-        return calibration, Issued(EllipsoidBatch.concatenate(ellipsoids), RankedScores.concatenate(scores))
+            kept = calibration.issued and calibration.issued.between(calibration.start)
+            calibration = replace(calibration, log=calibration.log.between(calibration.start), issued=kept)
+        ellipsoids, scores, models = zip(*parts, strict=True)
+        which = np.repeat(np.arange(len(parts)), [len(each) for each in ellipsoids])
+        bands = None if self.issued is None else OnlineBands(models, which, origins)
+        return calibration, Issued(EllipsoidBatch.concatenate(ellipsoids), RankedScores.concatenate(scores), bands)
 
     def settled_tracker(self) -> Tracker:
         """Return the tracker after scoring every path that has ended."""
@@ -128,7 +135,9 @@ class OnlineCalibration:
                 tracker = tracker if math.isnan(score) else tracker.learn(score, radius)
         return tracker
 
-    def _issue_alike(self, origins: Array, level: float) -> tuple[OnlineCalibration, Issued]:
+    def _issue_alike(
+        self, origins: Array, level: float
+    ) -> tuple[OnlineCalibration, EllipsoidBatch, RankedScores, ModelBands | None]:
         """Issue regions that share the model. Each sees the scores of the paths that had ended by its origin."""
         window = self.log.between(self.start, int(origins[-1]) + 1)
         units = _focused(self.model.ellipsoids(window, np.searchsorted(window.origins, origins)), self.focus)
@@ -162,7 +171,11 @@ class OnlineCalibration:
         pending = tuple(
             each.take(each.origins >= waiting[0][0]) for each in groups if each.origins[-1] >= waiting[0][0]
         )
-        return replace(self, pending=pending, tracker=tracker), Issued(units.stretched(asked), scores)
+        issued = bands = None
+        if self.issued is not None and isinstance(self.model, PathModel):
+            issued = self.issued.extended(origins, units.center, _spreads(self.model, units, self.focus))
+            bands = ModelBands(self.model, self.fitted_at, self.settings, self.focus, window, issued)
+        return replace(self, pending=pending, tracker=tracker, issued=issued), units.stretched(asked), scores, bands
 
     def _scores(self, origins: Array, units: EllipsoidBatch) -> Array:
         """Return each path's distance, or NaN unless all its truth is known."""
@@ -209,3 +222,7 @@ def _focused(units: EllipsoidBatch, focus: Focus | None) -> EllipsoidBatch:
 def _distances(units: EllipsoidBatch, paths: Array, focus: Focus | None) -> Array:
     truth = paths.reshape(len(paths), -1)
     return units.distance(focus.apply(truth) if focus else truth)
+
+
+def _spreads(model: PathModel, units: EllipsoidBatch, focus: Focus | None) -> Array:
+    return units.half_widths() if focus else model.spreads(units)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...arguments import Array, Seed, check_choice
 from ...geometry.regions import Regions
 from ...inputs.aliases import FocusSpec, Outcomes, Table
 from ...inputs.backtests import check_agreement, is_backtest, read_saved
+from ...inputs.forecast_log import Forecasts
 from ...inputs.series import check_truth, read_forecast, read_new_rows
 from ...inputs.timeline import time_listing
 from ..backtest import Backtest
@@ -76,7 +78,20 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         self.missing = missing
         self.random_state = random_state
 
-    def conformalize(self, y_true: Outcomes, y_pred: Table | None = None, *, stride: int = 1) -> Self:
+    @property
+    def forecast_column_(self) -> Any:
+        """The column of a long backtest that was calibrated; else None."""
+        return self._fitted.model_name
+
+    def conformalize(
+        self,
+        y_true: Outcomes,
+        y_pred: Table | None = None,
+        *,
+        stride: int = 1,
+        scales: Table | None = None,
+        forecast: str | None = None,
+    ) -> Self:
         """Calibrate on past forecasts, oldest first, of rows that the model was not trained on.
 
         Args:
@@ -85,14 +100,20 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
                 of forecasts. Truth that has not arrived yet may be left out or NaN.
             y_pred: The forecasts, (origins, horizon, k).
             stride: The steps from one origin to the next. A long backtest tells its own.
+            scales: The model's own spreads, shaped like `y_pred`. They are used if they predict its errors. A long
+                backtest gives them in columns such as `ETS-lo-90` and `ETS-hi-90`.
+            forecast: The column to calibrate, if a long backtest has several models.
         """
         missing = check_choice(self.missing, "missing", ("raise", "drop"))
-        log, targets, timeline, indexed = read_saved(y_true, y_pred, stride, missing)
+        log, targets, timeline, indexed, name = read_saved(y_true, y_pred, scales, stride, missing, forecast=forecast)
         settings = path_settings(self, timeline, int(np.gcd.reduce(np.diff(log.origins))) or stride, log.truth)
-        self._state = OnlineState.calibrate(log, targets, timeline, indexed, settings, self.focus)
+        state = OnlineState.calibrate(log, targets, timeline, indexed, settings, self.focus)
+        self._state = replace(state, model_name=name)
         return self
 
-    def predict_region(self, y_pred: Table, *, confidence_level: float | None = None) -> Regions:
+    def predict_region(
+        self, y_pred: Table, *, scales: Table | None = None, confidence_level: float | None = None
+    ) -> Regions:
         """Return one region around `y_pred`, the forecast (horizon, k) of the steps after the latest truth.
 
         The forecast is remembered, and scored when its truth has arrived. A later call for the same steps replaces
@@ -101,10 +122,10 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         state = self._fitted
         _warn_if_stale(state)
         origin = np.array([state.now])
-        self._state, regions = state.issue(origin, read_forecast(y_pred, state.known), origin, confidence_level)
+        self._state, regions = state.issue(origin, read_forecast(y_pred, scales, state.known), origin, confidence_level)
         return regions
 
-    def update(self, y_true: Outcomes, y_pred: Table | None = None) -> Self:
+    def update(self, y_true: Outcomes, y_pred: Table | None = None, *, scales: Table | None = None) -> Self:
         """Add the next rows of truth: one row or many. With `y_pred`, or as a long backtest, also learn from forecasts
         that were never passed to `predict_region`, given as for `backtest`."""
         state = self._fitted
@@ -114,30 +135,35 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
             check_truth(rows, state.timeline, "y_true", self.missing)
             _warn_if_stale(state)
         else:
-            state, origins, forecasts = self._continued(y_true, y_pred)
+            state, origins, forecasts = self._continued(y_true, y_pred, scales)
             state = state.learn(origins, forecasts)
         self._state = state
         return self
 
     def backtest(
-        self, y_true: Outcomes, y_pred: Table | None = None, *, confidence_level: float | None = None
+        self,
+        y_true: Outcomes,
+        y_pred: Table | None = None,
+        *,
+        scales: Table | None = None,
+        confidence_level: float | None = None,
     ) -> Backtest:
         """Return the regions that a loop of `predict_region` and `update` would give, and their truth.
 
         The arguments are as for `conformalize` and continue its series. Only complete paths are returned, and the
         calibrator is left unchanged.
         """
-        state, origins, forecasts = self._continued(y_true, y_pred)
+        state, origins, forecasts = self._continued(y_true, y_pred, scales)
         log = state.calibration.log.with_forecasts(origins, forecasts)
         asked = np.intersect1d(log.origins[log.complete()], origins)
         if not len(asked):
             raise ValueError(f"No forecast has truth for all its {state.horizon} steps. Pass a longer holdout.")
         return Backtest(state.issue(origins, forecasts, asked, confidence_level)[1], log.paths(asked))
 
-    def _continued(self, y_true: Any, y_pred: Any) -> tuple[OnlineState, Array, Array]:
+    def _continued(self, y_true: Any, y_pred: Any, scales: Any) -> tuple[OnlineState, Array, Forecasts]:
         """Return the state with the new truth, and the forecasts that it has not moved past."""
         state = self._fitted
-        saved = read_saved(y_true, y_pred, state.calibration.settings.stride, self.missing, state.known)
+        saved = read_saved(y_true, y_pred, scales, state.calibration.settings.stride, self.missing, state.known)
         check_agreement(state.calibration.log, saved.log, state.timeline)
         old, new = state.calibration.log, saved.log
         fresh = new.origins > old.origins[-1] if old.origins[-1] < old.now else new.origins >= old.now
@@ -148,12 +174,12 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
             )
         skipped = np.full((max(0, new.first - old.now), old.truth.shape[1]), np.nan)
         rows = np.concatenate([skipped, new.truth[max(0, old.now - new.first) :]])
-        return state.observe(rows), new.origins[fresh], new.forecasts[fresh]
+        return state.observe(rows), new.origins[fresh], Forecasts(new.forecasts, new.scales).take(fresh)
 
 
 def predict_backtest(calibrator: OnlineCalibrator, backtest: Any, level: float | None) -> Regions:
     """Return the regions of all new forecasts in a long backtest, complete or not, and remember them."""
-    state, origins, forecasts = calibrator._continued(backtest, None)
+    state, origins, forecasts = calibrator._continued(backtest, None, None)
     calibrator._state, regions = state.issue(origins, forecasts, origins, level)
     return regions
 

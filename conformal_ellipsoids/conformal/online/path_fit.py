@@ -48,8 +48,8 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
 
     volatility, shocks = None, expected.innovations / dynamics.usual
     if settings.follows:
-        volatility = Volatility.fit(standard.truth, expected.shocks, settings.season)
-        base, terms, by_tick = volatility.terms(expected.shocks, expected.starts, expected.centers)
+        volatility = Volatility.fit(expected.shocks, settings.season)
+        base, terms, by_tick = volatility.terms(expected.shocks, expected.positions, expected.centers)
         shocks = expected.innovations / by_tick
         paths = np.nan_to_num(innovations / (base * dynamics.step_sizes)).clip(-FAR, FAR)
         complete = log.complete()
@@ -110,10 +110,10 @@ def _fit_dynamics(log: ForecastLog, settings: PathSettings) -> tuple[ForecastLog
 
 def _rough_sizes(log: ForecastLog, errors: Array, settings: PathSettings) -> Array:
     """Return a size (ticks, k) by which to weigh each one-step error in the regressions; NaN to leave it out."""
-    shocks = Shocks(np.where(is_asleep(log), np.nan, np.abs(errors)), log.truth - errors)
+    shocks = Shocks(np.where(is_asleep(log), np.nan, np.abs(errors)), log.truth - errors, log)
     sizes = usual = usual_sizes(shocks.sizes)
     if settings.follows:
-        volatility = Volatility.fit(log.truth, shocks, settings.season)
+        volatility = Volatility.fit(shocks, settings.season)
         followed = volatility.terms(shocks, np.zeros(1, dtype=int), log.forecasts[:1]).by_tick
         sizes = followed**TEMPER * usual ** (1 - TEMPER)
     return np.where(np.isnan(shocks.sizes), np.nan, sizes)

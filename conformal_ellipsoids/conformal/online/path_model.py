@@ -14,7 +14,9 @@ from ...geometry.batch import EllipsoidBatch
 from ...geometry.span import HAIR
 from ...geometry.triangular import row_norms, whiten
 from ...inputs.forecast_log import ForecastLog
+from ...inputs.layout import Focus
 from ..coordinates import FAR, ResidualCoordinates
+from ..tails import trust_in
 from .correction import Correction
 from .filters import follow_bias, follow_shape
 from .propagation import implied_errors, propagation_matrix
@@ -28,7 +30,7 @@ SIMULATED_PATHS = 2000
 class Expectation(NamedTuple):
     """What the past says of some paths' centres, and the shocks that it was read from."""
 
-    starts: Array  # (paths,): the row of each one's first unseen tick
+    positions: Array  # (paths,), in the log
     centers: Array  # (paths, horizon, k)
     innovations: Array  # (ticks, k): one step ahead
     shocks: Shocks
@@ -62,14 +64,13 @@ class ErrorDynamics:
 
     def expect_from(self, log: ForecastLog, positions: Array, innovations: Array, drift: Array) -> Expectation:
         """As `expect`, given a log without bias, all its forecasts' `innovations`, and the `drift` of these."""
-        starts = (log.origins[positions] - log.first).clip(0, len(log.truth))
         levels = log.truth - log.freshest(innovations)
         fresh = log.freshest(innovations / self.step_sizes[: innovations.shape[1]])
         fresh[is_asleep(log)] = np.nan
         centers = log.forecasts[positions]
         if self.signals is not None:
             centers = centers + (drift.reshape(len(drift), -1) @ self.matrix.T).reshape(drift.shape)
-        return Expectation(starts, centers, fresh, Shocks(np.abs(fresh), levels))
+        return Expectation(positions, centers, fresh, Shocks(np.abs(fresh), levels, log))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +99,12 @@ class PathModel:
     def around(self, forecasts: Array, expected: Expectation) -> EllipsoidBatch:
         scales = by_tick = self.dynamics.usual
         if self.volatility is not None:
-            base, terms, by_tick = self.volatility.terms(expected.shocks, expected.starts, expected.centers)
+            base, terms, by_tick = self.volatility.terms(expected.shocks, expected.positions, expected.centers)
             scales = base * sharpening(terms, self.volatility.exponents)
         factors = self.factor[None]
         if self.follows_shape:
-            factors = followed_factors(self.factor, expected.innovations / by_tick, expected.starts)
+            starts = expected.shocks.log.starts(expected.positions)
+            factors = followed_factors(self.factor, expected.innovations / by_tick, starts)
         span, units = self.coordinates.span, self.coordinates.units
         shifts = expected.centers - forecasts[:, :, span.free] / units
         return self._embedded(forecasts + span.origin + (shifts * units) @ span.mixing[:, span.free].T, scales, factors)
@@ -112,11 +114,39 @@ class PathModel:
         span = self.coordinates.span
         rows, lengths = self._draws()
         directions = self.shocks / row_norms(whiten(self.factor, self.shocks)).clip(1e-12)[:, None]
-        forecast = np.zeros((1, lengths.shape[1], len(span.flat)))
-        unit = self._embedded(forecast + span.origin, self.dynamics.usual, self.factor[None])
+        unit = self._typical
         shocks = np.zeros((*lengths.shape, len(span.flat)))
         shocks[:, :, span.free] = directions[rows] * lengths[:, :, None]
         return unit, unit.center + (shocks.reshape(len(shocks), -1) * unit.scale) @ self._outer[0].T
+
+    def simulated_errors(self, focus: Focus | None) -> tuple[Array, Array]:
+        """Return errors (n, d) that a typical region may see, and its spreads (1, d).
+
+        Few shocks show a skew or a bias by chance, so the fewer they are, the more paths are mirrored.
+        """
+        unit, paths = self.simulated()
+        errors = paths - unit.center
+        errors[: round(len(errors) * (1 - trust_in(len(self.lengths))) / 2)] *= -1
+        if focus:
+            return focus.apply(errors), unit.transform(focus.weights).half_widths()
+        return errors, unit.half_widths()
+
+    def spreads(self, units: EllipsoidBatch) -> Array:
+        """Return nearly the half widths of the model's own ellipsoids, at a small part of the cost."""
+        return self._uncorrelated_widths(units) * self._width_ratios
+
+    @cached_property
+    def _width_ratios(self) -> Array:
+        return self._typical.half_widths() / self._uncorrelated_widths(self._typical)
+
+    def _uncorrelated_widths(self, units: EllipsoidBatch) -> Array:
+        own = units.scale * np.tile(row_norms(units.inner)[units.which], len(self.dynamics.step_sizes))
+        return np.sqrt(own**2 @ (self._outer[0] ** 2).T)
+
+    @cached_property
+    def _typical(self) -> EllipsoidBatch:
+        center = np.tile(self.coordinates.span.origin, (1, len(self.dynamics.step_sizes), 1))
+        return self._embedded(center, self.dynamics.usual, self.factor[None])
 
     def simulated_scores(self) -> Array:
         return row_norms(self._draws()[1])
@@ -157,7 +187,7 @@ def without_bias(log: ForecastLog, propagation: Array, usual: Array | None) -> F
     if usual is None:
         return log
     bias = follow_bias(np.where(is_asleep(log), np.nan, log.freshest_errors()), usual)
-    at_origins = bias[(log.origins - log.first).clip(0, len(log.truth))]
+    at_origins = bias[log.starts(np.arange(len(log.origins)))]
     if not at_origins.any():
         return log
     return replace(log, forecasts=log.forecasts + np.einsum("hjk,nk->nhj", propagation.cumsum(axis=0), at_origins))

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array, check_share, counted
+from ...geometry.bands import CalibratedBands
 from ...geometry.regions import RegionParts, Regions
-from ...inputs.forecast_log import ForecastLog
+from ...inputs.forecast_log import ForecastLog, Forecasts
 from ...inputs.labels import Targets
 from ...inputs.layout import Focus, Layout
 from ...inputs.series import KnownSeries
@@ -53,6 +54,7 @@ class OnlineState:
     indexed: bool  # False when the times are only row numbers
     anchor: int
     calibration: OnlineCalibration
+    model_name: Any = None  # the column of a long backtest that was calibrated
 
     @classmethod
     def calibrate(
@@ -77,7 +79,8 @@ class OnlineState:
 
     @property
     def known(self) -> KnownSeries:
-        return KnownSeries(self.targets, self.timeline, self.indexed, self.now, int(self.calibration.log.origins[-1]))
+        last_origin = int(self.calibration.log.origins[-1])
+        return KnownSeries(self.targets, self.timeline, self.indexed, self.now, last_origin, self.model_name)
 
     @cached_property
     def tracker(self) -> Tracker:
@@ -87,26 +90,37 @@ class OnlineState:
     def observe(self, rows: Array) -> OnlineState:
         return replace(self, timeline=self.timeline.advanced(len(rows)), calibration=self.calibration.observe(rows))
 
-    def learn(self, origins: Array, forecasts: Array) -> OnlineState:
+    def learn(self, origins: Array, forecasts: Forecasts) -> OnlineState:
         """Return the state that remembers these forecasts."""
         return replace(self, calibration=self.calibration.issue(origins, forecasts, self.calibration.settings.level)[0])
 
-    def issue(self, origins: Array, forecasts: Array, asked: Array, level: float | None) -> tuple[OnlineState, Regions]:
+    def issue(
+        self, origins: Array, forecasts: Forecasts, asked: Array, level: float | None
+    ) -> tuple[OnlineState, Regions]:
         """As `learn`, and also return the regions of the origins `asked`."""
         settings = self.calibration.settings
         level = settings.level if level is None else check_share(level, "confidence_level")
         if level != settings.level:
             self._check_level(level)
         self._warn_if_out_of_phase(asked)
+        volatility = getattr(self.calibration.model, "volatility", None)
+        if volatility is not None and volatility.scale_power and forecasts.scales is None:
+            warnings.warn(
+                "The calibration follows the model's own spread, which these forecasts lack, so a typical one stands "
+                "in. Pass scales, or the interval columns.",
+                stacklevel=3,
+            )
         calibration, issued = self.calibration.issue(origins, forecasts, level)
         rows = np.searchsorted(origins, asked)
-        prediction = forecasts[rows].reshape(len(rows), -1)
+        prediction = forecasts.values[rows].reshape(len(rows), -1)
         prediction = calibration.focus.apply(prediction) if calibration.focus else prediction
         ellipsoids, scores = issued.ellipsoids.take(rows), issued.scores.take(rows)
         layout = Layout.of_paths(self.timeline, asked - self.now, self.targets, calibration.focus)
-        return replace(self, calibration=calibration), RegionParts(
-            ellipsoids, layout, level, prediction, scores
-        ).regions()
+        bands = None
+        if issued.bands is not None:
+            bands = CalibratedBands.of(issued.bands, len(origins), ellipsoids.dimension).take(rows)
+        parts = RegionParts(ellipsoids, layout, level, prediction, scores, bands)
+        return replace(self, calibration=calibration), parts.regions()
 
     def _check_level(self, level: float) -> None:
         """Warn of a level that lies beyond all the errors seen, and refuse one that lies far beyond."""

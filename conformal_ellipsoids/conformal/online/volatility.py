@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 from ...arguments import Array
 from ...geometry.span import typical_sizes
+from ...inputs.forecast_log import ForecastLog
 from .averages import known_at, moving_mean
 from .filters import follow_sizes
 
@@ -28,6 +29,7 @@ class Shocks(NamedTuple):
 
     sizes: Array  # (ticks, k): absolute one-step innovations, NaN if none
     levels: Array  # (ticks, k): the values that were expected there
+    log: ForecastLog  # for the model's own spreads
 
 
 class ScaleTerms(NamedTuple):
@@ -40,30 +42,44 @@ class ScaleTerms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Volatility:
-    """scale = usual × level's factor × season's pattern × filtered size × powers of moving averages beside it."""
+    """scale = usual × factors of the level, the model's own spread and the season × filtered size × sharpening."""
 
     season: int | None
     usual: Array  # (k,)
     typical_level: Array  # (k,); NaN for a series that has been negative
     level_power: float
+    typical_scales: Array | None  # (horizon, k): of the model's own spreads
+    scale_power: float
     exponents: Array  # for each term: on how it tells the series apart, then on what it says of them all
 
     @classmethod
-    def fit(cls, truth: Array, shocks: Shocks, season: int | None) -> Volatility:
+    def fit(cls, shocks: Shocks, season: int | None) -> Volatility:
         """Return the filter alone, with no sharpening."""
-        typical_level = np.where((truth < 0).any(axis=0), np.nan, typical_sizes(np.nan_to_num(truth)))
+        log, sizes = shocks.log, shocks.sizes
+        typical_scales, scale_power = None, 0.0
+        if log.scales is not None:
+            typical_scales = typical_sizes(np.nan_to_num(log.scales).reshape(len(log.scales), -1))
+            typical_scales = typical_scales.reshape(log.scales.shape[1:])
+            log_scales = np.nan_to_num(log.freshest(_log_scales(log, typical_scales)))
+            scale_power = _power(sizes, log_scales)
+            scale_power *= _pays(sizes, np.exp(scale_power * log_scales))
+            sizes = sizes * np.exp(-scale_power * log_scales)
+        typical_level = np.where((log.truth < 0).any(axis=0), np.nan, typical_sizes(np.nan_to_num(log.truth)))
         log_levels = _log_levels(shocks.levels, typical_level)
-        power = _power(shocks.sizes, log_levels)
-        n_terms = len(HALF_LIVES) + 1 + (season is not None)
-        usual = usual_sizes(shocks.sizes * np.exp(-power * log_levels))
-        return cls(season, usual, typical_level, power, np.zeros(2 * n_terms))
+        level_power = _power(sizes, log_levels)
+        exponents = np.zeros(2 * (len(HALF_LIVES) + 1 + (season is not None)))
+        usual = usual_sizes(sizes * np.exp(-level_power * log_levels))
+        return cls(season, usual, typical_level, level_power, typical_scales, scale_power, exponents)
 
-    def terms(self, shocks: Shocks, starts: Array, centers: Array) -> ScaleTerms:
-        """Return the terms of the paths from rows `starts`, whose centres are (paths, horizon, k)."""
+    def terms(self, shocks: Shocks, positions: Array, centers: Array) -> ScaleTerms:
+        """Return the terms of the paths at these `positions` of the log, whose centres are (paths, horizon, k)."""
         horizon, season, sizes = centers.shape[1], self.season, shocks.sizes
         by_tick = self.usual * np.exp(self.level_power * _log_levels(shocks.levels, self.typical_level))
         base = self.usual * np.exp(self.level_power * _log_levels(centers, self.typical_level))
-        terms = []
+        starts, terms = shocks.log.starts(positions), []
+        if self.scale_power:
+            factors = np.exp(self.scale_power * _log_scales(shocks.log, self.typical_scales))
+            by_tick, base = by_tick * np.nan_to_num(shocks.log.freshest(factors), nan=1), base * factors[positions]
         if season is not None:
             pattern = _seasonal_pattern(sizes / by_tick, season)
             by_tick = by_tick * np.nan_to_num(known_at(pattern, np.arange(len(sizes)), 1, season)[:, 0], nan=1)
@@ -129,6 +145,23 @@ def _split(terms: list[Array]) -> list[Array]:
 
 def _log_levels(levels: Array, typical: Array) -> Array:
     return np.nan_to_num(np.log(levels.clip(0) / typical + 0.1))
+
+
+def _log_scales(log: ForecastLog, typical: Array | None) -> Array:
+    if log.scales is None or typical is None:
+        return np.zeros(log.forecasts.shape)
+    return np.nan_to_num(np.log(log.scales / typical + FLOOR) - np.log1p(FLOOR))
+
+
+def _pays(sizes: Array, factors: Array) -> bool:
+    """Return whether the filter predicts `sizes` better with these factors, by a clear log likelihood."""
+
+    def loss(scales: Array) -> float:
+        scales = scales * usual_sizes(sizes / scales)
+        expected = scales * follow_sizes(sizes / scales)[0][:-1]
+        return float(np.nansum(np.log(expected) + np.minimum(sizes / expected, 10)))
+
+    return loss(factors) < loss(np.ones(factors.shape)) - 2
 
 
 def _seasonal_pattern(sizes: Array, season: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array, check_choice, check_share, counted, listing
+from ...geometry.bands import CalibratedBands
 from ...geometry.regions import RegionParts, Regions
 from ...geometry.scores import RankedScores
 from ...inputs.labels import Targets
@@ -18,6 +19,7 @@ from ..fitted import Fitted, warn_if_memorised
 from ..model import RegionModel, fit_model
 from ..rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, promise, radius_rows, scores_needed
 from ..shape import SHAPES
+from .bands import RankedErrors, SplitBands
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class SplitCalibration:
     groups: pd.Index | None
     n_rows: int
     residuals: Array  # of a random sample of the rows, for `compare`
+    ranked: RankedErrors | None  # for bands; a version 1 file has none
 
     def radius(self, level: float, group: int) -> float:
         owner = "" if self.groups is None else f" in group {listing([self.groups[group]])}"
@@ -73,7 +76,11 @@ class SplitCalibration:
         windows = np.column_stack([self.edges[codes], self.edges[codes + 1]])
         scores = RankedScores(self.scores, windows, radii[codes])
         ellipsoids = self.model.ellipsoids(rows.inputs).stretched(radii[codes])
-        return RegionParts(ellipsoids, rows.layout, level, rows.inputs.predictions.copy(), scores).regions()
+        bands = None
+        if self.ranked is not None and self.model.held_out is not None:
+            source = SplitBands(self.model, self.ranked, self.assurance, ellipsoids, radii[codes], codes)
+            bands = CalibratedBands.of(source, *ellipsoids.center.shape)
+        return RegionParts(ellipsoids, rows.layout, level, rows.inputs.predictions.copy(), scores, bands).regions()
 
     def _group_codes(self, rows: Rows) -> Array:
         if (rows.groups is None) != (self.groups is None):
@@ -139,7 +146,8 @@ def calibrate(
         if groups is None
         else [max(needed, round(kept * size / n), min(size // 2, 4 * needed + 3)) for size in sizes]
     )
-    ranked = np.concatenate([group[:count] for group, count in zip(members, counts, strict=True)])
+    ranked_groups = [group[:count] for group, count in zip(members, counts, strict=True)]
+    ranked = np.concatenate(ranked_groups)
     if model is None and n - len(ranked) < MIN_SHAPE_ROWS:
         raise ValueError(
             f"The radii of {counted(len(sizes), 'group')} take {len(ranked):,} of the {n:,} calibration rows, and the "
@@ -152,8 +160,19 @@ def calibrate(
     scores = model.scores(rows.inputs.take(ranked), rows.truth[ranked])
     layout, sample, edges = rows.layout, shuffled[:MAX_SHAPE_ROWS], np.cumsum([0, *counts])
     residuals = rows.truth[sample] - rows.inputs.predictions[sample]
+    errors = RankedErrors.of(model, rows.inputs, rows.truth, ranked_groups, needed)
     return SplitCalibration(
-        layout.source, layout.focus, model, settings.level, settings.assurance, scores, edges, groups, n, residuals
+        layout.source,
+        layout.focus,
+        model,
+        settings.level,
+        settings.assurance,
+        scores,
+        edges,
+        groups,
+        n,
+        residuals,
+        errors,
     )
 
 

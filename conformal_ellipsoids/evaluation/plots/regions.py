@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon, Rectangle
 from matplotlib.path import Path
@@ -15,12 +14,10 @@ from matplotlib.transforms import Bbox
 from ...arguments import Array, listing
 from ...geometry.batch import EllipsoidBatch
 from ...geometry.ellipsoid import Ellipsoid, batch_of, targets_in
-from ...geometry.regions import Regions, parts_of
-from ...inputs.aliases import Outcomes, PerTarget, Table, TargetKeys
+from ...geometry.regions import Regions
+from ...inputs.aliases import Outcomes, PerTarget, TargetKeys
 from ...inputs.frames import check_finite
-from ...inputs.long_table import SERIES
-from ...inputs.series import read_one_series
-from .style import MISS, OTHER, REGION, TRUTH, axes_or_new, label, legend, name_of, on_time_axis
+from .style import MISS, OTHER, REGION, TRUTH, axes_or_new, label, legend, name_of
 
 MAX_PAIRED = 8
 
@@ -41,7 +38,7 @@ def ellipse(
         targets: The two to show; by default the first two.
         y_true: One outcome or many, of all targets. Those outside the whole region are marked, even where they fall
             within its shadow.
-        box: Lower and upper corners over all targets, such as per-target intervals. By default, the region's bands.
+        box: Lower and upper corners over all targets, such as per-target intervals. By default, the region's bounds.
         given: Values of other targets, at which to cut the region.
     """
     whole, ax = _one(region), axes_or_new(ax)
@@ -63,7 +60,12 @@ def ellipse(
         )
         ax.add_patch(
             Rectangle(
-                low, *(high - low), fill=False, color=OTHER, linestyle="--", label="its bands" if box is None else "box"
+                low,
+                *(high - low),
+                fill=False,
+                color=OTHER,
+                linestyle="--",
+                label="its bounds" if box is None else "box",
             )
         )
     if y_true is not None:
@@ -128,52 +130,6 @@ def pairs(
     if side > 1:
         grid[0, -1].legend(*grid[0, 0].get_legend_handles_labels(), loc="center", frameon=False)
     return grid
-
-
-def fan(regions: Regions, history: Table | None = None, target: Hashable = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the last forecast region's bands for one series, over its history.
-
-    Args:
-        regions: From a forecaster or an online calibrator. For an earlier one, pass `regions[[i]]`.
-        history: The series, wide or long. Rows that reach into the horizon are drawn as the truth.
-        target: The series to show; by default the first.
-    """
-    if isinstance(regions, Ellipsoid):
-        raise ValueError("A fan chart needs times, which regions[i] leaves behind. Pass regions[[i]].")
-    if (
-        not isinstance(regions, Regions)
-        or parts_of(regions).layout.times is None
-        or regions.labels.nlevels != 2
-        or not len(regions)
-    ):
-        raise ValueError("A fan chart needs forecast regions that keep their steps. For other regions, use ellipse.")
-    is_panel = parts_of(regions).layout.is_panel
-    names = regions.index.get_level_values(SERIES) if is_panel else regions.labels.get_level_values(1)
-    if (target := names[0] if target is None else target) not in names:
-        raise ValueError(f"There is no series {target!r}. The series are {listing(names.unique())}.")
-    one = regions[np.flatnonzero(names == target)[-1:] if is_panel else [-1]]
-    bands, ax = one.to_frame()[slice(None) if is_panel else names == target], axes_or_new(ax)
-    times = pd.Index(bands["time"])
-    steps = on_time_axis(ax, times)
-    if history is not None:
-        series = read_one_series(history, target, names.unique(), is_panel)
-        try:
-            before = series[series.index < times[0]].iloc[-max(16, 6 * len(times)) :]
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"history needs times like the regions', such as {times[0]}. Pass it as a frame."
-            ) from None
-        ax.plot(on_time_axis(ax, before.index), before.to_numpy(), color=TRUTH, linewidth=1.2, label="history")
-        if len(after := series[series.index.isin(times)]):
-            ax.plot(on_time_axis(ax, after.index), after.to_numpy(), "o", color=TRUTH, markersize=3.5, label="truth")
-    name = f"{100 * regions.confidence_level:g}% band, joint"
-    if len(steps) > 1:
-        ax.fill_between(steps, bands["lower"], bands["upper"], color=REGION, alpha=0.2, linewidth=0, label=name)
-    else:
-        ax.vlines(steps, bands["lower"], bands["upper"], color=REGION, alpha=0.3, linewidth=8, label=name)
-    ax.plot(steps, bands["center"].to_numpy(), ".-", color=REGION, label="centre")
-    legend(ax)
-    return label(ax, "", str(target))
 
 
 def _outline(flat: EllipsoidBatch) -> Array:

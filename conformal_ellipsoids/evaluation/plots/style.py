@@ -32,6 +32,11 @@ def legend(ax: Axes, **placement: Any) -> None:
         text.set_parse_math(False)
 
 
+def legend_below(ax: Axes) -> None:
+    """Put the legend in a row under the axis, where it covers no data."""
+    legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=7, columnspacing=1, handlelength=1.3)
+
+
 def name_of(target: Any) -> str:
     return f"{target[1]}, step {target[0]}" if isinstance(target, tuple) and len(target) == 2 else str(target)
 

@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array, listing
+from ...inputs.forecast_log import Forecasts
 from ...inputs.panel import Panel
 from ...inputs.timeline import time_listing
 from ...progress import progress
+
+WIDTH_80 = 2.5631  # of a Gaussian's 80% interval, in standard deviations
 
 
 class ForecastError(ValueError):
@@ -74,8 +77,8 @@ class Adapter:
     serves_panels = False  # whether it can forecast one series without the others that it was trained on
     needs_all_series = False  # whether, in a panel, it must be given all series of one time together
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
-        """Return (origins, horizon, k)."""
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array | Forecasts:
+        """Return (origins, horizon, k), with the spreads of a probabilistic model."""
         raise NotImplementedError
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
@@ -94,17 +97,17 @@ class Adapter:
 
     def ahead(self, past: ModelInput, horizon: int) -> Array:
         """Return the forecast (horizon, k) from the end of the training rows."""
-        return self.forecast(past, np.array([past.seen]), horizon)[0]
+        return as_forecasts(self.forecast(past, np.array([past.seen]), horizon)).values[0]
 
     def check(self, past: ModelInput, horizon: int) -> None:
         """Refuse a model that would give wrong forecasts on these rows."""
 
-    def checked_forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def checked_forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         """As `forecast`, with any failure turned into an error that names the origins."""
         with failing_at(past, origins):
             if origins[0] < self.min_history:
                 raise ValueError(f"it reads {self.min_history} rows")
-            return self.forecast(past, origins, horizon)
+            return as_forecasts(self.forecast(past, origins, horizon))
 
     def panel_min_history(self) -> int:
         """Return the fewest rows from which it can forecast one series of a panel."""
@@ -129,7 +132,9 @@ class Adapter:
             index = labels[panel.firsts[i] - first :][: len(values) + horizon]
             past = ModelInput(values, panel.ids[i : i + 1], index, None, 0, "series")
             try:
-                found.append(self.for_series(panel.ids[i]).checked_forecast(past, rows[start:stop], horizon)[:, :, 0])
+                found.append(
+                    self.for_series(panel.ids[i]).checked_forecast(past, rows[start:stop], horizon).values[:, :, 0]
+                )
             except ForecastError as error:
                 raise ForecastError(
                     f"Series {listing(past.names)}: {error} In a panel, min_history sets that too."
@@ -137,13 +142,26 @@ class Adapter:
         return np.concatenate(found)
 
 
-def each_origin(forecast: Callable[[int], Any], past: ModelInput, origins: Array) -> Array:
+def as_forecasts(answer: Array | Forecasts) -> Forecasts:
+    return answer if isinstance(answer, Forecasts) else Forecasts(answer)
+
+
+def from_samples(samples: Array, axis: int) -> Forecasts:
+    """Return the median, and the deviation of a Gaussian with the same 80% interval."""
+    low, median, high = np.quantile(samples, [0.1, 0.5, 0.9], axis=axis)
+    return Forecasts(median, (high - low) / WIDTH_80)
+
+
+def each_origin(forecast: Callable[[int], Any], past: ModelInput, origins: Array) -> Forecasts:
     """Return the forecasts of a model that takes one origin at a time."""
-    found = []
+    found, shape = [], (1, -1, len(past.names))
     for origin in progress(origins.tolist(), "Forecasting"):
         with failing_at(past, np.array([origin])):
-            found.append(forecast(origin))
-    return np.array(found, dtype=float).reshape(len(origins), -1, len(past.names))
+            values, scales = as_forecasts(forecast(origin))
+        found.append(
+            Forecasts(np.array(values, float).reshape(shape), None if scales is None else scales.reshape(shape))
+        )
+    return Forecasts.concatenate(found)
 
 
 @contextmanager

@@ -9,7 +9,10 @@ import pandas as pd
 from darts import TimeSeries
 
 from ...arguments import Array
-from .adapter import Adapter, ModelInput, TrainingRows, last_rows, not_fitted
+from ...inputs.forecast_log import Forecasts
+from .adapter import Adapter, ModelInput, TrainingRows, from_samples, last_rows, not_fitted
+
+N_SAMPLES = 500
 
 
 class DartsAdapter(Adapter):
@@ -34,12 +37,12 @@ class DartsAdapter(Adapter):
         if not model.supports_transferable_series_prediction:
             self.refusal = f"darts' {type(model).__name__} cannot forecast from new rows"
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         strides = np.unique(np.diff(origins))
         if len(strides) > 1:
-            return np.concatenate([self.forecast(past, origin[None], horizon) for origin in origins])
+            return Forecasts.concatenate([self.forecast(past, origin[None], horizon) for origin in origins])
         history = self._series(past, origins[-1])
-        options = self._covariates(past) | ({"random_state": 0} if self.model.supports_probabilistic_prediction else {})
+        options = self._covariates(past) | self._sampling()
         if len(origins) == 1:
             paths = [self.model.predict(horizon, series=history, show_warnings=False, **options)]
         else:
@@ -57,13 +60,20 @@ class DartsAdapter(Adapter):
         # Where `start` is too early for the model, darts quietly begins later.
         if len(paths) != len(origins):
             raise ValueError(f"darts gave {len(paths)} of the {len(origins)} forecasts")
-        return np.array([path.values() for path in paths], dtype=float)
+        samples = np.array([path.all_values() for path in paths], dtype=float)
+        return from_samples(samples, axis=3) if samples.shape[3] > 1 else Forecasts(samples[..., 0])
 
     def ahead(self, past: ModelInput, horizon: int) -> Array:
         return self.model.predict(horizon, **self._covariates(past)).values()
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         return DartsAdapter(self.model.untrained_model().fit(self._series(past, origin), **self._covariates(past)))
+
+    def _sampling(self) -> dict[str, int]:
+        """A model with a likelihood gives one random draw unless it is asked for many."""
+        if getattr(self.model, "likelihood", None) is not None:
+            return {"random_state": 0, "num_samples": N_SAMPLES}
+        return {"random_state": 0} if self.model.supports_probabilistic_prediction else {}
 
     def _series(self, past: ModelInput, stop: int) -> TimeSeries:
         static = None if self.series is None else self.series.static_covariates

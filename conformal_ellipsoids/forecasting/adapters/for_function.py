@@ -1,4 +1,7 @@
-"""A function (history, horizon) -> (horizon, k), with X as a third argument where there are covariates."""
+"""A function (history, horizon) -> (horizon, k), with X as a third argument where there are covariates.
+
+It may also return a pair (forecast, scales), or samples (n, horizon, k).
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array
+from ...inputs.forecast_log import Forecasts
 from ...inputs.frames import as_floats, as_pandas
 from ...inputs.labels import match_labels
-from .adapter import Adapter, ForecastError, ModelInput, each_origin
+from .adapter import Adapter, ForecastError, ModelInput, each_origin, from_samples
+
+MIN_SAMPLES = 10
 
 
 class FunctionAdapter(Adapter):
@@ -19,8 +25,8 @@ class FunctionAdapter(Adapter):
     def __init__(self, model: Any) -> None:
         self.model = model
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
-        def one(origin: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
+        def one(origin: int) -> Forecasts:
             # Copies, so that the function can neither reach the future through a view nor spoil the history.
             history: Any = past.values[:origin].copy() if past.form == "array" else past.frame(0, origin)
             covariates: Any = (
@@ -29,9 +35,18 @@ class FunctionAdapter(Adapter):
             if past.form == "series":
                 history = history.iloc[:, 0]
             answer = self.model(history, horizon) if past.X is None else self.model(history, horizon, covariates)
-            return read_answer(answer, past.names if past.form == "frame" else None, horizon, len(past.names))
+            return read_distribution(answer, past.names if past.form == "frame" else None, horizon, len(past.names))
 
         return each_origin(one, past, origins)
+
+
+def read_distribution(answer: Any, names: pd.Index | None, horizon: int, k: int) -> Forecasts:
+    if isinstance(answer, tuple) and len(answer) == 2 and np.size(answer[0]) == horizon * k:
+        return Forecasts(*(read_answer(part, names, horizon, k) for part in answer))
+    is_samples = isinstance(answer, np.ndarray) and answer.shape[1:] in [(horizon, k), (horizon,) if k == 1 else None]
+    if is_samples and len(answer) >= MIN_SAMPLES and answer.size > horizon * k:
+        return from_samples(answer.reshape(len(answer), horizon, k), axis=0)
+    return Forecasts(read_answer(answer, names, horizon, k))
 
 
 def read_answer(answer: Any, names: pd.Index | None, horizon: int, k: int) -> Array:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...arguments import Array, listing
-from .adapter import Adapter, ModelInput, TrainingRows
+from ...inputs.forecast_log import Forecasts
+from .adapter import Adapter, ModelInput, TrainingRows, as_forecasts
 
 
 class MappingAdapter(Adapter):
@@ -42,8 +43,10 @@ class MappingAdapter(Adapter):
         self.refusal = next((part.refusal for part in parts if part.refusal), None)
         self.is_trained = all(part.is_trained for part in parts)
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
-        return np.concatenate([part.forecast(own, origins, horizon) for part, own in self._each(past)], axis=2)
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
+        return Forecasts.concatenate(
+            [as_forecasts(part.forecast(own, origins, horizon)) for part, own in self._each(past)], axis=2
+        )
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         return MappingAdapter(

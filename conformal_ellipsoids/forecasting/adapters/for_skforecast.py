@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array
+from ...inputs.forecast_log import Forecasts
 from .adapter import Adapter, ModelInput, TrainingRows, each_origin, not_fitted
 
 
@@ -39,7 +40,7 @@ class SkforecastAdapter(Adapter):
         self.covariates = list(getattr(model, "exog_names_in_", None) or [])
         self.lookback = self.min_history = model.window_size
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         # A forecaster with differencing keeps its last window's start in the differentiator.
         model = copy.deepcopy(self.model)
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array
+from ...inputs.forecast_log import Forecasts
 from .adapter import Adapter, ModelInput, TrainingRows, each_origin, not_fitted
 
 
@@ -28,7 +29,7 @@ class SktimeAdapter(Adapter):
         known = getattr(model, "_X", None)  # kept only under remember_data
         self.covariates = list(known.columns) if isinstance(known, pd.DataFrame) else None
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         # `update` changes the model, and a deep copy still shares the models that serve each column.
         model, reached = pickle.loads(cloudpickle.dumps(self.model)), past.seen
 
@@ -47,7 +48,9 @@ class SktimeAdapter(Adapter):
         shifted = past.values.copy()
         shifted[past.seen :] += np.ptp(past.values, axis=0) + np.abs(past.values).mean(axis=0) + 1
         with warnings.catch_warnings(action="ignore"):
-            before, after = (self.forecast(each, origin, horizon) for each in (past, replace(past, values=shifted)))
+            before, after = (
+                self.forecast(each, origin, horizon).values for each in (past, replace(past, values=shifted))
+            )
         if origin[0] > past.seen and np.allclose(before, after, rtol=1e-9, atol=0):
             self.refusal = f"sktime's {type(self.model).__name__} ignores new rows unless it is fitted again"
 

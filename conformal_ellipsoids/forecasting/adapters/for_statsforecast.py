@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...arguments import Array
-from .adapter import Adapter, ModelInput, TrainingRows, each_origin, not_fitted, only_model
+from ...inputs.forecast_log import Forecasts
+from .adapter import (
+    WIDTH_80,
+    Adapter,
+    ModelInput,
+    TrainingRows,
+    each_origin,
+    not_fitted,
+    only_model,
+)
 
 
 class StatsForecastAdapter(Adapter):
@@ -27,13 +37,12 @@ class StatsForecastAdapter(Adapter):
         if not all(hasattr(each, "forward") for each in self.fitted):
             self.refusal = f"statsforecast's {name} cannot forecast from new rows"
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
-        def one(origin: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
+        def one(origin: int) -> Forecasts:
             known = {"X": past.exog(0, origin), "X_future": past.exog(origin, origin + horizon)}
             histories = np.array(past.values[:origin].T, order="C")
-            return np.transpose(
-                [each.forward(y, horizon, **known)["mean"] for each, y in zip(self.fitted, histories, strict=True)]
-            )
+            paths = [_forward(each, y, horizon, known) for each, y in zip(self.fitted, histories, strict=True)]
+            return Forecasts.concatenate(paths, axis=1)
 
         return each_origin(one, past, origins)
 
@@ -56,6 +65,18 @@ class StatsForecastAdapter(Adapter):
         alone.names = [name]
         alone.fitted = [self.fitted[self.positions[name]]]
         return alone
+
+
+def _forward(fitted: Any, y: Array, horizon: int, known: dict[str, Any]) -> Forecasts:
+    """Return a forecast (horizon, 1), with the model's own spread unless that is absent or takes refits."""
+    if getattr(fitted, "prediction_intervals", None) is None:
+        with suppress(Exception):  # models without intervals raise a bare Exception
+            answer = fitted.forward(y, horizon, level=[80], **known)
+            spread = np.abs(np.asarray(answer["hi-80"]) - np.asarray(answer["lo-80"])) / WIDTH_80
+            return Forecasts(
+                np.asarray(answer["mean"])[:, None], np.where(np.isfinite(spread), spread, np.nan)[:, None]
+            )
+    return Forecasts(np.asarray(fitted.forward(y, horizon, **known)["mean"])[:, None])
 
 
 class _FitsEachTime(Adapter):

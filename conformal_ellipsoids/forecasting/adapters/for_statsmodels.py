@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array
-from .adapter import Adapter, ModelInput, TrainingRows, each_origin, last_rows, not_fitted
+from ...inputs.forecast_log import Forecasts
+from .adapter import (
+    Adapter,
+    ModelInput,
+    TrainingRows,
+    each_origin,
+    last_rows,
+    not_fitted,
+)
 
 
 def adapt(results: Any) -> Adapter:
@@ -95,7 +103,7 @@ class _Vecm(_Results):
             raise ValueError("A VECM with exog_coint has no adapter. Wrap it in a function (history, horizon, X).")
         self.lookback = self.min_history = results.k_ar
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         def one(origin: int) -> Array:
             # `predict` takes no history: it reads the last rows from y_all, and trends and seasons from nobs.
             moved = copy.copy(self.model)
@@ -177,7 +185,7 @@ class _Ets(_Results):
     needs_training_end = True
     min_history = 0
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         model, endog = self.model.model, self.whole(past, origins[-1])[0][:, 0]
         initial = {}
         if model.initialization_method != "estimated":  # the initial states are then no parameters
@@ -222,7 +230,7 @@ class _AutoReg(_Results):
     needs_training_end = True
     min_history = 0
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         endog, exog = self.whole(past, origins[-1], horizon)
         model, shift = self._clone(np.r_[endog[:, 0], np.zeros(horizon)], exog), len(self.endog) - past.seen
         params = np.asarray(self.model.params)

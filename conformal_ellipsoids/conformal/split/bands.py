@@ -1,0 +1,54 @@
+"""Bands with exact ranks: the fitting rows give the tails, and the other rows the radius."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arguments import Array
+from ...geometry.bands import BandClaim
+from ...geometry.batch import EllipsoidBatch
+from ...inputs.rows import RowInputs
+from ..model import RegionModel
+from ..rank import ranked_score
+from ..tails import Tails, trust_in
+
+KEPT_NUMBERS = 1_000_000  # of each group's errors; a random subset of exchangeable rows is exchangeable too
+
+
+@dataclass(frozen=True, eq=False)
+class RankedErrors:
+    """Truth less centre, and the spreads, of rows that chose nothing. Group g's are rows edges[g]:edges[g + 1]."""
+
+    errors: Array
+    spreads: Array
+    edges: Array
+
+    @classmethod
+    def of(cls, model: RegionModel, inputs: RowInputs, truth: Array, groups: list[Array], needed: int) -> RankedErrors:
+        kept = [rows[: max(KEPT_NUMBERS // truth.shape[1], 10 * needed)] for rows in groups]
+        rows = np.concatenate(kept)
+        units = model.ellipsoids(inputs.take(rows))
+        return cls(truth[rows] - units.center, units.half_widths(), np.cumsum([0, *map(len, kept)]))
+
+
+@dataclass(frozen=True, eq=False)
+class SplitBands:
+    model: RegionModel
+    ranked: RankedErrors
+    assurance: float | None
+    ellipsoids: EllipsoidBatch
+    radii: Array  # of the ellipsoids
+    codes: Array  # each row's group
+
+    def offsets(self, claim: BandClaim, rows: Array) -> tuple[Array, Array]:
+        typical, typical_spreads = self.model.typical_errors()
+        tails = Tails.of(claim.of(typical) / claim.spreads_of(typical_spreads), claim, trust_in(len(typical)))
+        scores = tails.scores(claim.of(self.ranked.errors) / claim.spreads_of(self.ranked.spreads), claim)
+        radii = np.zeros((len(self.ranked.edges) - 1, scores.shape[1]))
+        for group in np.unique(self.codes[rows]):
+            own = scores[self.ranked.edges[group] : self.ranked.edges[group + 1]]
+            radii[group] = ranked_score(own, claim.level, self.assurance)
+        spreads = self.ellipsoids.take(rows).half_widths() / self.radii[rows, None]
+        return tails.offsets(radii[self.codes[rows]], claim.spreads_of(spreads), claim)
