@@ -14,6 +14,7 @@ _HOMES = {
     "recover_subspace": "solver.subspace",
     "EllipsoidCalibrator": "conformal.split.calibrator",
     "OnlineCalibrator": "conformal.online.calibrator",
+    "PanelCalibrator": "conformal.panel.calibrator",
     "EllipsoidRegressor": "regression",
     "EllipsoidForecaster": "forecasting.forecaster",
     "PanelForecaster": "forecasting.panel_forecaster",
@@ -25,6 +26,7 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from .conformal.online.calibrator import OnlineCalibrator as OnlineCalibrator
+    from .conformal.panel.calibrator import PanelCalibrator as PanelCalibrator
     from .conformal.split.calibrator import EllipsoidCalibrator as EllipsoidCalibrator
     from .evaluation.comparison import compare as compare
     from .evaluation.coverage import evaluate as evaluate

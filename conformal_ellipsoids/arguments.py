@@ -48,7 +48,7 @@ def check_dimension(dimension: int) -> None:
     if dimension > MAX_DIMENSION:
         raise ValueError(
             f"{dimension:,} joint dimensions are above the limit of {MAX_DIMENSION:,}. Shorten the horizon, "
-            "take fewer targets at a time, or use PanelForecaster for one region a series."
+            "take fewer targets at a time, or use PanelCalibrator or PanelForecaster for one region a series."
         )
 
 

@@ -85,6 +85,7 @@ def test_the_public_names_stay():
         "OnlineCalibrator",
         "EllipsoidRegressor",
         "EllipsoidForecaster",
+        "PanelCalibrator",
         "PanelForecaster",
     }
     functions = {"enclosing_ellipsoid", "confidence_ellipsoid", "recover_subspace", "evaluate", "compare", "load"}

@@ -32,17 +32,16 @@ class Recipe(NamedTuple):
 
 
 def fit_shape(
-    points: Array, level: float, method: str, rng: np.random.Generator, horizon: int = 1, gap: int = 0
+    points: Array, level: float, method: str, rng: np.random.Generator, horizon: int = 1
 ) -> tuple[Quadric, pd.DataFrame]:
     """Return an ellipsoid that holds about `level` of the points, and a table of the candidates.
 
-    `horizon` says that the columns are that many steps of the same series. Rows within `gap` of each other are
-    dependent, so they are kept on one side of each fold.
+    `horizon` says that the columns are that many steps of the same series.
     """
     n, d = points.shape
     count = share_of(n, level)
     if method == "auto" and d > 0:
-        blend, table = _cross_validated(points, level, rng, horizon, gap)
+        blend, table = _cross_validated(points, level, rng, horizon)
         return blend.holding(points, count), table
     table = pd.DataFrame(
         {"toward": "", "shrinkage": 0.0, "size": 1.0, "weight": 1.0}, pd.Index([method], name="estimate")
@@ -75,15 +74,14 @@ def resampled_log_sizes(log_sizes: Array, level: float, rng: np.random.Generator
 
 
 def _cross_validated(
-    points: Array, level: float, rng: np.random.Generator, horizon: int, gap: int
+    points: Array, level: float, rng: np.random.Generator, horizon: int
 ) -> tuple[Quadric, pd.DataFrame]:
     """Blend the candidates by how often each has the smallest held-out size when the rows are resampled."""
     d = points.shape[1]
     judged = points[-max(MAX_SELECTION_ROWS, 10 * d) :]
     n = len(judged)
     folds = np.array_split(np.arange(n), 5 if d <= scatter.MAX_REMOVAL_DIMENSION else 3)
-    gap = min(gap, n // 10)
-    trains = [np.r_[: max(0, fold[0] - gap), fold[-1] + 1 + gap : n] for fold in folds]
+    trains = [np.r_[: fold[0], fold[-1] + 1 : n] for fold in folds]
     with_removal = scatter.supports_removal(min(map(len, trains)), d)
 
     def judge(task: tuple[Array, Array, np.random.Generator]) -> dict[Recipe, Array]:
@@ -94,7 +92,7 @@ def _cross_validated(
     results = in_threads(judge, list(zip(trains, folds, rng.spawn(len(folds)), strict=True)), -1 if d >= 32 else 1)
     recipes = list(results[0])
     log_sizes = np.array([np.concatenate([result[recipe] for result in results]) for recipe in recipes])
-    quantiles = resampled_log_sizes(log_sizes, level, rng, run=gap + 1)
+    quantiles = resampled_log_sizes(log_sizes, level, rng)
     weights = np.bincount(quantiles[1:].argmin(axis=1), minlength=len(recipes)) / RESAMPLES
 
     estimates = _estimates(points, level, with_removal, rng)

@@ -10,12 +10,13 @@ import pandas as pd
 
 from ..arguments import Array
 from ..conformal.online.state import CalibratedOnline, path_residuals
+from ..conformal.panel.fitted import CalibratedPanel, pooled_residuals
 from ..conformal.split.calibration import Calibrated, row_residuals
 from ..conformal.split.calibrator import EllipsoidCalibrator
 from ..geometry.regions import Regions, parts_of
 from ..inputs.aliases import Table
 from ..inputs.backtests import is_backtest
-from ..inputs.long_table import CUTOFF, SERIES, LongTable
+from ..inputs.long_table import CUTOFF, SERIES, LongTable, with_usual_names
 from ..inputs.timeline import as_times
 from ..regression import EllipsoidRegressor
 from . import baselines
@@ -26,7 +27,7 @@ OURS = "conformal ellipsoid"
 
 
 def compare(
-    calibrated: Calibrated | CalibratedOnline, *holdout: Table, missing: str = "raise", **options: Any
+    calibrated: Calibrated | CalibratedOnline | CalibratedPanel, *holdout: Table, missing: str = "raise", **options: Any
 ) -> pd.DataFrame:
     """Measure these regions and their bands beside a calibrated box, MAPIE, a ball and a covariance ellipsoid.
 
@@ -34,9 +35,10 @@ def compare(
     with columns such as `ETS-lo-90` adds the model's own intervals.
 
     Args:
-        calibrated: A calibrator or a wrapper, after `conformalize`. Panels are not compared.
+        calibrated: A calibrator or a wrapper, after `conformalize`. In a panel, the alternatives are pooled over
+            series in units of each one's mean move, and so are sizes and widths.
         holdout: New data: `X, y` for an `EllipsoidRegressor`; `y_true, y_pred` and any `X` for an
-            `EllipsoidCalibrator`; and the arguments of `backtest` for a forecaster or an `OnlineCalibrator`.
+            `EllipsoidCalibrator`; and the arguments of `backtest` for any other.
         missing: "raise", or "drop" to leave out holdout rows whose truth has NaN.
         options: Passed on to `predict_region` or `backtest`.
 
@@ -50,6 +52,10 @@ def compare(
         return comparison(
             regions, y_true, path_residuals(calibrated), missing, own_intervals(calibrated, holdout[0], regions)
         )
+    if isinstance(calibrated, CalibratedPanel):
+        regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[attr-defined]
+        residuals, units = pooled_residuals(calibrated, regions)
+        return comparison(regions, y_true, residuals, missing, own_intervals(calibrated, holdout[0], regions), units)
     if isinstance(calibrated, EllipsoidRegressor) and len(holdout) == 2:
         regions, y_true = calibrated.predict_region(holdout[0], **options), holdout[1]
     elif isinstance(calibrated, EllipsoidCalibrator) and len(holdout) >= 2:
@@ -63,23 +69,32 @@ def compare(
 
 
 def comparison(
-    regions: Regions, y_true: Any, residuals: Array, missing: str = "raise", own: Array | None = None
+    regions: Regions,
+    y_true: Any,
+    residuals: Array,
+    missing: str = "raise",
+    own: Array | None = None,
+    units: Array | None = None,
 ) -> pd.DataFrame:
-    """Return the table of `compare`. Sizes are over the coordinates that are not flat. `own` is (2, n, d)."""
+    """Return the table of `compare`. Sizes are over the coordinates that are not flat.
+
+    `own` is (2, n, d). `units` (n, 1) are those of each row, in which `residuals` already are.
+    """
     truth = parts_of(regions).layout.read(y_true, "y_true")
     known = known_rows(truth, regions.index, missing)
     regions, truth = regions[known], truth[known]
     level, free = regions.confidence_level, np.asarray(~parts_of(regions).ellipsoids.flat.all(axis=0))
     if not free.any():
         raise ValueError("The residuals are constant, so every method gives a point. There is nothing to compare.")
-    errors = truth - regions.prediction
+    units = np.ones((len(truth), 1)) if units is None else units[known]
+    errors = (truth - regions.prediction) / units
     ours = Outcome(
         parts_of(regions).ellipsoids.contains(truth),
-        regions.size.mean(),
-        parts_of(regions).ellipsoids.half_widths().mean(axis=0),
+        (regions.size / units[:, 0]).mean(),
+        (parts_of(regions).ellipsoids.half_widths() / units).mean(axis=0),
     )
     lower, upper = parts_of(regions).band_ends("all")
-    bands = baselines.between(truth[:, free], lower[:, free], upper[:, free])
+    bands = baselines.between(*(each[:, free] / units for each in (truth, lower, upper)))
     methods: dict[str, Callable[[], Outcome]] = {
         OURS: lambda: ours,
         "conformal bands": lambda: bands,
@@ -90,7 +105,9 @@ def comparison(
         "MAPIE, per target": lambda: baselines.box(residuals, errors, level, free),
     }
     if own is not None:
-        methods["model's own intervals"] = lambda: baselines.between(truth[:, free], *own[:, known][:, :, free])
+        methods["model's own intervals"] = lambda: baselines.between(
+            truth[:, free] / units, *own[:, known][:, :, free] / units
+        )
     rows: dict[str, tuple[Any, ...]] = {}
     for name, method in methods.items():
         try:
@@ -107,7 +124,13 @@ def comparison(
 def own_intervals(calibrated: Any, holdout: Any, regions: Regions) -> Array | None:
     """Return the ends (2, n, d) that a long backtest gives at the regions' level, if it does."""
     layout = parts_of(regions).layout
-    if not is_backtest(holdout) or layout.focus is not None or layout.cutoffs is None:
+    holdout = with_usual_names(holdout, layout.own_names)
+    if (
+        not is_backtest(holdout)
+        or not hasattr(calibrated, "forecast_column_")
+        or layout.focus is not None
+        or layout.cutoffs is None
+    ):
         return None
     table = LongTable.of(holdout, "The holdout")
     columns = table.intervals(table.forecast_column(usual=calibrated.forecast_column_)).get(regions.confidence_level)

@@ -111,7 +111,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         check_truth(series.values, series.timeline, "y", None)
         history, first = _read_history(y, X, start, series, adapter)
         n_origins, n_paths = (len(range(first, history.now - late, settings.stride)) for late in (0, horizon - 1))
-        check_enough(n_origins, n_paths, settings.level, horizon, settings.stride)
+        check_enough(n_origins, n_paths, settings.level, horizon, settings.stride, len(targets.names))
         past = history.past(adapter, targets.names, series.timeline, horizon)
         roller = self._roller_for(
             adapter if adapter.is_trained else adapter.refitted(past, first), past, first, settings.stride

@@ -1,51 +1,54 @@
-"""One region for each series of a panel."""
+"""One region for each series of a panel, around a model."""
 
 from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ..arguments import Array, Seed, check_count, check_share, listing
+from ..arguments import Seed, check_choice, check_count, listing
 from ..conformal.backtest import Backtest
-from ..conformal.fitted import Fitted
-from ..conformal.panel.plan import CalibrationPlan
-from ..conformal.panel.state import PanelState, calibrate, panel_targets
+from ..conformal.panel.fitted import CalibratedPanel
+from ..conformal.panel.partitioned import is_partitioned
+from ..conformal.panel.state import PanelState, holdout_clock
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, Start
-from ..inputs.layout import Focus
-from ..inputs.panel import Panel, runs
-from ..inputs.timeline import as_time, time_listing
+from ..inputs.long_table import TIME, LongTable
+from ..inputs.panel import Panel, runs, timeline_through
+from ..inputs.panel_covariates import PanelCovariates
+from ..inputs.series import as_wide
 from ..wrapping import KeepsModel
 from .adapters import adapt_for_panel
-from .adapters.adapter import Adapter
-from .chunks import forecast_panel
+from .adapters.adapter import check_gap, model_freq
+from .panel_model import PanelModel
+from .panel_origins import calibration_places, first_unseen, is_discontinued
 
 
-class PanelForecaster(Fitted[PanelState], KeepsModel, BaseEstimator):
-    """Wrap a forecaster of many series, and get one ellipsoid for each series' path over the horizon.
+class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
+    """Wrap a forecaster of many series, and get a region and bands for each series' path over the horizon.
 
-    Residuals are pooled after scaling each series by its recent moves, so short and new series are served too. The
-    promise is that of `OnlineCalibrator`, on average over the series: one series may be covered more or less often,
-    which `evaluate` reports. Data are long frames, pandas or polars, with the columns `unique_id`, `ds` and `y`.
+    It fetches the model's forecasts and calibrates them as `PanelCalibrator` does, which describes the promise and the
+    options not listed here. A series that the model fails on is named in a warning, and the rest are served.
 
     Args:
-        model: A function (history, horizon) -> (horizon,), whose history is one series; a fitted StatsForecast or
+        model: A function (history, horizon) -> (horizon,), whose history is one series; a StatsForecast or
             MLForecast; a global model from darts or skforecast; or a scikit-learn regressor on `lags`.
         horizon: The number of steps in a region.
+        gap: The steps that are skipped between the last row and a region's first step.
+        forecast: The model to use, if a StatsForecast or MLForecast holds several.
+        refit_every: Train a copy of the model again, on all rows so far, every this many steps. The model may then be
+            unfitted, or fitted on all the rows.
         min_history: Series with fewer rows get no region, and a warning names them.
-        scale: "auto" learns each path's centre and scales from the series' recent past. None keeps only its unit.
-        n_jobs: joblib's workers for the forecasts. Under `joblib.parallel_config(backend="dask")` they run on the
-            cluster. Results do not depend on it.
-
-    The other options are those of `EllipsoidForecaster`.
+        missing: "raise", or "drop" to accept gaps. The model then sees the last value before each, which is not scored.
+        n_jobs: joblib's workers for the forecasts. Results do not depend on it.
     """
+
+    _model: PanelModel
 
     def __init__(
         self,
@@ -53,6 +56,9 @@ class PanelForecaster(Fitted[PanelState], KeepsModel, BaseEstimator):
         horizon: int = 1,
         confidence_level: float = 0.9,
         *,
+        gap: int = 0,
+        forecast: str | None = None,
+        refit_every: int | None = None,
         min_history: int = 8,
         lags: int | None = None,
         shape: str = "auto",
@@ -60,12 +66,21 @@ class PanelForecaster(Fitted[PanelState], KeepsModel, BaseEstimator):
         season_length: int | None = None,
         adaptive: bool = True,
         focus: FocusSpec | None = None,
+        groups: str | None = None,
+        missing: str = "raise",
+        freq: str | int | pd.DateOffset | None = None,
+        id_col: str = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
         n_jobs: int | None = None,
         random_state: Seed = None,
     ) -> None:
         self.model = model
         self.horizon = horizon
         self.confidence_level = confidence_level
+        self.gap = gap
+        self.forecast = forecast
+        self.refit_every = refit_every
         self.min_history = min_history
         self.lags = lags
         self.shape = shape
@@ -73,6 +88,12 @@ class PanelForecaster(Fitted[PanelState], KeepsModel, BaseEstimator):
         self.season_length = season_length
         self.adaptive = adaptive
         self.focus = focus
+        self.groups = groups
+        self.missing = missing
+        self.freq = freq
+        self.id_col = id_col
+        self.time_col = time_col
+        self.target_col = target_col
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -80,148 +101,178 @@ class PanelForecaster(Fitted[PanelState], KeepsModel, BaseEstimator):
     def model_(self) -> Any:
         """The model that forecasts: yours, or the copy that was trained for you."""
         self._fitted  # noqa: B018  (raises unless calibrated)
-        return self._adapter.model
+        return self._model.adapter.model
 
     @property
     def skipped_(self) -> pd.Index:
-        """The series that are still too short for a region."""
-        return self._fitted.skipped
+        """The series that get no region: those that are still too short, and those that are discontinued."""
+        state = self._fitted
+        return state.panel.ids[(state.panel.lengths < self._rows_needed(self._model)) | is_discontinued(state)]
 
-    @property
-    def conformity_scores_(self) -> Array:
-        """The recent scores, of all series."""
-        return self._fitted.tracker.scores.copy()
-
-    @property
-    def radius_(self) -> float:
-        """The radius of the next regions, on the scale of the scores."""
-        return self._fitted.tracker.radius()
-
-    def conformalize(self, y: AnyFrame, start: Start | None = None) -> Self:
+    def conformalize(self, y: AnyFrame, start: Start | None = None, X: AnyFrame | None = None) -> Self:
         """Calibrate on the latest paths of each series. A second call starts afresh.
 
         Args:
-            y: The long frame. Series may differ in length, but none may skip a step.
+            y: The long frame, with any covariates and static features as further columns.
             start: The first row that the model was not trained on: a time, or a position within each series, where
                 -20 leaves the last 20 rows. Most models tell it.
+            X: More covariates, as far ahead as you have them: by `unique_id` and `ds`, or by `ds` for all series.
         """
-        adapter = adapt_for_panel(self.model, self.lags)
-        horizon = check_count(self.horizon, "horizon")
-        panel = Panel.read(y, "y")
-        focus, settings = Focus.of(self.focus, panel_targets(horizon)), path_settings(self, panel.timeline, 1)
-        unseen = _first_unseen(start, panel, adapter)
-        adapter = adapter.trained_on_panel(panel, unseen, settings.seed)
-        min_history = max(check_count(self.min_history, "min_history", minimum=2), adapter.panel_min_history())
-        plan = CalibrationPlan.of(panel, unseen.clip(min_history), horizon, settings)
-        forecasts = forecast_panel(adapter, panel, plan.series, plan.rows, horizon, self.n_jobs)
-        state = calibrate(panel, plan, forecasts, settings, focus, min_history)
-        _warn_of_short(state)
-        self._state, self._adapter = state, adapter
+        model = self._adapted(self.model)
+        if is_partitioned(y):
+            if model.adapter.needs_all_series or X is not None:
+                raise ValueError(
+                    "On a Dask frame each series is forecast alone, from its own columns. Join X to y, and use a "
+                    "model that does not pool series; or pass its forecasts to PanelCalibrator."
+                )
+            return self._conformalize_sample([y], start=start)
+        horizon, gap = check_count(self.horizon, "horizon"), check_gap(self.gap, model.adapter)
+        table = self._table(y, "y", model.adapter.own_names)
+        timeline = timeline_through([table.times], "y", self.freq or model_freq(model.adapter, table.times))
+        panel = self._checked(Panel.read(table, timeline), "y")
+        state = PanelState.blank(path_settings(self, timeline, 1), horizon, gap, self.focus, panel)
+        state = self._grouped(state, [table], required=True)
+        model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self.groups)
+        unseen = first_unseen(start, panel, model.adapter, model.period is not None)
+        model = model.trained(panel, unseen, state.settings.seed)
+        places = calibration_places(state, unseen.clip(self._rows_needed(model)), model.period is not None)
+        if not len(places[0]):
+            raise ValueError(
+                f"No series has {gap + horizon} rows that the model was not trained on, after its first "
+                f"{self._rows_needed(model)}. Add rows, pass an earlier start, or pass refit_every."
+            )
+        self._keep(state.calibrated(model.windows(state, *places)), model)
+        self._partitions = None
+        self._warn_of_skipped()
         return self
 
-    def predict_region(self, *, confidence_level: float | None = None) -> Regions:
+    def predict_region(self, X: AnyFrame | None = None, *, confidence_level: float | None = None) -> Regions:
         """Return a region for the next `horizon` steps of each series, indexed by `unique_id` and `origin`.
 
-        These regions are scored when `update` brings their truth, and steer the radius.
+        `X` holds covariates for those steps. The regions are scored when `update` brings their truth.
         """
-        state = self._fitted
-        lengths = state.panel.lengths
-        series = np.flatnonzero(lengths >= state.min_history)
-        _warn_of_short(state)
-        self._state, regions = self._issue(state, series, lengths[series], -lengths, confidence_level)
+        if self._partitions is not None:
+            return self._predict_partitions([X], None, confidence_level)
+        state, model = self._fitted, self._model
+        if X is not None:
+            model = model.with_covariates(self._covariate_tables(X, model), state.panel, self.groups)
+        series = np.flatnonzero(~state.panel.ids.isin(self.skipped_))
+        self._warn_of_skipped()
+        windows = model.windows(state, series, state.panel.lengths[series], remembers=True)
+        state, regions = self._issue(state, windows, None, confidence_level)
+        self._keep(state, model)
         return regions
 
-    def update(self, new_rows: AnyFrame) -> Self:
-        """Add rows that continue some or all of the series, or that start new ones."""
-        state = self._extended(new_rows, "The new rows")
-        self._state = state.settled(state.panel.lengths)
+    def update(self, new_rows: AnyFrame, X: AnyFrame | None = None, *, revise: bool = False) -> Self:
+        """Add rows for any of the series, or for new ones. Rows already seen may differ only with `revise`."""
+        if is_partitioned(new_rows) or self._partitions is not None:
+            if X is not None:
+                raise ValueError("With Dask frames, pass covariates as columns of the rows, or to predict_region.")
+            return self._update_partitions(new_rows, revise)
+        state, model = self._advanced(new_rows, X, "The new rows", revise)
+        self._keep(state.settled(state.panel.ends), replace(model, refits={}) if revise else model)
         return self
 
-    def backtest(self, holdout: AnyFrame, *, stride: int = 1, confidence_level: float | None = None) -> Backtest:
+    def backtest(
+        self, holdout: AnyFrame, X: AnyFrame | None = None, *, stride: int = 1, confidence_level: float | None = None
+    ) -> Backtest:
         """Return the regions of a loop of `predict_region` and `update` with `stride` rows, and their truth.
 
         Dated series move together by date. With whole numbers as times, each moves from its own first holdout row.
-        The forecaster is left unchanged.
+        The forecaster is left unchanged. After a calibration on a Dask frame, the sampled series count.
         """
-        before = self._fitted.panel.lengths
-        state = self._extended(holdout, "The holdout")
-        stride = check_count(stride, "stride")
-        panel = state.panel
-        before = np.r_[before, np.zeros(len(panel.ids) - len(before), dtype=int)]
-        clock = -before
-        if not isinstance(panel.timeline.step, int):
-            clock = panel.firsts - (panel.firsts + before)[panel.lengths > before].min()
-        first = np.maximum(before, state.min_history)
-        first += -(clock + first) % stride
-        counts = ((panel.lengths - state.horizon - first) // stride + 1).clip(0)
+        before, stride = self._fitted.panel, check_count(stride, "stride")
+        state, model = self._advanced(self._in_sample(holdout), X, "The holdout")
+        panel, reach = state.panel, state.gap + state.horizon
+        known = np.r_[before.ends, panel.firsts[len(before.ids) :]]
+        rounds = holdout_clock(before, panel) + panel.firsts
+        first = np.maximum(known - panel.firsts, self._rows_needed(model))
+        first += ((rounds + known - panel.firsts)[panel.ends > known].min(initial=2**40) - rounds - first) % stride
+        counts = ((panel.lengths - reach - first) // stride + 1).clip(0)
         if not counts.any():
-            raise ValueError(f"No series has a whole path of {state.horizon} rows in the holdout. Add rows.")
+            raise ValueError(f"No series has a whole path of {reach} rows in the holdout. Add rows.")
         series = np.repeat(np.arange(len(counts)), counts)
         rows = first[series] + stride * runs(np.zeros(len(counts), dtype=int), counts)
-        regions = self._issue(state, series, rows, clock, confidence_level)[1]
-        _warn_of_hindsight(self._fitted.panel, panel.firsts[series] + rows)
-        return Backtest(regions, panel.around(series, rows, 0, state.horizon)[:, :, None])
+        return self._backtest(state, model.windows(state, series, rows), confidence_level)
 
-    def _extended(self, rows: Any, name: str) -> PanelState:
-        state = self._fitted
-        return replace(state, panel=state.panel.extended(Panel.read(rows, name, state.panel.timeline), name))
+    def replace_model(self, model: ForecastModel) -> Self:
+        """Forecast with a retrained model from now on, and keep the calibration, which `update` then adapts."""
+        self._fitted  # noqa: B018  (raises unless calibrated)
+        new = self._adapted(model)
+        self._model, self.model = replace(new, adapter=new.adapter.resumed(), covariates=self._covariates), model
+        return self
 
-    def _issue(
-        self, state: PanelState, series: Array, rows: Array, clock: Array, level: float | None
-    ) -> tuple[PanelState, Regions]:
-        level = state.settings.level if level is None else check_share(level, "confidence_level")
-        forecasts = forecast_panel(self._adapter, state.panel, series, rows, state.horizon, self.n_jobs)
-        return state.issue(series, rows, forecasts, clock, level)
+    @property
+    def _covariates(self) -> PanelCovariates | None:
+        return self._model.covariates
+
+    @_covariates.setter
+    def _covariates(self, covariates: PanelCovariates) -> None:
+        self._loaded_covariates = covariates
+
+    def _adapted(self, model: Any) -> PanelModel:
+        period = None if self.refit_every is None else check_count(self.refit_every, "refit_every")
+        return PanelModel(adapt_for_panel(model, self.lags, self.forecast, period is not None), period, self.n_jobs)
+
+    def _rows_needed(self, model: PanelModel) -> int:
+        return max(check_count(self.min_history, "min_history", minimum=2), model.adapter.panel_min_history())
+
+    def _covariate_tables(self, X: Any, model: PanelModel) -> list[LongTable]:
+        if isinstance(X, pd.DataFrame | pd.Series) and self.time_col not in pd.DataFrame(X) and X.index.nlevels == 1:
+            X = pd.DataFrame(as_wide(X, "X")).rename_axis(TIME).reset_index()
+        return [] if X is None else [self._table(X, "X", model.adapter.own_names)]
+
+    def _checked(self, panel: Panel, name: str) -> Panel:
+        if check_choice(self.missing, "missing", ("raise", "drop")) == "raise" and np.isnan(panel.values).any():
+            raise ValueError(
+                f"{name} leaves a series without y in {panel.describe(np.flatnonzero(np.isnan(panel.values)))}. Give "
+                "each series one value a step, or pass missing='drop'."
+            )
+        # The model cannot read what precedes a series' first value, but missing rows at the end still pass the time.
+        return panel.between(panel.observed().firsts, np.where(panel.observed().lengths > 0, panel.ends, panel.firsts))
+
+    def _advanced(self, rows: Any, X: Any, name: str, revise: bool = False) -> tuple[PanelState, PanelModel]:
+        state, model = self._fitted, self._model
+        table = self._table(rows, name, model.adapter.own_names)
+        panel = self._checked(state.panel.merged(Panel.read(table, state.panel.timeline), name, revise), name)
+        if model.covariates is not None or X is not None or not len(state.panel.ids):
+            model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self.groups)
+        return self._grouped(state.with_panel(panel), [table]), model
+
+    def _keep(self, state: PanelState, model: PanelModel) -> None:
+        state = state.trimmed(max(model.lookback, self._rows_needed(model)))
+        self._state, self._model = state, model.trimmed(state.panel)
+
+    def _warn_of_skipped(self) -> None:
+        state, needed = self._state, self._rows_needed(self._model)
+        gone = is_discontinued(state)
+        for skipped, reason in [
+            (gone, "ended well before the others"),
+            ((state.panel.lengths < needed) & ~gone, f"have fewer than {needed} rows"),
+        ]:
+            if skipped.any():
+                warnings.warn(
+                    f"The series {listing(state.panel.ids[skipped])} {reason}, and get no region until `update` brings "
+                    "more rows. `skipped_` lists them.",
+                    stacklevel=3,
+                )
+
+    def _forget_series(self) -> None:
+        super()._forget_series()
+        self._model = replace(self._model, covariates=None, n_jobs=None)
+
+    def _add_rows(self, rows: pd.DataFrame) -> None:
+        self._state, self._model = self._advanced(rows, None, "y", revise=True)
+
+    def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
+        if not len(self._state.panel.ids) or len(self.skipped_) == len(self._state.panel.ids):
+            return None
+        return self.predict_region(
+            inputs[0] if inputs[0] is not None and len(inputs[0]) else None, confidence_level=level
+        )
 
     def _resume(self) -> None:
         """Take up the model again after loading."""
-        self._adapter = adapt_for_panel(self.model, self.lags).resumed()
-
-
-def _first_unseen(start: Any, panel: Panel, adapter: Adapter) -> Array:
-    """Return the first row of each series that may be forecast."""
-    seen = np.zeros(len(panel.ids), dtype=int)
-    if adapter.ends is not None and adapter.names is not None:
-        known = pd.Index(adapter.names).get_indexer(panel.ids)
-        ends = panel.timeline.steps(adapter.ends, "The model's training data")
-        seen = np.where(known >= 0, ends[known] + 1 - panel.firsts, 0).clip(0)
-    elif start is None:
-        raise ValueError(
-            "The model does not tell where its training ended. Pass start=: a time, or a position within each series, "
-            "such as -20 for the last 20 rows. For a function that was never trained, 0 will do."
-        )
-    if start is None:
-        return seen
-    if isinstance(start, Integral) and not isinstance(start, bool):
-        rows = (int(start) + panel.lengths * (int(start) < 0)).clip(0)
-    else:
-        first = int(panel.firsts.min())
-        labels = panel.timeline.labels(first, 0)
-        rows = (first + labels.searchsorted(as_time(start, labels, "start")) - panel.firsts).clip(0)
-    if (leaks := rows < seen).any():
-        raise ValueError(
-            f"start={start!r} is among the rows that the model was trained on, for the series "
-            f"{listing(panel.ids[leaks])}. Start later, or leave start out."
-        )
-    return rows
-
-
-def _warn_of_short(state: PanelState) -> None:
-    if len(short := state.skipped):
-        warnings.warn(
-            f"The series {listing(short)} have fewer than {state.min_history} rows, and get no region until `update` "
-            "brings more. `skipped_` lists them.",
-            stacklevel=3,
-        )
-
-
-def _warn_of_hindsight(seen: Panel, origins: Array) -> None:
-    """Whole numbers need not be one calendar for all series, so only dates can tell."""
-    end = (seen.firsts + seen.lengths).max()
-    if not isinstance(seen.timeline.step, int) and (early := origins < end).any():
-        warnings.warn(
-            f"{early.sum():,} of the {len(origins):,} regions start before the calibration's end, "
-            f"{time_listing(seen.times(np.array([end - 1])))}, so they draw on later rows of other series and may "
-            "flatter the coverage. Start the holdout at the same date in all series.",
-            stacklevel=3,
-        )
+        model = self._adapted(self.model)
+        adapter = model.adapter if model.period is not None else model.adapter.resumed()
+        self._model = replace(model, adapter=adapter, covariates=self.__dict__.pop("_loaded_covariates", None))

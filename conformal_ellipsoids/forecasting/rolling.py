@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..arguments import Array
 from ..inputs.forecast_log import Forecasts
@@ -46,10 +47,10 @@ class RollingForecasts:
         return Forecasts(path[origins[:, None] - anchor + np.arange(horizon)])
 
     def _trained_to(self, past: ModelInput, anchor: int) -> Adapter:
-        if anchor == past.seen and self.adapter.training.tells:
+        if anchor == past.seen and self.adapter.training.tells and anchor > 0:
             return self.adapter
         rows, exog = past.values[:anchor], past.covariates(0, anchor)
-        key = rows if exog is None else np.column_stack([rows, exog.to_numpy()])
+        key = rows if exog is None else np.column_stack([rows, pd.util.hash_pandas_object(exog).to_numpy()])
         if self._latest is None or not np.array_equal(self._latest[0], key):
             self._latest = key, self.adapter.refitted(past, anchor)
         return self._latest[1]

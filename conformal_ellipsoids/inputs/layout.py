@@ -12,7 +12,7 @@ import pandas as pd
 from ..arguments import Array, counted
 from .frames import as_floats, as_pandas, check_finite
 from .labels import Targets, match_labels, split_seen
-from .long_table import SERIES, LongTable, is_long
+from .long_table import SERIES, LongTable, is_long, with_usual_names
 from .timeline import Timeline
 
 
@@ -60,6 +60,7 @@ class Layout:
     times: pd.Index | None = None
     focus: Focus | None = None  # how `targets` derive from the outcomes that users hold
     cutoffs: pd.Index | None = None  # the last time that each row's forecast saw
+    own_names: dict[Any, str] | None = None  # the user's names for the columns of a long frame
 
     @classmethod
     def like(cls, table: Any, n_rows: int, targets: Targets, focus: Focus | None = None) -> Layout:
@@ -141,6 +142,7 @@ class Layout:
 
     def read(self, table: Any, name: str) -> Array:
         """Return outcomes as an array (n, d), lined up with the rows and targets."""
+        table = with_usual_names(table, self.own_names)
         if self.times is not None and is_long(table):
             return self._read_long(LongTable.of(table, name))
         is_labelled = isinstance(table, pd.DataFrame | pd.Series)

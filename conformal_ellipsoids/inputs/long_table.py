@@ -24,8 +24,26 @@ def is_interval(column: Any) -> bool:
 
 def is_long(table: Any) -> bool:
     """Return whether `table` is a pandas or polars frame with times in a `ds` column and series down the rows."""
-    columns = set(getattr(table, "columns", ()))
+    columns = {*getattr(table, "columns", ()), *(table.index.names if isinstance(table, pd.DataFrame) else ())}
     return TIME in columns and bool(columns & {SERIES, CUTOFF})
+
+
+def own_names(estimator: Any) -> dict[Any, str]:
+    """Return the user's names for the long layout's columns, each with the usual one, where they differ."""
+    options = {"id_col": SERIES, "time_col": TIME, "target_col": TRUTH, "cutoff_col": CUTOFF}
+    return {own: usual for option, usual in options.items() if (own := getattr(estimator, option, usual)) != usual}
+
+
+def with_usual_names(table: Any, names: dict[Any, str] | None) -> Any:
+    """Return a frame whose own `names` are replaced by the usual ones. Anything else passes."""
+    if not names or not hasattr(table, "columns"):
+        return table
+    frame = as_pandas(table)
+    if isinstance(frame, pd.DataFrame) and frame.index.nlevels > 1 and names.keys() & set(frame.index.names):
+        frame = frame.reset_index()
+    present = {own: usual for own, usual in names.items() if own in frame.columns}
+    displaced = [usual for usual in present.values() if usual in frame.columns and usual not in present]
+    return frame.drop(columns=displaced).rename(columns=present) if present else table
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +58,15 @@ class LongTable:
     @classmethod
     def of(cls, table: Any, name: str) -> LongTable:
         frame = as_pandas(table)
+        if isinstance(frame, pd.DataFrame) and (keys := {SERIES, TIME, CUTOFF} & {*frame.index.names} - {*frame}):
+            frame = frame.reset_index(sorted(keys))
         if not isinstance(frame, pd.DataFrame) or TIME not in frame:
             found = f"the columns {listing(frame.columns)}" if isinstance(frame, pd.DataFrame) else type(table).__name__
-            raise ValueError(f"{name} must be a long frame with the columns {SERIES}, {TIME} and {TRUTH}, got {found}.")
-        ids = frame.get(SERIES, pd.Series(TRUTH, frame.index))
+            raise ValueError(
+                f"{name} must be a long frame with the columns {SERIES}, {TIME} and {TRUTH}, got {found}. For other "
+                "names, pass id_col, time_col and target_col."
+            )
+        ids = frame[SERIES] if SERIES in frame else pd.Series(TRUTH, frame.index)
         if ids.hasnans:
             raise ValueError(f"{name} has no {SERIES} in rows {listing(frame.index[ids.isna()])}. Fill or drop them.")
         return cls(
@@ -58,6 +81,7 @@ class LongTable:
     def forecast_column(self, chosen: Any = None, usual: Any = None) -> Any:
         """Return the column of forecasts: the `chosen` one, the `usual` one if it is here, or the only one."""
         others = [name for name in self.frame if name not in (SERIES, TIME, CUTOFF, TRUTH) and not is_interval(name)]
+        others = [name for name in others if name != "index" and self.frame[name].dtype.kind in "iuf"] or others
         if chosen is not None and chosen not in others:
             raise ValueError(f"{self.name} has no forecasts {chosen!r}, only {listing(others) or 'none'}. Name one.")
         if chosen is not None or usual in others:

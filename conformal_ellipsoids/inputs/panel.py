@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array, counted, listing
 from .long_table import SERIES, TIME, TRUTH, LongTable
+from .series import differs
 from .timeline import Timeline, covering_grid
+
+MAX_CELLS = 500_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Series i is values[offsets[i]:offsets[i + 1]], and its first row is at step firsts[i] of `timeline`.
+    """Series i is values[offsets[i]:offsets[i + 1]], NaN where unknown, from step firsts[i] of `timeline` on.
 
-    A place in the panel is a pair of arrays: `series`, and `rows` counted from each one's start.
+    A place in the panel is a pair of arrays: `series`, and `steps` of the timeline.
     """
 
     ids: pd.Index
@@ -28,80 +30,140 @@ class Panel:
     timeline: Timeline
 
     @classmethod
-    def read(cls, frame: Any, name: str, timeline: Timeline | None = None) -> Panel:
-        table = LongTable.of(frame, name)
+    def empty(cls, timeline: Timeline, ids: pd.Index | None = None) -> Panel:
+        ids = pd.Index([]) if ids is None else ids
+        return cls(ids.rename(SERIES), np.zeros(len(ids) + 1, int), np.zeros(len(ids), int), np.empty(0), timeline)
+
+    @classmethod
+    def read(cls, table: LongTable, timeline: Timeline) -> Panel:
+        """Each series runs from its first line to its last. Lines may repeat if they agree."""
         values = table.numbers(TRUTH)
         codes, ids = table.series.factorize()
-        when, times = table.times.factorize(sort=True)
-        if timeline is None:
-            grid, step = covering_grid(times.rename(TIME), name)
-            timeline = Timeline(grid[-1:], step)
-        steps = timeline.steps(times, name)[when]
-        order = np.argsort(codes * (np.ptp(steps) + 1) + steps, kind="stable")
-        codes, steps, values = codes[order], steps[order], values[order]
-        follows = np.r_[False, np.diff(codes) == 0]
-        jumps = np.diff(steps, prepend=0)
-        for wrong, fault in [
-            (follows & (jumps == 0), "repeats a time"),
-            (follows & (jumps > 1), "skips the time before"),
-            (~np.isfinite(values), "has no finite y"),
-        ]:
-            if wrong.any():
-                where = [f"{table.series[i]} at {table.times[i : i + 1].astype(str)[0]}" for i in order[wrong][:9]]
-                raise ValueError(
-                    f"{name} {fault} in {counted(wrong.sum(), 'row')}: {listing(where)}. Give each series one "
-                    "value a step."
-                )
-        offsets = np.r_[np.flatnonzero(~follows), len(codes)]
-        return cls(ids.rename(SERIES), offsets, steps[offsets[:-1]], values, timeline)
+        steps = steps_of(table.times, timeline, table.name)
+        firsts, lasts = np.full(len(ids), steps.max()), np.full(len(ids), steps.min())
+        np.minimum.at(firsts, codes, steps)
+        np.maximum.at(lasts, codes, steps)
+        offsets = _offsets(lasts + 1 - firsts, table.name)
+        cells = steps + (offsets[:-1] - firsts)[codes]
+        known = ~np.isnan(values)
+        laid = np.full(offsets[-1], np.nan)
+        laid[cells[known]] = values[known]
+        panel = cls(ids.rename(SERIES), offsets, firsts, laid, timeline)
+        if (wrong := np.isinf(values)).any():
+            raise ValueError(f"{table.name} has no finite y for {panel.describe(cells[wrong])}. Mend or drop those.")
+        if (wrong := differs(laid[cells], values)).any():
+            raise ValueError(
+                f"{table.name} repeats a time, with another y, for {panel.describe(cells[wrong])}. Keep one."
+            )
+        return panel
 
     @cached_property
     def lengths(self) -> Array:
         return np.diff(self.offsets)
 
-    def extended(self, new: Panel, name: str) -> Panel:
-        """Return the panel with rows that continue its series, or start new ones."""
-        ids = self.ids.append(new.ids.difference(self.ids, sort=False))
-        owners, added = ids.get_indexer(new.ids), len(ids) - len(self.ids)
-        before = np.r_[self.lengths, np.zeros(added, dtype=int)]
-        firsts = np.r_[self.firsts, new.firsts[owners >= len(self.ids)]]
-        if (wrong := np.flatnonzero(new.firsts != (firsts + before)[owners])).size:
-            expected = self.times((firsts + before)[owners[wrong[:9]]]).astype(str)
-            where = [f"{series} at {time}" for series, time in zip(new.ids[wrong], expected, strict=False)]
-            raise ValueError(
-                f"{name} must go on where each series ended: {listing(where)}. Pass each row once, with none left out."
-            )
-        lengths = before.copy()
-        lengths[owners] += new.lengths
-        offsets = np.r_[0, lengths.cumsum()]
-        values = np.empty(offsets[-1])
-        values[runs(offsets[:-1], before)] = self.values
-        values[runs(offsets[owners] + before[owners], new.lengths)] = new.values
-        return replace(self, ids=ids, offsets=offsets, firsts=firsts, values=values)
+    @property
+    def ends(self) -> Array:
+        """The step after each series' last row."""
+        return self.firsts + self.lengths
+
+    def merged(self, new: Panel, name: str, revise: bool = False) -> Panel:
+        """Return the panel with more rows or series. A known value may come again, and change only with `revise`."""
+        ids = self.ids.append(new.ids.difference(self.ids, sort=False)) if len(self.ids) else new.ids
+        parts = [(np.arange(len(self.ids)), self), (ids.get_indexer(new.ids), new)]
+        firsts, ends = np.full(len(ids), 2**62), np.full(len(ids), -(2**62))
+        for owners, part in parts:
+            held = owners[part.lengths > 0]
+            firsts[held] = np.minimum(firsts[held], part.firsts[part.lengths > 0])
+            ends[held] = np.maximum(ends[held], part.ends[part.lengths > 0])
+        firsts, ends = np.where(ends < firsts, 0, [firsts, ends])
+        offsets = _offsets(ends - firsts, name)
+        merged = Panel(ids.rename(SERIES), offsets, firsts, np.full(offsets[-1], np.nan), self.timeline)
+        for owners, part in parts:
+            cells = runs(offsets[owners] + part.firsts - firsts[owners], part.lengths)
+            before = merged.values[cells]
+            if not revise and (wrong := differs(before, part.values)).any():
+                raise ValueError(
+                    f"{name} and the rows already seen differ for {merged.describe(cells[wrong])}. Mend those, or pass "
+                    "revise=True to update."
+                )
+            is_kept = np.isnan(part.values) if revise else ~np.isnan(before)
+            merged.values[cells] = np.where(is_kept, before, part.values)
+        return merged
+
+    def between(self, starts: Array | int, stops: Array | int) -> Panel:
+        """Return each series from one step up to another."""
+        firsts = np.clip(starts, self.firsts, self.ends)
+        lengths = np.clip(stops, firsts, self.ends) - firsts
+        if (lengths == self.lengths).all():
+            return self
+        values = self.values[runs(self.offsets[:-1] + firsts - self.firsts, lengths)]
+        return replace(self, offsets=np.r_[0, lengths.cumsum()], firsts=firsts, values=values)
+
+    def observed(self) -> Panel:
+        """Return each series from its first known value to its last."""
+        known = np.flatnonzero(~np.isnan(self.values))
+        if len(known) in (0, len(self.values)):
+            return self if len(known) else self.between(self.firsts, self.firsts)
+        first, stop = known.searchsorted(self.offsets[:-1]), known.searchsorted(self.offsets[1:])
+        shift = self.firsts - self.offsets[:-1]
+        starts = known[first.clip(max=len(known) - 1)] + shift
+        return self.between(starts, np.where(stop > first, known[stop - 1] + 1 + shift, self.firsts))
+
+    def filled(self) -> Panel:
+        """Return the panel in which each gap holds the series' last value before it, or else its first."""
+        if not np.isnan(self.values).any():
+            return self
+        owners = np.repeat(np.arange(len(self.ids)), self.lengths)
+        return replace(self, values=pd.Series(self.values).groupby(owners).ffill().groupby(owners).bfill().to_numpy())
 
     def take(self, series: Array) -> Panel:
         lengths = self.lengths[series]
         values = self.values[runs(self.offsets[series], lengths)]
         return Panel(self.ids[series], np.r_[0, lengths.cumsum()], self.firsts[series], values, self.timeline)
 
-    def around(self, series: Array, rows: Array, first: int, stop: int) -> Array:
-        """Return the values from `first` to `stop` rows after each place, with NaN before a series' start."""
-        rows = rows[:, None] + np.arange(first, stop)
-        return np.where(rows >= 0, self.values[self.offsets[series, None] + rows.clip(0)], np.nan)
-
-    def is_constant(self, series: Array, rows: Array, first: int, stop: int) -> Array:
-        """Return whether the values that `around` would give are all equal."""
-        low, high = (self._n_moves[self.offsets[series] + (rows + shift).clip(0)] for shift in (first, stop - 1))
-        return low == high
-
-    @cached_property
-    def _n_moves(self) -> Array:
-        return np.cumsum(np.r_[False, self.values[1:] != self.values[:-1]], dtype=np.uint32)
+    def around(self, series: Array, steps: Array, first: int, stop: int) -> Array:
+        """Return the values from `first` to `stop` steps after each place, with NaN where the series has none."""
+        rows = (steps - self.firsts[series])[:, None] + np.arange(first, stop)
+        inside = (rows >= 0) & (rows < self.lengths[series, None])
+        if not len(self.values):
+            return np.full(rows.shape, np.nan)
+        return np.where(inside, self.values.take(self.offsets[series, None] + rows, mode="clip"), np.nan)
 
     def times(self, steps: Array) -> pd.Index:
         return self.timeline.labels(int(steps.min()), int(steps.max()) + 1)[steps - steps.min()]
+
+    def describe(self, cells: Array) -> str:
+        """Return positions in `values` as text for a message."""
+        series = self.offsets.searchsorted(cells[:9], side="right") - 1
+        times = self.times(self.firsts[series] + cells[:9] - self.offsets[series]).astype(str)
+        places = [f"{name} at {time}" for name, time in zip(self.ids[series], times, strict=True)]
+        return f"{counted(len(cells), 'row')}: {listing(places)}"
+
+
+def timeline_through(times: list[pd.Index], name: str, freq: object = None) -> Timeline:
+    """Return the sparsest timeline that holds all these times."""
+    like = Timeline(times[0][:1], None)
+    distinct = times[0].unique().append([like.comparable(each.unique(), name) for each in times[1:]])
+    grid, step = covering_grid(distinct.unique().sort_values().rename(TIME), name, freq)
+    return Timeline(grid[-1:], step)
+
+
+def steps_of(times: pd.Index, timeline: Timeline, name: str) -> Array:
+    codes, distinct = times.factorize()
+    return timeline.steps(distinct, name)[codes]
 
 
 def runs(starts: Array, lengths: Array) -> Array:
     """Return the ranges of these lengths from these starts, end to end."""
     return np.arange(lengths.sum()) + np.repeat(starts - (lengths.cumsum() - lengths), lengths)
+
+
+def id_hashes(ids: pd.Index) -> Array:
+    """Return a number for each id that depends on nothing else, so that any split of a panel draws one sample."""
+    return (pd.util.hash_array(np.asarray(ids), categorize=False) >> np.uint64(2)).astype(np.int64)
+
+
+def _offsets(lengths: Array, name: str) -> Array:
+    if lengths.sum() > MAX_CELLS:
+        raise ValueError(f"{name} spans {lengths.sum():,} steps in all. Check its times, or pass a Dask DataFrame.")
+    return np.r_[0, lengths.cumsum()]

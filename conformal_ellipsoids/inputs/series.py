@@ -150,3 +150,8 @@ def read_one_series(history: Any, target: Any, names: pd.Index, is_panel: bool) 
     if frame.shape[1] != len(names) or not (isinstance(frame.columns, pd.RangeIndex) or len(names) == 1):
         raise ValueError(f"history lacks the series {target!r}; it has {listing(frame.columns)}.")
     return frame.iloc[:, names.get_loc(target)]
+
+
+def differs(old: Array, new: Array) -> Array:
+    """Return where two known values disagree by more than a trip through single precision."""
+    return np.abs(old - new) > 1e-6 * np.abs(old)

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from ..arguments import Array, counted, listing
+from ..arguments import Array, check_count, counted, listing
 
 MAX_GRID = 20_000_000
 DAY = pd.Timedelta(days=1)
@@ -152,9 +152,11 @@ def as_times(index: pd.Index, name: str) -> pd.Index:
     )
 
 
-def covering_grid(times: pd.Index, name: str) -> tuple[pd.Index, Any]:
+def covering_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index, Any]:
     """Return the sparsest regular grid through sorted, distinct `times`, and its step."""
     first, last = times[0], times[-1]
+    if freq is not None and not isinstance(times, pd.PeriodIndex):
+        return _grid_at(times, name, freq)
     if isinstance(times, pd.PeriodIndex):
         return pd.period_range(first, last, name=times.name), times.freq
     if not isinstance(times, pd.DatetimeIndex):
@@ -171,6 +173,21 @@ def covering_grid(times: pd.Index, name: str) -> tuple[pd.Index, Any]:
             if times.isin(grid).all():
                 return grid, step
     raise _uneven(times, name)
+
+
+def _grid_at(times: pd.Index, name: str, freq: Any) -> tuple[pd.Index, Any]:
+    if isinstance(times, pd.DatetimeIndex):
+        try:
+            step = to_offset(freq)
+        except (TypeError, ValueError):
+            raise ValueError(f"freq must be a pandas frequency, such as 'D' or 'MS', got {freq!r}.") from None
+        grid = pd.date_range(times[0], times[-1], freq=step, name=times.name, unit=times.unit)
+    else:
+        step = check_count(freq, "freq, for times that are whole numbers,")
+        grid = pd.RangeIndex(times[0], times[-1] + 1, step, name=times.name)
+    if len(off := times[~times.isin(grid)]):
+        raise ValueError(f"{name} has the times {time_listing(off)}, which freq={freq!r} does not. Mend either.")
+    return grid, step
 
 
 def _uneven(times: pd.Index, name: str) -> ValueError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .online_sections import HISTORY, ONLINE
-from .panel_sections import PANEL
+from .panel_sections import COVARIATES, PANEL
 from .schema import Key
 from .split_sections import LEARNED, SPLIT
 
@@ -20,5 +20,6 @@ KINDS = {
     "EllipsoidRegressor": Kind(True, {"split": Key("_state", SPLIT), "learned": Key("_learned", LEARNED)}),
     "OnlineCalibrator": Kind(False, {"online": Key("_state", ONLINE)}),
     "EllipsoidForecaster": Kind(True, {"online": Key("_state", ONLINE), "history": Key("_history", HISTORY)}),
-    "PanelForecaster": Kind(True, {"panel": Key("_state", PANEL)}),
+    "PanelCalibrator": Kind(False, {"panel": Key("_state", PANEL)}),
+    "PanelForecaster": Kind(True, {"panel": Key("_state", PANEL), "covariates": Key("_covariates", COVARIATES)}),
 }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from ..conformal.coordinates import ResidualCoordinates
-from ..conformal.panel.tracker import Tracker
 from ..conformal.path_settings import PathSettings
 from ..geometry.batch import EllipsoidBatch
 from ..geometry.span import AffineSpan
@@ -18,7 +17,14 @@ TIMELINE = Schema(Timeline, latest="latest", step="step")
 SPAN = Schema(AffineSpan, flat="flat", origin="origin", mixing="mixing", flat_width="hair")
 COORDINATES = Schema(ResidualCoordinates, span=Key("span", SPAN), units="units")
 ELLIPSOIDS = Schema(
-    EllipsoidBatch, center="center", scale="scale", inner="inner", which="which", flat="flat", outer="outer"
+    EllipsoidBatch,
+    center="center",
+    scale="scale",
+    inner="inner",
+    which="which",
+    flat="flat",
+    outer="outer",
+    which_outer="which_outer",
 )
 SETTINGS = Schema(
     PathSettings,
@@ -30,14 +36,4 @@ SETTINGS = Schema(
     stride="stride",
     seed="seed",
     moves_center="moves_center",
-)
-TRACKER = Schema(
-    Tracker,
-    level="level",
-    step="step",
-    overlap="overlap",
-    memory="memory",
-    scores="scores",
-    offset="offset",
-    frozen="frozen",
 )

@@ -4,7 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from ..conformal.online.calibration import OnlineCalibration
+from ..conformal.panel.state import sample_limit
+from ..inputs.panel import id_hashes
 from .online_sections import CALIBRATION, LOG
 from .shared_sections import FOCUS, SETTINGS
 from .values import Section
@@ -18,7 +23,7 @@ def migrate(kind: str, content: dict[str, Any]) -> Section:
         migrated["split"] = _split(state["_calibration"])
         migrated["learned"] = _learned(*state["_learned"]) if "_learned" in state else None
     elif kind == "PanelForecaster":
-        migrated["panel"] = _panel(state["_state"])
+        migrated["panel"], migrated["covariates"] = _panel(state["_state"]), None
     else:
         migrated["online"] = _online(state["_state"])
     if kind == "EllipsoidForecaster":
@@ -75,6 +80,36 @@ def _frozen_path_model(old: Section) -> Section:
 
 
 def _panel(old: Section) -> Section:
+    """The file holds no forecasts to fit a new model to, so the old one serves until `update` has brought enough."""
+    series, tracker, n_series = old["panel"], old["tracker"], len(old["panel"]["ids"])
+    pool = Section(
+        method="version1", model=_region_model(old["model"]), season=old["settings"]["season"], scores=tracker["scores"]
+    )
+    pending = []
+    for each in old["pending"] if old["settings"]["adaptive"] else []:
+        unknown = np.full((len(each["series"]), len(old["targets"]["steps"])), np.nan)
+        windows = Section(
+            series=each["series"],
+            origins=series["firsts"][each["series"]] + each["rows"],
+            forecasts=unknown,
+            scales=None,
+        )
+        regions = Section(each["unit"], scale=each["unit"]["scale"] * each["radius"], which_outer=None)
+        pending.append(Section(windows=windows, regions=regions))
     return Section(
-        _renamed(old, panel="series"), settings=_settings(old["settings"]), model=_region_model(old["model"])
+        old,
+        settings=_settings(old["settings"]),
+        series=series,
+        paths=None,
+        pool=pool,
+        bare_pool=None,
+        pending=pending,
+        gap=0,
+        groups=np.full(n_series, -1),
+        group_names=pd.Index([]),
+        last_origins=series["firsts"] + np.diff(series["offsets"]) - len(old["targets"]["steps"]),
+        sample_limit=sample_limit(id_hashes(series["ids"])),
+        n_new=0,
+        offset=tracker["offset"] * old["settings"]["adaptive"] / 4,
+        model_name=None,
     )

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from samples import assert_same_regions, last_value, series
 from sklearn.linear_model import Ridge
-from storage.saved_objects import OBJECTS, PRED, X, Y
+from storage.saved_objects import OBJECTS, PAST, PRED, X, Y
 
 import conformal_ellipsoids as ce
 from conformal_ellipsoids.storage import archive
@@ -52,7 +52,7 @@ def test_an_adaptive_version_1_file_keeps_its_rows_forecasts_labels_and_options(
     pd.testing.assert_frame_equal(use(loaded).to_frame(), use(fresh).to_frame())
 
 
-@pytest.mark.parametrize("name", [name for name in OBJECTS if name not in REBUILT])
+@pytest.mark.parametrize("name", [name for name in OBJECTS if name not in [*REBUILT, "panel"]])
 def test_a_split_or_frozen_version_1_file_gives_the_very_same_regions(name):
     _, model, use = OBJECTS[name]
     expected = pd.read_csv(VERSION_1 / f"{name}.csv")[["lower", "upper"]]
@@ -231,3 +231,19 @@ def test_a_version_1_file_without_what_bands_need_gives_shadows(name):
     regions = use(ce.load(VERSION_1 / f"{name}.zip", model))
     with pytest.warns(UserWarning, match="Call conformalize again"):
         pd.testing.assert_frame_equal(regions.bands().drop(columns="prediction"), regions.to_frame())
+
+
+def test_an_adaptive_version_1_panel_keeps_its_rows_and_in_time_gets_a_new_model():
+    build, model, use = OBJECTS["panel"]
+    loaded, fresh = ce.load(VERSION_1 / "panel.zip", model), build()
+    assert loaded.get_params() == fresh.get_params() and use(loaded).index.equals(use(fresh).index)
+    np.testing.assert_array_equal(loaded._state.panel.values, PAST["y"])
+    expected = pd.read_csv(VERSION_1 / "panel.csv")["upper"].to_numpy().reshape(12, -1)[:, :2]
+    np.testing.assert_allclose(loaded.predict_region().bounds()[1], expected, rtol=1e-6)
+    rows = PAST.groupby("unique_id").tail(1)
+    for seed in range(25):
+        rows = rows.assign(
+            ds=rows["ds"] + pd.Timedelta(weeks=1), y=rows["y"] * np.random.default_rng(seed).normal(1, 0.02, 12)
+        )
+        regions = loaded.update(rows).predict_region()
+    assert (regions.bands()["upper"] < regions.to_frame()["upper"]).mean() > 0.8

@@ -13,10 +13,10 @@ from ...geometry.triangular import inverse, row_norms, whiten, whiten_each
 from ...inputs.forecast_log import ForecastLog
 from ..coordinates import FAR, ResidualCoordinates, exact
 from ..path_settings import PathSettings
+from ..shock_shape import fit_shock_shape, quick_factor
 from .correction import Correction, CorrectionFit, has_paid
 from .path_model import ErrorDynamics, Expectation, PathModel, followed_factors, is_asleep, without_bias
 from .propagation import fit_propagation, implied_errors, propagation_matrix
-from .shock_shape import fit_shock_shape, quick_factor
 from .signals import Signals
 from .volatility import Shocks, Volatility, sharpening, usual_sizes
 

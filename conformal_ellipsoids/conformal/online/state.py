@@ -28,10 +28,11 @@ from .path_model import PathModel
 
 MIN_ORIGINS = 8
 MIN_ERRORS = 12
+MANY_SERIES = 5
 MAX_EXTRAPOLATION = 5  # a level may be this many times rarer than the rarest that the one-step errors can rank
 
 
-def check_enough(n_origins: int, n_paths: int, level: float, horizon: int, stride: int) -> None:
+def check_enough(n_origins: int, n_paths: int, level: float, horizon: int, stride: int, k: int) -> None:
     """Refuse too short a history, with the number of rows that would do. `n_origins` have their first step's truth."""
     errors_needed = max(MIN_ERRORS, math.ceil(scores_needed(level) / MAX_EXTRAPOLATION))
     needed = max(MIN_ORIGINS, math.ceil(errors_needed / min(stride, horizon)))
@@ -42,6 +43,11 @@ def check_enough(n_origins: int, n_paths: int, level: float, horizon: int, strid
             f"confidence_level={level:g}: it needs {needed} origins and 2 paths, which takes {rows} rows that the "
             f"model was not trained on at horizon {horizon} and stride {stride}. Add rows"
             + (", or lower confidence_level." if errors_needed > MIN_ERRORS else ".")
+            + (
+                " For many series with few windows each, use PanelCalibrator, which pools them."
+                if k >= MANY_SERIES
+                else ""
+            )
         )
 
 
@@ -62,7 +68,15 @@ class OnlineState:
     ) -> OnlineState:
         complete = log.complete()
         started = ~np.isnan(log.at_steps(log.truth, steps=1)).any(axis=(1, 2))
-        check_enough(int(started.sum()), len(complete), settings.level, log.horizon, settings.stride)
+        check_enough(
+            int(started.sum()), len(complete), settings.level, log.horizon, settings.stride, log.truth.shape[1]
+        )
+        if log.truth.shape[1] > 2 * len(log.origins):
+            warnings.warn(
+                f"One region over {log.truth.shape[1]} series, from {len(log.origins)} origins, will be very large. "
+                "For one region a series, use PanelCalibrator or PanelForecaster.",
+                stacklevel=3,
+            )
         calibration = OnlineCalibration.calibrate(log, settings, Focus.of(focus, targets))
         warn_if_memorised(log.paths(log.origins[complete]), log.forecasts[complete])
         state = cls(targets, timeline, indexed, int(log.origins[0]), calibration)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from ...arguments import listing
 from .adapter import Adapter
 
 # By the package of the model's class or of a base of it. Some build on scikit-learn, so that comes last.
@@ -26,22 +25,25 @@ def _library_of(model: Any) -> str | None:
     return next((name for name in MODULES if name in packages), None)
 
 
-def adapt(model: Any, lags: int | None = None) -> Adapter:
+def adapt(model: Any, lags: int | None = None, forecast: str | None = None) -> Adapter:
     """Return the adapter for `model`, which it never changes."""
     if isinstance(model, Adapter):
         return model
     if isinstance(model, Mapping):
         from .for_mapping import MappingAdapter
 
-        return MappingAdapter({name: adapt(each, lags) for name, each in model.items()})
+        return MappingAdapter({name: adapt(each, lags, forecast) for name, each in model.items()})
     library = _library_of(model)
     if lags is not None and library != "sklearn":
         raise ValueError(
             f"lags is for a scikit-learn regressor, but the model is a {type(model).__name__}. Leave it out."
         )
+    if forecast is not None and library not in ("statsforecast", "mlforecast"):
+        raise ValueError(f"forecast chooses among several models, but a {type(model).__name__} is one. Leave it out.")
     if library is not None:
+        options = {"lags": lags, "forecast": forecast}
         module = import_module(f"{__name__}.{MODULES[library]}")
-        return module.adapt(model) if lags is None else module.adapt(model, lags)
+        return module.adapt(model, **{name: value for name, value in options.items() if value is not None})
     if callable(model) and not isinstance(model, type):
         from .for_function import FunctionAdapter
 
@@ -52,18 +54,13 @@ def adapt(model: Any, lags: int | None = None) -> Adapter:
     )
 
 
-def adapt_for_panel(model: Any, lags: int | None) -> Adapter:
-    adapter = adapt(model, lags)
+def adapt_for_panel(model: Any, lags: int | None, forecast: str | None, refits: bool) -> Adapter:
+    adapter = adapt(model, lags, forecast)
     if not adapter.serves_panels:
         raise ValueError(
             "A panel needs a function (history, horizon), or a model from statsforecast, mlforecast, skforecast, "
             f"darts or sklearn; got {type(model).__name__}."
         )
-    if adapter.covariates:
-        raise ValueError(
-            f"The model needs the covariates {listing(adapter.covariates)}, and panels take none. Train it "
-            "without them."
-        )
-    if adapter.refusal:
-        raise ValueError(f"{adapter.refusal}. Wrap it in a function (history, horizon) that fits it each time.")
+    if adapter.refusal and not refits:
+        raise ValueError(f"{adapter.refusal}. Pass refit_every=, to train a copy again every that many origins.")
     return adapter

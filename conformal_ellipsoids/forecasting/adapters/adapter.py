@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array, listing
+from ...arguments import Array, check_count, listing
 from ...inputs.forecast_log import Forecasts
-from ...inputs.panel import Panel
-from ...inputs.timeline import time_listing
+from ...inputs.panel import Panel, runs
+from ...inputs.panel_covariates import PanelCovariates
+from ...inputs.timeline import covering_grid, time_listing
 from ...progress import progress
 
 WIDTH_80 = 2.5631  # of a Gaussian's 80% interval, in standard deviations
@@ -44,8 +45,60 @@ class ModelInput:
     def exog(self, start: int, stop: int) -> Array | None:
         return None if self.X is None else self.X.iloc[start:stop].to_numpy(dtype=float)
 
-    def columns(self, positions: Array) -> ModelInput:
-        return replace(self, values=self.values[:, positions], names=self.names[positions])
+    def own_covariates(self, rows: Array, series: Array) -> pd.DataFrame | None:
+        """Return the covariates of these pairs of row and series."""
+        if self.X is None or not self.is_by_series:
+            return None if self.X is None else self.X.iloc[rows].reset_index(drop=True)
+        stacked = pd.concat([self.X[name] for name in self.names], ignore_index=True)
+        return stacked.iloc[series * len(self.X) + rows].reset_index(drop=True)
+
+    @property
+    def is_by_series(self) -> bool:
+        """Whether each series has covariates of its own. The columns of X are then (series, covariate)."""
+        return self.X is not None and self.X.columns.nlevels == 2
+
+    def column(self, position: int) -> ModelInput:
+        """Return one series, with its own covariates."""
+        X = self.X[self.names[position]] if self.X is not None and self.is_by_series else self.X
+        return replace(self, values=self.values[:, [position]], names=self.names[[position]], X=X)
+
+
+@dataclass(frozen=True, eq=False)
+class PanelInput:
+    """The rows of a panel that forecasts may draw on, with no gaps. A place is a series and a number of its rows."""
+
+    panel: Panel
+    covariates: PanelCovariates | None
+
+    def take(self, series: Array) -> PanelInput:
+        covariates = self.covariates and self.covariates.take(series, self.panel.firsts[series])
+        return PanelInput(self.panel.take(series), covariates)
+
+    def cells(self, series: Array, starts: Array, stops: Array) -> tuple[Array, pd.Index, pd.DataFrame | None]:
+        """Return, for each line of these stretches of rows, its stretch, its time and its covariates."""
+        owners, steps = (
+            np.repeat(np.arange(len(series)), stops - starts),
+            runs(self.panel.firsts[series] + starts, stops - starts),
+        )
+        return owners, self.panel.times(steps), self.covariates and self.covariates.at(series[owners], steps)
+
+    def one(self, i: int, horizon: int, labels: pd.Index) -> ModelInput:
+        """Return one series. `labels` are the times from its first row on."""
+        values = self.panel.values[self.panel.offsets[i] : self.panel.offsets[i + 1], None]
+        index, X = labels[: len(values) + horizon], None
+        if self.covariates is not None:
+            X = self.covariates.at(np.full(len(index), i), self.panel.firsts[i] + np.arange(len(index))).set_axis(index)
+        return ModelInput(values, self.panel.ids[i : i + 1], index, X, 0, "series")
+
+    def each(self, series: Array, horizon: int) -> Iterator[tuple[ModelInput, slice]]:
+        """Yield each of these sorted series once, with where it stands among them."""
+        first = int(self.panel.firsts.min())
+        labels = self.panel.timeline.labels(first, int(self.panel.ends.max()) + horizon)
+        for start, stop in pairwise(np.flatnonzero(np.diff(series, prepend=-1, append=-1))):
+            yield (
+                self.one(series[start], horizon, labels[self.panel.firsts[series[start]] - first :]),
+                slice(start, stop),
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +124,17 @@ class Adapter:
     ends: pd.Index | None = None  # the last training time of each of `names`, where those may differ
     lookback: int | None = None  # how many rows a forecast reads; None for all
     min_history = 1
+    skipped_steps = 0  # the first steps, which it does not forecast
     needs_training_end = False  # whether it goes on from its training rows, so that `past` must reach back to them
     refusal: str | None = None  # why it cannot forecast from new rows without a refit
     is_trained = True
     serves_panels = False  # whether it can forecast one series without the others that it was trained on
+    freq: Any = None  # the step between its rows, if it tells
+    own_names: dict[Any, str] | None = None  # its names for the columns of a long frame
+    takes_covariates_by_series = False
+    serves_subsets = False  # whether `for_names` works
+    is_local = False  # whether it holds a fit for each series, rather than one for all
+    static_columns: tuple[Any, ...] = ()  # those of a long frame that it reads for a series that it does not know
     needs_all_series = False  # whether, in a panel, it must be given all series of one time together
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array | Forecasts:
@@ -113,33 +173,28 @@ class Adapter:
         """Return the fewest rows from which it can forecast one series of a panel."""
         return self.min_history
 
-    def trained_on_panel(self, panel: Panel, unseen: Array, seed: int) -> Adapter:
-        """Return the adapter of a model that is trained: this one, or a copy on the rows before `unseen`."""
-        return self
+    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> Adapter:
+        """Return the adapter of a copy of a global model, trained on this many rows of each series."""
+        raise ValueError(
+            f"A {type(self.model).__name__} cannot be trained on a panel here. Fit it, and leave out refit_every."
+        )
 
     def for_series(self, name: Any) -> Adapter:
         """Return the adapter that serves one series of a panel."""
         return self
 
-    def forecast_panel(self, panel: Panel, series: Array, rows: Array, horizon: int) -> Array:
-        """Return the forecasts (n, horizon) from these places, which are in order of series and then of row."""
-        first = int(panel.firsts.min())
-        labels = panel.timeline.labels(first, int((panel.firsts + panel.lengths).max()) + horizon)
-        found = []
-        for start, stop in pairwise(np.r_[np.searchsorted(series, np.arange(len(panel.ids))), len(series)]):
-            i = series[start]
-            values = panel.values[panel.offsets[i] : panel.offsets[i + 1], None]
-            index = labels[panel.firsts[i] - first :][: len(values) + horizon]
-            past = ModelInput(values, panel.ids[i : i + 1], index, None, 0, "series")
-            try:
-                found.append(
-                    self.for_series(panel.ids[i]).checked_forecast(past, rows[start:stop], horizon).values[:, :, 0]
-                )
-            except ForecastError as error:
-                raise ForecastError(
-                    f"Series {listing(past.names)}: {error} In a panel, min_history sets that too."
-                ) from error.__cause__
-        return np.concatenate(found)
+    def for_names(self, names: list[Any]) -> Adapter:
+        """Return the adapter that serves only these of its series."""
+        raise NotImplementedError
+
+    def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
+        """Return the forecasts (n, horizon, 1) from these places, which are in order of series and then of row."""
+        return Forecasts.concatenate(
+            [
+                self.for_series(past.names[0]).checked_forecast(past, rows[own], horizon)
+                for past, own in data.each(series, horizon)
+            ]
+        )
 
 
 def as_forecasts(answer: Array | Forecasts) -> Forecasts:
@@ -190,7 +245,22 @@ def not_fitted(model: Any) -> ValueError:
     )
 
 
-def only_model(names: list[str], library: str) -> str:
-    if len(names) != 1:
-        raise ValueError(f"The {library} object holds the models {listing(names)}. Fit one that holds a single model.")
-    return names[0]
+def chosen_model(names: list[str], chosen: str | None, library: str) -> int:
+    """Return the position of the model to use."""
+    if chosen in names or (chosen is None and len(names) == 1):
+        return names.index(chosen) if chosen else 0
+    raise ValueError(f"The {library} object holds the models {listing(names)}. Name one of them with forecast=.")
+
+
+def check_gap(gap: Any, adapter: Adapter) -> int:
+    if check_count(gap, "gap", minimum=0) < adapter.skipped_steps:
+        raise ValueError(f"The model skips its first {adapter.skipped_steps} steps. Pass gap={adapter.skipped_steps}.")
+    return int(gap)
+
+
+def model_freq(adapter: Adapter, times: pd.Index) -> Any:
+    """Return the model's own frequency, if pandas knows it and these times keep to it."""
+    with suppress(ValueError, TypeError):
+        if isinstance(times, pd.DatetimeIndex) and adapter.freq is not None and not isinstance(adapter.freq, int):
+            return covering_grid(times.unique().sort_values(), "y", adapter.freq)[1]
+    return None

@@ -1,4 +1,4 @@
-"""darts models, trained on one multivariate series."""
+"""darts models, trained on one multivariate series or on many univariate ones."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from darts import TimeSeries
+from darts.models.forecasting.forecasting_model import GlobalForecastingModel
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
-from .adapter import Adapter, ModelInput, TrainingRows, from_samples, last_rows, not_fitted
+from .adapter import Adapter, ForecastError, ModelInput, PanelInput, TrainingRows, from_samples, last_rows
 
 N_SAMPLES = 500
 
@@ -19,55 +20,67 @@ class DartsAdapter(Adapter):
     serves_panels = True
 
     def __init__(self, model: Any) -> None:
-        if not getattr(model, "_fit_called", False):
-            raise not_fitted(model)
         if _own_columns(getattr(model, "past_covariate_series", None)):
             raise ValueError(
                 "The model reads past covariates, which X does not carry: X is for what is known ahead. Train it with "
                 "them as further series, or wrap it in a function."
             )
-        if model.output_chunk_shift:
-            raise ValueError("With output_chunk_shift the model skips the first steps. Train it without.")
         self.model, self.series = model, model.training_series
+        self.is_trained, self.is_local = model._fit_called, not isinstance(model, GlobalForecastingModel)
+        self.skipped_steps = model.output_chunk_shift
         if self.series is not None:
-            self.names = list(self.series.components)
+            self.names, self.freq = list(self.series.components), self.series.freq
             self.training = TrainingRows(self.series.end_time(), len(self.series), last_rows(self.series.values()))
         known = getattr(model, "future_covariate_series", None)
-        self.covariates = None if known is None and model.uses_future_covariates else _own_columns(known)
+        may_read = model.uses_future_covariates if self.is_trained else model.supports_future_covariates
+        self.covariates = None if known is None and may_read else _own_columns(known)
+        static = getattr(model, "static_covariates", None)
+        if self.series is None and model.uses_static_covariates:
+            self.static_columns = tuple(static.columns) if static is not None else _static_names(model)
+        # A position encoder counts from the start of the series that it is given.
+        if self.is_trained and not self.is_local and "position" not in (model.add_encoders or {}):
+            self.lookback = 1 - min([0, *(lag for lag in model.extreme_lags[:5] if lag is not None)])
         if not model.supports_transferable_series_prediction:
             self.refusal = f"darts' {type(model).__name__} cannot forecast from new rows"
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
-        strides = np.unique(np.diff(origins))
-        if len(strides) > 1:
-            return Forecasts.concatenate([self.forecast(past, origin[None], horizon) for origin in origins])
-        history = self._series(past, origins[-1])
-        options = self._covariates(past) | self._sampling()
-        if len(origins) == 1:
-            paths = [self.model.predict(horizon, series=history, show_warnings=False, **options)]
-        else:
-            paths = self.model.historical_forecasts(
-                history,
-                start=history.time_index[origins[0]],
-                forecast_horizon=horizon,
-                stride=int(strides[0]),
-                retrain=False,
-                overlap_end=True,
-                last_points_only=False,
-                show_warnings=False,
-                **options,
-            )
-        # Where `start` is too early for the model, darts quietly begins later.
-        if len(paths) != len(origins):
-            raise ValueError(f"darts gave {len(paths)} of the {len(origins)} forecasts")
-        samples = np.array([path.all_values() for path in paths], dtype=float)
-        return from_samples(samples, axis=3) if samples.shape[3] > 1 else Forecasts(samples[..., 0])
+        if not self.is_local:
+            return self._predict([(past, origin) for origin in origins], horizon)
+        return Forecasts.concatenate([self._predict([(past, origin)], horizon) for origin in origins])
+
+    def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
+        if self.is_local:
+            return super().forecast_panel(data, series, rows, horizon)
+        return self._predict([(past, row) for past, own in data.each(series, horizon) for row in rows[own]], horizon)
 
     def ahead(self, past: ModelInput, horizon: int) -> Array:
-        return self.model.predict(horizon, **self._covariates(past)).values()
+        known = {} if past.X is None else {"future_covariates": self._as_darts(past.X, past.seen)}
+        return np.median(self.model.predict(horizon, **known, **self._sampling()).all_values(), axis=2)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        return DartsAdapter(self.model.untrained_model().fit(self._series(past, origin), **self._covariates(past)))
+        known = {} if past.X is None else {"future_covariates": self._known(past, origin, len(past.index))}
+        return DartsAdapter(self.model.untrained_model().fit(self._history(past, origin), **known))
+
+    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> Adapter:
+        series = np.flatnonzero(rows >= self.model.min_train_series_length)
+        places = [(past, rows[series[own.start]]) for past, own in data.each(series, 0)]
+        known = (
+            [self._known(past, stop, stop) for past, stop in places] if self._reads_covariates(places[0][0]) else None
+        )
+        histories = [self._history(*place) for place in places]
+        return DartsAdapter(self.model.untrained_model().fit(histories, future_covariates=known))
+
+    def _predict(self, places: list[tuple[ModelInput, int]], horizon: int) -> Forecasts:
+        """The library's own plain route, which takes many histories at once if the model is global."""
+        given: dict[str, Any] = {"series": [self._history(*place, self.lookback) for place in places]}
+        if self._reads_covariates(places[0][0]):
+            given["future_covariates"] = [self._known(past, origin, len(past.index)) for past, origin in places]
+        if self.is_local:
+            given = {name: each[0] for name, each in given.items()}
+        paths = self.model.predict(horizon - self.skipped_steps, show_warnings=False, **given, **self._sampling())
+        samples = np.array([path.all_values() for path in ([paths] if self.is_local else paths)], dtype=float)
+        samples = np.pad(samples, [(0, 0), (self.skipped_steps, 0), (0, 0), (0, 0)], mode="edge")
+        return from_samples(samples, axis=3) if samples.shape[3] > 1 else Forecasts(samples[..., 0])
 
     def _sampling(self) -> dict[str, int]:
         """A model with a likelihood gives one random draw unless it is asked for many."""
@@ -75,13 +88,37 @@ class DartsAdapter(Adapter):
             return {"random_state": 0, "num_samples": N_SAMPLES}
         return {"random_state": 0} if self.model.supports_probabilistic_prediction else {}
 
-    def _series(self, past: ModelInput, stop: int) -> TimeSeries:
-        static = None if self.series is None else self.series.static_covariates
-        series = _as_darts(past.frame(0, stop)).with_static_covariates(static)
-        return series if self.series is None else series.astype(self.series.dtype)
+    def _reads_covariates(self, past: ModelInput) -> bool:
+        return past.X is not None and len(past.X.columns.drop(list(self.static_columns), errors="ignore")) > 0
 
-    def _covariates(self, past: ModelInput) -> dict[str, TimeSeries]:
-        return {} if past.X is None else {"future_covariates": _as_darts(past.X)}
+    def _known(self, past: ModelInput, origin: int, stop: int) -> TimeSeries:
+        assert past.X is not None
+        return self._as_darts(past.X.iloc[:stop].drop(columns=list(self.static_columns), errors="ignore"), origin)
+
+    def _history(self, past: ModelInput, stop: int, rows: int | None = None) -> TimeSeries:
+        frame = past.frame(0 if rows is None else max(0, stop - rows), stop)
+        history = self._as_darts(frame, len(frame))
+        if self.series is not None:
+            return history.with_static_covariates(self.series.static_covariates).astype(self.series.dtype)
+        if not self.static_columns:
+            return history
+        known = {"unique_id": past.names[0]} | ({} if past.X is None else past.X.iloc[0].to_dict())
+        if lacking := [name for name in self.static_columns if name not in known]:
+            raise ForecastError(
+                f"The model reads the static covariates {lacking}. Add them to y as columns, or train it with "
+                "use_static_covariates=False."
+            )
+        return history.with_static_covariates(pd.DataFrame({name: [known[name]] for name in self.static_columns}))
+
+    def _as_darts(self, frame: pd.DataFrame, origin: int) -> TimeSeries:
+        """darts has no zones. Its encoders read UTC if they are given a zone, and else the clock on the wall."""
+        index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+        if getattr(index, "tz", None) is not None:
+            last = index[origin - 1]
+            last = last.tz_convert(None) if (self.model.add_encoders or {}).get("tz") else last.tz_localize(None)
+            first = pd.date_range(end=last, periods=origin, freq=index.freq)[0]
+            index = pd.date_range(first, periods=len(index), freq=index.freq)
+        return TimeSeries.from_times_and_values(index, frame.to_numpy(dtype=float), columns=frame.columns.astype(str))
 
 
 def _own_columns(covariates: TimeSeries | None) -> list[str]:
@@ -89,11 +126,9 @@ def _own_columns(covariates: TimeSeries | None) -> list[str]:
     return [] if covariates is None else [name for name in covariates.components if not name.startswith("darts_enc_")]
 
 
-def _as_darts(frame: pd.DataFrame) -> TimeSeries:
-    index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
-    if getattr(index, "tz", None) is not None:  # darts drops zones, and local time has gaps and repeats
-        index = pd.date_range(index[0].tz_localize(None), periods=len(index), freq=index.freq)
-    return TimeSeries.from_times_and_values(index, frame.to_numpy(dtype=float), columns=frame.columns.astype(str))
+def _static_names(model: Any) -> tuple[str, ...]:
+    features = getattr(model, "lagged_feature_names", None) or []
+    return tuple(dict.fromkeys(name.partition("_statcov")[0] for name in features if "_statcov" in name))
 
 
 adapt = DartsAdapter

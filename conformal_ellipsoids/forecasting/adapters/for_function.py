@@ -20,7 +20,7 @@ MIN_SAMPLES = 10
 
 
 class FunctionAdapter(Adapter):
-    serves_panels = True
+    serves_panels = takes_covariates_by_series = is_local = True
 
     def __init__(self, model: Any) -> None:
         self.model = model

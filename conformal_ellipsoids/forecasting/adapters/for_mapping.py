@@ -14,6 +14,8 @@ from .adapter import Adapter, ModelInput, TrainingRows, as_forecasts
 
 
 class MappingAdapter(Adapter):
+    serves_subsets = takes_covariates_by_series = True
+
     def __init__(self, adapters: dict[Any, Adapter]) -> None:
         parts = list(adapters.values())
         if not parts or any(len(part.names or [None]) > 1 for part in parts):
@@ -59,14 +61,15 @@ class MappingAdapter(Adapter):
     def check(self, past: ModelInput, horizon: int) -> None:
         for part, own in self._each(past):
             part.check(own, horizon)
+        self.refusal = next((part.refusal for part in self.parts if part.refusal), None)
+
+    def for_names(self, names: list[Any]) -> Adapter:
+        parts = dict(zip(self.model, self.parts, strict=True))
+        return MappingAdapter({name: parts[name] for name in names})
 
     def _each(self, past: ModelInput) -> Iterator[tuple[Adapter, ModelInput]]:
         for j, part in enumerate(self.parts):
-            X = (
-                past.X
-                if part.covariates is None or past.X is None
-                else past.X[part.covariates]
-                if part.covariates
-                else None
-            )
-            yield part, replace(past.columns(np.array([j])), X=X, form="series")
+            own = past.column(j)
+            if part.covariates is not None and own.X is not None:
+                own = replace(own, X=own.X[part.covariates] if part.covariates else None)
+            yield part, replace(own, form="series")

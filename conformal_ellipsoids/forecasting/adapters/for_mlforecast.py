@@ -1,108 +1,221 @@
-"""A fitted MLForecast object."""
+"""An MLForecast object."""
 
 from __future__ import annotations
 
 import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from mlforecast.target_transforms import Differences, _BaseGroupedArrayTargetTransform, _BaseLocalScaler
 
 from ...arguments import Array, listing
+from ...inputs.forecast_log import Forecasts
 from ...inputs.frames import as_pandas
-from ...inputs.panel import Panel, runs
+from ...inputs.long_table import SERIES, TIME, TRUTH
+from ...inputs.panel import runs
 from ...progress import progress
-from .adapter import Adapter, ForecastError, ModelInput, TrainingRows, not_fitted, only_model
+from .adapter import Adapter, ForecastError, ModelInput, PanelInput, TrainingRows, chosen_model
 
 BATCH_ROWS = 2_000_000
 
 
-class MLForecastAdapter(Adapter):
-    serves_panels = True
+@dataclass(frozen=True, eq=False)
+class _Lines:
+    """Stretches of rows in the long layout. Line i belongs to stretch owners[i], of the series names[owners[i]]."""
 
-    def __init__(self, model: Any) -> None:
-        if not hasattr(model, "models_"):
-            raise not_fitted(model)
-        self.model, self.column, series = model, only_model(list(model.models_), "MLForecast"), model.ts
-        self.names, self.ends = list(series.uids), pd.Index(series.last_dates.to_list())
-        self.training = TrainingRows(self.ends.max())
-        self.static = as_pandas(series.static_features_).set_index(series.id_col, drop=False)
-        self.covariates = [
-            name for name in series.features_order_ if name not in {*series.features, *self.static.columns}
+    names: pd.Index
+    owners: Array
+    times: pd.Index
+    X: pd.DataFrame | None
+    values: Array | None = None
+
+
+class MLForecastAdapter(Adapter):
+    serves_panels = takes_covariates_by_series = True
+
+    def __init__(self, model: Any, forecast: str | None = None) -> None:
+        self.model, series = model, model.ts
+        self.column = list(model.models)[chosen_model(list(model.models), forecast, "MLForecast")]
+        self.freq, self.is_trained = series.freq, hasattr(model, "models_")
+        self.keys = [
+            getattr(series, f"{key}_col", usual) for key, usual in [("id", SERIES), ("time", TIME), ("target", TRUTH)]
         ]
+        self.own_names = {
+            own: usual for own, usual in zip(self.keys, (SERIES, TIME, TRUTH), strict=True) if own != usual
+        }
+        self.static, self.is_polars = pd.DataFrame(), False
+        transforms = series.target_transforms or []
         # Histories can be stacked under ids of their own, unless the id is a feature or a transform pools series.
-        pooled = any(
+        self.stacks = all(isinstance(each, _BaseGroupedArrayTargetTransform) for each in transforms) and not any(
             getattr(each, option, None)
             for each in series.transforms.values()
             for option in ("global_", "groupby", "partition_by")
         )
-        self.stacks = series.id_col not in series.features_order_ and not pooled
         self.needs_all_series = not self.stacks
+        if not self.is_trained:
+            return
+        self.names, self.ends = list(series.uids), pd.Index(series.last_dates.to_list())
+        self.training = TrainingRows(self.ends.max())
+        self.is_polars = not isinstance(series.static_features_, pd.DataFrame)
+        self.static = as_pandas(series.static_features_).set_index(series.id_col, drop=False)
+        self.static_columns = tuple(self.static.columns.drop(series.id_col))
+        self.covariates = [name for name in series.features_order_ if name not in {*series.features, *self.static}]
+        self.serves_subsets = self.stacks
+        self.stacks &= series.id_col not in series.features_order_
+        is_windowed = all(
+            type(each).__name__.startswith(("Lag", "Rolling", "SeasonalRolling")) for each in series.transforms.values()
+        )
+        if series.keep_last_n and is_windowed and all(type(each) is Differences for each in transforms):
+            self.lookback = series.keep_last_n + sum(sum(each.differences) for each in transforms) + 1
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         k = len(past.names)
-        size = max(1, BATCH_ROWS // (k * int(origins[-1]))) if self.stacks else 1
+        size = max(1, BATCH_ROWS // (k * (self.lookback or int(origins[-1])))) if self.stacks else 1
         found = []
         for first in progress(range(0, len(origins), size), "Forecasting"):
             stops = np.repeat(origins[first : first + size], k)
-            series = np.arange(len(stops)) % k
-            owner, rows = np.repeat(np.arange(len(stops)), stops), np.concatenate([np.arange(stop) for stop in stops])
-            history = self.long(past.names[series], owner, past.index[rows], past.values[rows, series[owner]])
-            future = None
-            if past.X is not None:
-                history[self.covariates] = past.X.iloc[rows].reset_index(drop=True)
-                rows, owner = (stops[:, None] + np.arange(horizon)).ravel(), np.repeat(np.arange(len(stops)), horizon)
-                future = self.long(past.names[series], owner, past.index[rows], None).join(
-                    past.X.iloc[rows].reset_index(drop=True)
-                )
-            found.append(self.predict(history, future, horizon).reshape(-1, k, horizon).swapaxes(1, 2))
+            history = _wide_lines(past, self._starts(stops), stops, with_values=True)
+            future = _wide_lines(past, stops, stops + horizon, with_values=False)
+            found.append(self._predict(history, future, horizon).reshape(-1, k, horizon).swapaxes(1, 2))
         return np.concatenate(found)
 
-    def forecast_panel(self, panel: Panel, series: Array, rows: Array, horizon: int) -> Array:
-        unknown = panel.ids.difference(self.static.index)
-        if len(unknown) and (self.static.shape[1] > 1 or not self.stacks):
-            raise ForecastError(
-                f"The model reads static features, and has none for the series {listing(unknown)}. "
-                "Train it on them too."
+    def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
+        forecasts = np.empty((len(series), horizon, 1))
+        # Under their own ids, a series can be in a batch only once.
+        turns = np.zeros(len(series), int) if self.stacks else np.arange(len(series)) - series.searchsorted(series)
+        for turn in np.unique(turns):
+            own, stops = series[turns == turn], rows[turns == turn]
+            future = _Lines(data.panel.ids[own], *data.cells(own, stops, stops + horizon))
+            forecasts[turns == turn, :, 0] = self._predict(
+                _panel_lines(data, own, self._starts(stops), stops), future, horizon
             )
-        owner = np.repeat(np.arange(len(series)), rows)
-        times = panel.times(runs(panel.firsts[series], rows))
-        values = panel.values[runs(panel.offsets[series], rows)]
-        return self.predict(self.long(panel.ids[series], owner, times, values), None, horizon)
-
-    def long(self, names: pd.Index, owner: Array, times: pd.Index, values: Array | None) -> pd.DataFrame:
-        """Return lines in the model's layout. `owner` says which of the histories, of the series `names`, has each."""
-        series = self.model.ts
-        frame = pd.DataFrame({series.id_col: owner if self.stacks else names[owner], series.time_col: times})
-        if values is not None:
-            frame[series.target_col] = values
-            for column in self.static.columns.drop(series.id_col):
-                frame[column] = self.static[column].loc[names].array.take(owner)
-        if not self.stacks:
-            frame[series.id_col] = frame[series.id_col].astype(self.static[series.id_col].dtype)
-        return frame
-
-    def predict(self, history: pd.DataFrame, future: pd.DataFrame | None, horizon: int) -> Array:
-        """Return the forecasts (histories, horizon), in the order of `history`."""
-        # Forecasting from new rows replaces the stored series, which a shallow copy keeps from the user's model.
-        answer = copy.copy(self.model).predict(horizon, new_df=history, X_df=future)
-        ids = self.model.ts.id_col
-        order = pd.Index(answer[ids].iloc[::horizon]).get_indexer(history[ids].unique())
-        return answer[self.column].to_numpy(dtype=float).reshape(-1, horizon)[order]
+        return Forecasts(forecasts)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        k, series, named = len(past.names), self.model.ts, copy.copy(self)
-        named.stacks, rows = False, np.tile(np.arange(origin), k)
-        frame = named.long(
-            past.names, np.repeat(np.arange(k), origin), past.index[rows], past.values[:origin].T.ravel()
+        stops = np.full(len(past.names), origin)
+        return self._trained(_wide_lines(past, 0 * stops, stops, with_values=True))
+
+    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> Adapter:
+        series = np.flatnonzero(rows > 0)
+        return self._trained(_panel_lines(data, series, 0 * series, rows[series]))
+
+    def for_names(self, names: list[Any]) -> Adapter:
+        chosen = copy.copy(self)
+        chosen.names = names
+        return chosen
+
+    def _starts(self, stops: Array) -> Array:
+        return 0 * stops if self.lookback is None else (stops - self.lookback).clip(0)
+
+    def _trained(self, lines: _Lines) -> Adapter:
+        series = self.model.ts
+        options: dict[str, Any] = {"static_features": []}
+        if self.is_trained:
+            if series.weight_col is not None:
+                raise ValueError(
+                    f"The model was trained with the weights {series.weight_col!r}, which a refit would lose. Leave "
+                    "out refit_every, or refit in a function."
+                )
+            kept = ("id_col", "time_col", "target_col", "static_features", "dropna", "keep_last_n", "as_numpy")
+            options = {name: getattr(series, name) for name in kept}
+            if series._horizons is not None:
+                options["horizons"] = [step + 1 for step in series._horizons]
+            if series.horizon_features_:
+                options["horizon_features"] = series.horizon_features_
+        model = copy.deepcopy(self.model)
+        model.models = {self.column: model.models[self.column]}
+        return MLForecastAdapter(model.fit(self._frame(lines, stacks=False), **options))
+
+    def _predict(self, history: _Lines, future: _Lines, horizon: int) -> Array:
+        """Return the forecasts (stretches, horizon)."""
+        # Forecasting from new rows replaces the stored series, which a shallow copy keeps from the user's model.
+        model, frame, ids = copy.copy(self.model), self._frame(history, self.stacks), self.keys[0]
+        model.models_, model.ts = {self.column: model.models_[self.column]}, copy.copy(model.ts)
+        if model.ts.target_transforms:
+            names = history.names if self.stacks else as_pandas(frame[ids]).drop_duplicates().sort_values()
+            trained = self.static.index.get_indexer(pd.Index(np.asarray(names)))
+            model.ts.target_transforms = [
+                _TrainedScaler(each, trained) if isinstance(each, _BaseLocalScaler) else each
+                for each in model.ts.target_transforms
+            ]
+        known = self._frame(future, self.stacks) if self.covariates else None
+        answer = as_pandas(model.predict(horizon, new_df=frame, X_df=known))
+        wanted = np.arange(len(history.names)) if self.stacks else history.names
+        order = pd.Index(np.asarray(answer[ids].iloc[::horizon])).get_indexer(wanted)
+        return answer[self.column].to_numpy(dtype=float).reshape(-1, horizon)[order]
+
+    def _frame(self, lines: _Lines, stacks: bool) -> Any:
+        """Return the lines as the model was trained: in its frame library, column order and types."""
+        ids, times, target = self.keys
+        frame = pd.DataFrame({ids: lines.owners if stacks else lines.names[lines.owners], times: lines.times})
+        if lines.X is not None:
+            columns = list(lines.X if self.covariates is None else self.covariates)
+            frame[columns] = lines.X[columns]
+        if lines.values is not None:
+            frame[target] = lines.values
+            for column in self.static_columns:
+                frame[column] = self._static_values(column, lines)
+        if not self.is_trained:
+            return frame
+        series = self.model.ts
+        if not stacks and (
+            self.static[ids].dtype != "category" or lines.names.isin(self.static[ids].cat.categories).all()
+        ):
+            frame[ids] = frame[ids].astype(self.static[ids].dtype)
+        if lines.values is not None:
+            frame[target] = frame[target].astype(series.ga.data.dtype)
+            frame = frame.assign(**{series.weight_col: 1.0} if series.weight_col else {})
+        features = [name for name in series.features_order_ if name in frame]
+        frame = frame[features + [name for name in frame if name not in features]]
+        if not self.is_polars:
+            return frame
+        import polars
+
+        return polars.from_pandas(frame).cast({times: series.last_dates.dtype})
+
+    def _static_values(self, column: Any, lines: _Lines) -> Any:
+        values = self.static[column].reindex(lines.names).iloc[lines.owners].reset_index(drop=True)
+        is_new = ~lines.names.isin(self.static.index)
+        if not is_new.any():
+            return values
+        if lines.X is None or column not in lines.X:
+            raise ForecastError(
+                f"The model reads the static feature {column!r}, which y lacks for {listing(lines.names[is_new])}."
+            )
+        return (
+            values.astype(object)
+            .where(~is_new[lines.owners], lines.X[column].astype(object))
+            .astype(self.static[column].dtype)
         )
-        if past.X is not None:
-            frame[self.covariates] = past.X.iloc[rows].reset_index(drop=True)
-        options = {
-            name: getattr(series, name)
-            for name in ("id_col", "time_col", "target_col", "static_features", "max_horizon", "as_numpy")
-        }
-        return MLForecastAdapter(copy.deepcopy(self.model).fit(frame, **options))
+
+
+class _TrainedScaler(_BaseLocalScaler):
+    """On new rows mlforecast fits a scaler again, though the regressor knows only the scale that it was trained on."""
+
+    def __init__(self, trained: Any, positions: Array) -> None:
+        self.statistics, self.positions = trained.scaler_.stats_, positions
+        self.trained = trained.take(np.zeros(1, dtype=int))
+
+    def fit_transform(self, ga: Any) -> Any:
+        self.trained.fit_transform(ga)
+        self.scaler_, known = self.trained.scaler_, self.positions >= 0
+        self.scaler_.stats_[known] = self.statistics[self.positions[known]]
+        return self.update(ga)
+
+
+def _wide_lines(past: ModelInput, starts: Array, stops: Array, with_values: bool) -> _Lines:
+    series = np.arange(len(stops)) % len(past.names)
+    owners, rows = np.repeat(np.arange(len(stops)), stops - starts), runs(starts, stops - starts)
+    X = past.own_covariates(rows, series[owners])
+    values = past.values[rows, series[owners]] if with_values else None
+    return _Lines(past.names[series], owners, past.index[rows], X, values)
+
+
+def _panel_lines(data: PanelInput, series: Array, starts: Array, stops: Array) -> _Lines:
+    values = data.panel.values[runs(data.panel.offsets[series] + starts, stops - starts)]
+    return _Lines(data.panel.ids[series], *data.cells(series, starts, stops), values)
 
 
 adapt = MLForecastAdapter

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
-from .adapter import Adapter, ModelInput, TrainingRows, each_origin, not_fitted
+from .adapter import Adapter, ModelInput, PanelInput, TrainingRows, each_origin, not_fitted
 
 
 class SkforecastAdapter(Adapter):
-    serves_panels = True
+    serves_panels = takes_covariates_by_series = True
 
     def __init__(self, model: Any) -> None:
         if not getattr(model, "is_fitted", False):
@@ -35,6 +35,7 @@ class SkforecastAdapter(Adapter):
         ranges = (
             [model.training_range_[name] for name in self.names or []] if self.is_multi else [model.training_range_]
         )
+        self.serves_subsets, self.freq = self.is_multi, model.index_freq_
         self.ends = pd.Index([each[-1] for each in ranges])
         self.training = TrainingRows(self.ends.max())
         self.covariates = list(getattr(model, "exog_names_in_", None) or [])
@@ -42,16 +43,14 @@ class SkforecastAdapter(Adapter):
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         # A forecaster with differencing keeps its last window's start in the differentiator.
-        model = copy.deepcopy(self.model)
+        model, levels = copy.deepcopy(self.model), [str(name) for name in self.names or []]
 
         def one(origin: int) -> Array:
             window, known = past.frame(origin - model.window_size, origin), self._exog(past, origin, origin + horizon)
             if not self.is_multi:
                 return model.predict(horizon, last_window=window.iloc[:, 0], **known).to_numpy()
-            long = model.predict(horizon, last_window=window.set_axis(self.names, axis=1), **known)
-            return np.transpose(
-                [long["pred"].to_numpy()[long["level"].to_numpy() == name] for name in self.names or []]
-            )
+            long = model.predict(horizon, last_window=window.set_axis(levels, axis=1), **known)
+            return np.transpose([long["pred"].to_numpy()[long["level"].to_numpy() == name] for name in levels])
 
         return each_origin(one, past, origins)
 
@@ -68,13 +67,44 @@ class SkforecastAdapter(Adapter):
         )
         return SkforecastAdapter(model)
 
-    def for_series(self, name: Any) -> Adapter:
-        alone = copy.copy(self)
-        alone.names = [name]
-        return alone
+    def for_names(self, names: list[Any]) -> Adapter:
+        chosen = copy.copy(self)
+        chosen.names = names
+        return chosen
 
-    def _exog(self, past: ModelInput, start: int, stop: int) -> dict[str, pd.DataFrame | None]:
-        return {} if past.X is None else {"exog": past.covariates(start, stop)}
+    def for_series(self, name: Any) -> Adapter:
+        return self.for_names([name])
+
+    def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
+        if not self.is_multi:
+            return super().forecast_panel(data, series, rows, horizon)
+        panel, window, forecasts = data.panel, self.model.window_size, np.empty((len(series), horizon, 1))
+        for step, own in pd.Series(rows).groupby(panel.firsts[series] + rows).indices.items():
+            values = panel.around(series[own], np.full(len(own), step), -window, 0).T
+            names, index, X = panel.ids[series[own]], panel.timeline.labels(step - window, step + horizon), None
+            if (known := data.cells(series[own], rows[own] - window, rows[own] + horizon)[2]) is not None:
+                blocks = (known.iloc[i * len(index) : (i + 1) * len(index)].set_axis(index) for i in range(len(own)))
+                X = pd.concat(dict(zip(names, blocks, strict=True)), axis=1)
+            past = ModelInput(values, names, index, X, 0, "frame")
+            forecasts[own, :, 0] = (
+                self.for_names(list(names)).checked_forecast(past, np.array([window]), horizon).values[0].T
+            )
+        return Forecasts(forecasts)
+
+    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> Adapter:
+        if not self.is_multi:
+            return super().refitted_on_panel(data, rows, seed)
+        model, series = copy.deepcopy(self.model), np.flatnonzero(rows > self.model.window_size)
+        pasts = {str(past.names[0]): (past, rows[series[own.start]]) for past, own in data.each(series, 0)}
+        known = {name: past.covariates(0, stop) for name, (past, stop) in pasts.items()} if self.covariates else None
+        model.fit({name: past.frame(0, stop).iloc[:, 0] for name, (past, stop) in pasts.items()}, exog=known)
+        return SkforecastAdapter(model)
+
+    def _exog(self, past: ModelInput, start: int, stop: int) -> dict[str, Any]:
+        if not past.is_by_series:
+            return {} if past.X is None else {"exog": past.covariates(start, stop)}
+        each = {str(name): past.column(j).covariates(start, stop) for j, name in enumerate(past.names)}
+        return {"exog": each if self.is_multi else next(iter(each.values()))}
 
 
 adapt = SkforecastAdapter

@@ -2,7 +2,7 @@
 
 Its features are the last `lags` rows, oldest first and row by row, then the covariates of the steps that it predicts.
 It predicts the next row, and is then fed its own predictions, or the whole path, step by step. Features named
-"<series>_lag<n>" or after a covariate may come in any order.
+"<series>_lag<n>", "lag<n>" or after a covariate may come in any order.
 """
 
 from __future__ import annotations
@@ -15,11 +15,12 @@ import pandas as pd
 from sklearn.base import clone
 
 from ...arguments import Array, check_count, listing
-from ...inputs.panel import Panel, runs
-from .adapter import Adapter, ModelInput
+from ...inputs.forecast_log import Forecasts
+from ...inputs.panel import runs
+from .adapter import Adapter, ModelInput, PanelInput
 
 MAX_TRAINING_ROWS = 1_000_000
-LAG_NAME = re.compile(r"(.+)_lag_?([1-9]\d*)")
+LAG_NAME = re.compile(r"(?:(.+)_)?lag_?([1-9]\d*)")
 
 
 class LagAdapter(Adapter):
@@ -36,7 +37,9 @@ class LagAdapter(Adapter):
                 "fitted."
             )
         self.features = list(getattr(model, "feature_names_in_", []))
-        self.named = {name: (found[1], int(found[2])) for name in self.features if (found := LAG_NAME.fullmatch(name))}
+        self.named = {
+            name: (found[1] or "y", int(found[2])) for name in self.features if (found := LAG_NAME.fullmatch(name))
+        }
         if self.named:
             self.lags = max(lag for _, lag in self.named.values())
             self.names = list(dict.fromkeys(series for series, _ in self.named.values()))
@@ -89,26 +92,31 @@ class LagAdapter(Adapter):
         return self.trained(past.values[rows + np.arange(-lags, 0)], known, past.values[rows + np.arange(steps)])
 
     def panel_min_history(self) -> int:
-        return self.layout(1, 0)[0]
+        return self.min_history if self.lags else self.layout(1, 0)[0]
 
-    def trained_on_panel(self, panel: Panel, unseen: Array, seed: int) -> Adapter:
-        if self.is_trained:
-            return self
-        lags = self.min_history
-        counts = (np.minimum(unseen, panel.lengths) - lags).clip(0)
+    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> Adapter:
+        panel, n_covariates = data.panel, 0 if data.covariates is None else data.covariates.table.shape[1]
+        lags, steps = self.layout(1, n_covariates) if self.is_trained else (self.min_history, 1)
+        counts = (rows - lags - steps + 1).clip(0)
         if counts.sum() < 2:
             raise ValueError(
                 f"There are no rows before start to train the regressor on {lags} lags. Pass a later start."
             )
-        series = np.repeat(np.arange(len(counts)), counts)
-        rows = runs(np.full(len(counts), lags), counts)
+        series, rows = np.repeat(np.arange(len(counts)), counts), runs(np.full(len(counts), lags), counts)
         chosen = np.sort(np.random.default_rng(seed).permutation(len(rows))[:MAX_TRAINING_ROWS])
-        windows = panel.around(series[chosen], rows[chosen], -lags, 1)[:, :, None]
-        return self.trained(windows[:, :-1], np.empty((len(chosen), 0)), windows[:, -1])
+        series, rows = series[chosen], rows[chosen]
+        windows = panel.around(series, panel.firsts[series] + rows, -lags, steps)[:, :, None]
+        known = _future(data, series, rows, steps)
+        return self.trained(
+            windows[:, :lags],
+            np.empty((len(rows), 0)) if known is None else known.reshape(len(rows), -1),
+            windows[:, lags:],
+        )
 
-    def forecast_panel(self, panel: Panel, series: Array, rows: Array, horizon: int) -> Array:
-        lags, steps = self.layout(1, 0)
-        return self.roll(panel.around(series, rows, -lags, 0)[:, :, None], None, horizon, steps)[:, :, 0]
+    def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
+        lags, steps = self.layout(1, 0 if data.covariates is None else data.covariates.table.shape[1])
+        windows = data.panel.around(series, data.panel.firsts[series] + rows, -lags, 0)[:, :, None]
+        return Forecasts(self.roll(windows, _future(data, series, rows, horizon + steps), horizon, steps))
 
     def trained(self, windows: Array, known: Array, targets: Array) -> LagAdapter:
         from sklearn.multioutput import MultiOutputRegressor
@@ -132,6 +140,11 @@ class LagAdapter(Adapter):
             raise ValueError(f"The regressor reads the series {listing(self.names)}, but was given {windows.shape[2]}.")
         columns = {name: windows[:, -lag, self.names.index(series)] for name, (series, lag) in self.named.items()}
         return pd.DataFrame(columns | dict(zip(self.covariates or [], known.T, strict=True)))[self.features]
+
+
+def _future(data: PanelInput, series: Array, rows: Array, steps: int) -> Array | None:
+    known = data.cells(series, rows, rows + steps)[2]
+    return None if known is None else known.to_numpy(dtype=float).reshape(len(rows), steps, -1)
 
 
 adapt = LagAdapter

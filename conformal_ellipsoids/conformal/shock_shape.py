@@ -1,4 +1,4 @@
-"""The shape of one step's shocks across the series, with spikes set aside by dual removal."""
+"""The shape of standardised errors around 0, with spikes set aside by dual removal."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from ...arguments import Array, share_of
-from ...geometry.triangular import whiten
-from ...solver.confidence import smallest_holding
-from ...solver.search import Start, run_removal
-from ..scatter import JITTER, TAIL_WEIGHT, supports_removal
+from ..arguments import Array, share_of
+from ..geometry.triangular import whiten
+from ..solver.confidence import smallest_holding
+from ..solver.search import Start, run_removal
+from .scatter import JITTER, TAIL_WEIGHT, supports_removal
 
 BULK = 0.8  # the share of the rows that dual removal must hold; up to the rest may be spikes
 SPIKE = 2.0  # in radii that a Gaussian shock passes once in a hundred rows
@@ -28,12 +28,16 @@ class ShapeFit:
     selection: pd.DataFrame
 
 
-def fit_shock_shape(shocks: Array, method: str, level: float, rng: np.random.Generator) -> ShapeFit:
-    """Fit a shape centred at 0 to shocks (n, k) whose usual size is about 1."""
+def fit_shock_shape(
+    shocks: Array, method: str, level: float, rng: np.random.Generator, folds: Array | None = None
+) -> ShapeFit:
+    """Fit a shape centred at 0 to shocks (n, k) whose usual size is about 1. Rows that overlap should share `folds`."""
     n, k = shocks.shape
     is_spike = np.zeros(n, dtype=bool) if method == "covariance" else find_spikes(shocks, rng)
     weights = _student_weights(shocks, ~is_spike) if method == "auto" else 1.0 - is_spike
-    squares, log_dets = _cross_validated(shocks, weights)
+    squares, log_dets = _cross_validated(
+        shocks, weights, np.arange(n) % (10 if k <= 200 else 3) if folds is None else folds
+    )
     losses = np.log(np.maximum(squares, 0.05 * squares.mean(axis=1, keepdims=True)))[:, ~is_spike].mean(axis=1) / 2
     sizes = losses + log_dets
     best = int(sizes.argmin()) if method == "auto" or n <= 2 * k else 0
@@ -108,16 +112,16 @@ def _student_weights(shocks: Array, is_kept: Array) -> Array:
     return weights
 
 
-def _cross_validated(shocks: Array, weights: Array) -> tuple[Array, Array]:
+def _cross_validated(shocks: Array, weights: Array, folds: Array) -> tuple[Array, Array]:
     """Return each row's held-out squared length (shrinkages, n), and each shrinkage's log size."""
-    n, k = shocks.shape
-    folds = min(n, 10 if k <= 200 else 3)
+    n = len(shocks)
+    names = np.unique(folds)
     squares, log_dets = np.empty((len(SHRINKAGE), n)), np.zeros(len(SHRINKAGE))
-    for fold in range(folds):
-        matrix = _scatter(shocks, weights * (np.arange(n) % folds != fold))
+    for fold in names:
+        matrix = _scatter(shocks, weights * (folds != fold))
         spreads = np.sqrt(matrix.diagonal())
         eigenvalues, basis = np.linalg.eigh(matrix / np.outer(spreads, spreads))
         variances = np.outer(1 - SHRINKAGE, eigenvalues.clip(0)) + SHRINKAGE[:, None]
-        squares[:, fold::folds] = (1 / variances) @ ((shocks[fold::folds] / spreads @ basis) ** 2).T
-        log_dets += np.log(variances).mean(axis=1) / (2 * folds)
+        squares[:, folds == fold] = (1 / variances) @ ((shocks[folds == fold] / spreads @ basis) ** 2).T
+        log_dets += np.log(variances).mean(axis=1) / (2 * len(names))
     return squares + 1e-300, log_dets

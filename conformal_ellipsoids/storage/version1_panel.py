@@ -1,48 +1,41 @@
-"""Put every series' path in a unit of its own recent moves, so that one region model serves them all."""
+"""The pooled model of a version 1 panel, which can only predict. A panel keeps it until it has paths for a new one."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array
-from ...geometry.batch import EllipsoidBatch
-from ...inputs.panel import Panel
-from ...inputs.rows import RowInputs
-from ...threads import blocks
-from ..model import RegionModel
+from ..arguments import Array
+from ..conformal.model import RegionModel
+from ..conformal.panel.paths import Paths
+from ..conformal.panel.pool import Assessment
+from ..conformal.rank import conformal_radius
+from ..inputs.layout import Focus
+from ..inputs.rows import RowInputs
 
 LOOKBACK = 104
 UNIT_HALF_LIFE = 16
 
 
 @dataclass(frozen=True, eq=False)
-class PooledPaths:
-    """Forecasts as (value − last) / unit, with features that have no unit. All is known before each origin."""
+class Version1Pool:
+    model: RegionModel
+    season: int | None
+    scores: Array
 
-    last: Array  # (n, 1)
-    unit: Array  # (n, 1)
-    inputs: RowInputs
-
-    @classmethod
-    def of(cls, panel: Panel, series: Array, rows: Array, forecasts: Array, season: int | None) -> PooledPaths:
-        lookback, horizon = max(LOOKBACK, 2 * (season or 0)), forecasts.shape[1]
-        parts = [
-            _describe(panel.around(series[part], rows[part], -lookback, 0), horizon, season)
-            for part in blocks(len(series), 2**21 // lookback)
-        ]
-        last, unit, features = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return cls(last, unit, RowInputs((forecasts - last) / unit, pd.DataFrame(features), None))
-
-    def standardise(self, paths: Array) -> Array:
-        return (paths - self.last) / self.unit
-
-    def ellipsoids(self, model: RegionModel) -> EllipsoidBatch:
-        """Return the ellipsoids of radius 1, in each series' own unit."""
-        ellipsoids = model.ellipsoids(self.inputs)
-        return replace(ellipsoids, center=self.last + self.unit * ellipsoids.center, scale=self.unit * ellipsoids.scale)
+    def assess(self, parts: Iterable[Paths], focus: Focus | None, level: float, steering: float) -> Assessment:
+        rows, found = max(LOOKBACK, 2 * (self.season or 0)), []
+        for paths in parts:
+            windows = pd.DataFrame(paths.history[:, -rows:]).ffill(axis=1).to_numpy()
+            found.append((paths.forecasts, *_describe(windows, paths.forecasts.shape[1], self.season)))
+        forecasts, last, unit, features = map(np.concatenate, zip(*found, strict=True))
+        units = self.model.ellipsoids(RowInputs((forecasts - last) / unit, pd.DataFrame(features), None))
+        units = replace(units, center=last + unit * units.center, scale=unit * units.scale)
+        radii = np.full(len(units), conformal_radius(self.scores, level) * steering)
+        return Assessment(units.transform(focus.weights) if focus else units, radii, None)
 
 
 def _describe(windows: Array, horizon: int, season: int | None) -> tuple[Array, Array, Array]:

@@ -1,0 +1,208 @@
+"""Regions and bands for many series, from a cross-validation by any tool."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from ...arguments import Seed, listing
+from ...geometry.regions import Regions
+from ...inputs.aliases import AnyFrame, FocusSpec
+from ...inputs.long_table import CUTOFF, LongTable
+from ...inputs.panel import Panel, timeline_through
+from ...inputs.windows import Windows, cutoffs_of, read_windows
+from ..backtest import Backtest
+from ..path_settings import path_settings
+from .fitted import CalibratedPanel
+from .partitioned import is_partitioned
+from .state import PanelState, holdout_clock
+
+
+class PanelCalibrator(CalibratedPanel, BaseEstimator):
+    """Turn forecasts of many series into a region and bands for each series' path.
+
+    One model of the errors is pooled over all series, so a few windows are enough, and a series with none is served
+    too. The centre is always the forecast. Coverage holds on average over series, is evened out over short and long,
+    sparse and dense, calm and volatile ones, and is steered by `update`: if scores are bounded, the regions' long-run
+    rate is the level. Frames are long, from pandas, polars or Dask.
+
+    Args:
+        confidence_level: The promised rate.
+        shape: The shape of a path's errors, as for `OnlineCalibrator`.
+        scale: "auto" learns each step's spread from the series' past and the model's own intervals. None keeps only
+            each series' unit.
+        season_length: The steps in a season; 1 for none. By default it is read from the dates.
+        adaptive: If False, nothing is learned after `conformalize`.
+        focus: Calibrate the region only for these (step, "y") pairs, or for named sums such as {"total": 1}.
+        groups: A column that gives each series a group. A group with enough paths gets its own coverage.
+        freq: The pandas frequency, or a whole number, if the times do not tell it.
+        id_col: The column that names the series. `time_col`, `target_col` and `cutoff_col` name the others.
+        random_state: A seed for the fits.
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(50, 12)).cumsum(axis=1)
+        >>> history = pd.DataFrame({"unique_id": np.arange(50).repeat(12), "ds": [*range(12)] * 50, "y": y.ravel()})
+        >>> backtest = history.assign(cutoff=history["ds"] - 1, naive=history["y"].shift()).query("ds >= 9")
+        >>> calibrator = PanelCalibrator(random_state=0).conformalize(backtest, history=history)
+        >>> calibrator.predict_region(pd.DataFrame({"unique_id": range(50), "ds": 12, "naive": y[:, -1]}))
+        Regions(n=50, targets=1 × 1, confidence_level=0.9)
+    """
+
+    def __init__(
+        self,
+        confidence_level: float = 0.9,
+        *,
+        shape: str = "auto",
+        scale: str | None = "auto",
+        season_length: int | None = None,
+        adaptive: bool = True,
+        focus: FocusSpec | None = None,
+        groups: str | None = None,
+        freq: str | int | pd.DateOffset | None = None,
+        id_col: str = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
+        cutoff_col: str = "cutoff",
+        random_state: Seed = None,
+    ) -> None:
+        self.confidence_level = confidence_level
+        self.shape = shape
+        self.scale = scale
+        self.season_length = season_length
+        self.adaptive = adaptive
+        self.focus = focus
+        self.groups = groups
+        self.freq = freq
+        self.id_col = id_col
+        self.time_col = time_col
+        self.target_col = target_col
+        self.cutoff_col = cutoff_col
+        self.random_state = random_state
+
+    @property
+    def forecast_column_(self) -> Any:
+        """The column of the backtest that was calibrated."""
+        return self._fitted.model_name
+
+    def conformalize(self, backtest: AnyFrame, history: AnyFrame | None = None, *, forecast: str | None = None) -> Self:
+        """Calibrate on forecasts of rows that the model was not trained on. A second call starts afresh.
+
+        Args:
+            backtest: `unique_id`, `ds`, `cutoff`, `y` and the forecasts, as `cross_validation` writes them. Cutoffs may
+                differ by series. Columns such as `ETS-lo-90` and `ETS-hi-90` give the model's own spread.
+            history: `unique_id`, `ds` and `y` of the series. It may have gaps. Without it, bands are wider.
+            forecast: The column to calibrate, if there are several models.
+        """
+        if is_partitioned(backtest) or is_partitioned(history):
+            return self._conformalize_sample([backtest, history], forecast=forecast)
+        table = self._table(backtest, "The backtest")
+        if CUTOFF not in table.frame:
+            raise ValueError(f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it.")
+        tables = [table] if history is None else [self._table(history, "history"), table]
+        timeline = timeline_through([*(each.times for each in tables), cutoffs_of(table)], table.name, self.freq)
+        panel = Panel.empty(timeline)
+        for each in tables:
+            panel = _with_rows(panel, each)
+        column = self._column(table, forecast, None)
+        windows, gap = read_windows(table, panel, column, None)
+        state = PanelState.blank(path_settings(self, timeline, 1), windows.forecasts.shape[1], gap, self.focus, panel)
+        state = replace(self._grouped(state, tables, required=True), model_name=column).calibrated(windows)
+        self._state, self._partitions = state.trimmed(), None
+        return self
+
+    def predict_region(
+        self, forecasts: AnyFrame, history: AnyFrame | None = None, *, confidence_level: float | None = None
+    ) -> Regions:
+        """Return a region for each series' forecast, indexed by `unique_id` and `origin`.
+
+        The regions are scored when `update` brings their truth. For Dask frames the result is lazy, and offers `clip`,
+        `bands` and `to_nixtla`, which give Dask frames.
+
+        Args:
+            forecasts: `unique_id`, `ds` and the forecast, with the model's intervals if calibration had them.
+            history: Rows that the calibrator has not seen yet, as for `update`.
+            confidence_level: Another level. Levels nest, but only the calibrated one is steered.
+        """
+        if is_partitioned(forecasts) or is_partitioned(history) or self._partitions is not None:
+            return self._predict_partitions([forecasts], history, confidence_level)
+        state = self._fitted
+        if history is not None:
+            state = self._advanced(state, self._table(history, "history"))
+            state = state.settled(state.panel.ends)
+        table = self._table(forecasts, "The forecast")
+        if not (ids := table.series.unique()).isin(state.panel.ids).all():
+            state = state.with_panel(state.panel.merged(Panel.empty(state.panel.timeline, ids), table.name))
+        state = self._grouped(state, [table])
+        state, regions = self._issue(state, self._windows(state, table), None, confidence_level)
+        self._state = state.trimmed()
+        return regions
+
+    def update(self, new_rows: AnyFrame, *, revise: bool = False) -> Self:
+        """Add truth, for any of the series or for new ones, and learn from the paths that are now complete.
+
+        A frame with cutoffs and forecasts teaches those too. Rows that were already seen change nothing, and may
+        differ only with `revise`.
+        """
+        if is_partitioned(new_rows) or self._partitions is not None:
+            return self._update_partitions(new_rows, revise)
+        table = self._table(new_rows, "The new rows")
+        state = self._advanced(self._fitted, table, revise)
+        if CUTOFF in table.frame and len(windows := self._windows(state, table, only_new=True)):
+            state = self._issue(state, windows, holdout_clock(self._fitted.panel, state.panel), None)[0]
+        self._state = state.settled(state.panel.ends).trimmed()
+        return self
+
+    def backtest(self, holdout: AnyFrame, *, confidence_level: float | None = None) -> Backtest:
+        """Return the regions that a loop of `predict_region` and `update` would give, and their truth.
+
+        `holdout` is laid out like the backtest. Its windows that are complete and new count, and the calibrator is left
+        unchanged. After a calibration on Dask frames, the sampled series count.
+        """
+        table = self._table(self._in_sample(holdout), "The holdout")
+        state = self._advanced(self._fitted, table)
+        windows = self._windows(state, table, only_new=True)
+        windows = windows.take(windows.origins + state.horizon <= state.panel.ends[windows.series])
+        if not len(windows):
+            raise ValueError("The holdout has no complete window after those that were calibrated on. Pass later ones.")
+        return self._backtest(state, windows, confidence_level)
+
+    def _advanced(self, state: PanelState, table: LongTable, revise: bool = False) -> PanelState:
+        return self._grouped(state.with_panel(_with_rows(state.panel, table, revise)), [table])
+
+    def _column(self, table: LongTable, chosen: Any, usual: Any) -> Any:
+        return replace(table, frame=table.frame[:0].drop(columns=[self.groups], errors="ignore")).forecast_column(
+            chosen, usual
+        )
+
+    def _windows(self, state: PanelState, table: LongTable, only_new: bool = False) -> Windows:
+        column = self._column(table, None, state.model_name)
+        windows = read_windows(table, state.panel, column, (state.horizon, state.gap))[0]
+        if not windows.is_finite.all():
+            lacking = f"The series {listing(state.panel.ids[np.unique(windows.series[~windows.is_finite])])} lack"
+            if not windows.is_finite.any():
+                raise ValueError(f"{lacking} a finite forecast for some of the {state.horizon} steps. Give each one.")
+            warnings.warn(f"{lacking} a finite forecast for some steps, and get no region there.", stacklevel=3)
+        if windows.scales is None and state.paths is not None and not np.isnan(state.paths.scales).all():
+            warnings.warn(
+                "The calibration follows the model's own intervals, which these forecasts lack, so coverage may be "
+                "off. Pass the interval columns too.",
+                stacklevel=3,
+            )
+        is_new = windows.origins > state.last_origins[windows.series]
+        return windows.take(windows.is_finite & (is_new | (not only_new)))
+
+    def _add_rows(self, rows: pd.DataFrame) -> None:
+        self._state = self._advanced(self._state, self._table(rows, "history"), revise=True)
+
+    def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
+        return self.predict_region(inputs[0], confidence_level=level) if len(inputs[0]) else None
+
+
+def _with_rows(panel: Panel, table: LongTable, revise: bool = False) -> Panel:
+    rows = Panel.read(table, panel.timeline).observed()
+    return panel.merged(rows, table.name, revise) if len(panel.ids) else rows

@@ -1,0 +1,65 @@
+"""Paths from many series, each with all that is known of it, so that one model can serve them all."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ...arguments import Array
+from ...inputs.panel import Panel
+from ...inputs.windows import Windows
+
+
+def lookback(season: int | None) -> int:
+    """Return how many rows before a cutoff describe a series."""
+    return max(104, 3 * (season or 0) + 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """NaN is unknown throughout."""
+
+    history: Array  # (n, lookback), up to the cutoff
+    forecasts: Array  # (n, horizon)
+    scales: Array  # the model's own spreads
+    truth: Array
+    series: Array  # (n,)
+    origins: Array
+    groups: Array  # (n,): the user's; -1 for none
+    rounds: Array  # (n,): paths of one round were forecast together, and may share shocks
+
+    @classmethod
+    def of(cls, panel: Panel, windows: Windows, groups: Array, season: int | None, gap: int) -> Paths:
+        series, origins, forecasts = windows.series, windows.origins, windows.forecasts
+        history = panel.around(series, origins - gap, -lookback(season), 0)
+        scales = np.full(forecasts.shape, np.nan) if windows.scales is None else windows.scales
+        truth = panel.around(series, origins, 0, forecasts.shape[1])
+        return cls(history, forecasts, scales, truth, series, origins, groups[series], np.zeros(len(series), dtype=int))
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def take(self, rows: Array | slice) -> Paths:
+        return Paths(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def joined(self, later: Paths) -> Paths:
+        return Paths(*(np.concatenate([getattr(part, f.name) for part in (self, later)]) for f in fields(self)))
+
+    def unseen_share(self, season: int | None) -> float:
+        """Return the share of the season in which a series has no path, on average."""
+        if season is None:
+            return 0.0
+        slots = (self.origins[:, None] + np.arange(self.forecasts.shape[1])) % season
+        return 1 - len(np.unique(season * self.series[:, None] + slots)) / (season * len(np.unique(self.series)))
+
+    @property
+    def has_history(self) -> Array:
+        """Whether three moves of the series are known, which is the least that tells their size."""
+        return (~np.isnan(np.diff(self.history, axis=1))).sum(axis=1) >= 3
+
+    @property
+    def is_idle(self) -> Array:
+        """Whether the series has never moved, over its path too. Such free hits would pay for others' misses."""
+        values = np.hstack([self.history, self.truth])
+        return (np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1)) & self.has_history

@@ -1,0 +1,97 @@
+"""How far each step's error may reach on either side: three log-linear regressions, pooled over all series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ...arguments import Array
+
+REACH = 4.0  # features are cut at this many deviations, so that an odd series is not extrapolated to
+SIZE_PENALTY, SIDE_PENALTY = 100.0, 100.0  # in paths that say "no effect"
+SKEW = 0.5  # the share of the windows' overall skew that is believed: much of it is the luck of their spell
+SIDE_LEVEL = 0.95
+CAUTION = 0.8  # the sides' slopes rest on the few errors beyond them, and later windows bear out about this much
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadModel:
+    """size = step_sizes × exp(slopes[0] · x). The reach below is size × exp(slopes[1] · x), and above likewise."""
+
+    moments: Array  # (2, features)
+    step_sizes: Array  # (horizon,)
+    slopes: Array  # (3, 1 + features)
+    rough_slopes: Array  # (1 + features,)
+
+    @classmethod
+    def fit(cls, features: Array, errors: Array, follows: bool, is_count: bool) -> SpreadModel:
+        """Fit to errors (n, horizon) in each path's unit. Unless it `follows`, only the step counts."""
+        known = ~np.isnan(errors)
+        sizes = np.abs(errors[known])
+        sizes = np.where(known, np.abs(errors).clip(max=3 * np.quantile(sizes, 0.95) + 1e-9), 0)
+        step_sizes = (sizes.sum(axis=0) + sizes[known].mean() + 1e-9) / (known.sum(axis=0) + 1)
+        columns = np.ma.masked_invalid(features[:, known])
+        moments = np.array([columns.mean(axis=1).filled(0), columns.std(axis=1).filled(0) + 1e-3], dtype=float)
+        slopes = np.zeros((3, 1 + len(features)))
+        if follows:
+            design, scaled = _design(features[:, known], moments), (errors / step_sizes)[known]
+            horizon = errors.shape[1]
+            slopes[0] = _gamma_regression(design, np.abs(scaled), SIZE_PENALTY * horizon)
+            scaled = scaled * np.exp(-slopes[0] @ design)
+            for row, sign in [(1, -1), (2, 1)]:
+                slopes[row] = _quantile_regression(design, sign * scaled, SIDE_PENALTY * horizon**0.5)
+            slopes[1:, 1:] *= CAUTION
+            if not is_count:
+                slopes[1:, 0] += (1 - SKEW) * (slopes[1:, 0].mean() - slopes[1:, 0])
+        return cls(moments, step_sizes, slopes, np.zeros(slopes.shape[1]))
+
+    def predict(self, features: Array) -> Array:
+        """Return the size, and the reach below and above: (3, n, horizon), in each path's unit."""
+        logs = (self.slopes @ _design(features.reshape(len(features), -1), self.moments)).clip(-8, 8)
+        logs[1:] += logs[0]
+        return np.exp(logs).reshape(3, *features.shape[1:]) * self.step_sizes
+
+    def with_roughness(self, features: Array, distances: Array) -> SpreadModel:
+        """Learn how far out paths lie in one pooled shape. A jagged path lies further than a smooth one as large."""
+        design = _design(features.mean(axis=2), self.moments)
+        slopes = _gamma_regression(design, distances / (distances.mean() + 1e-300), SIZE_PENALTY)
+        return replace(self, rough_slopes=slopes)
+
+    def roughness(self, features: Array) -> Array:
+        return np.exp(self.rough_slopes @ _design(features.mean(axis=2), self.moments))
+
+
+def _design(features: Array, moments: Array) -> Array:
+    design = np.ones((1 + len(features), features.shape[1]))
+    np.divide(features - moments[0, :, None], moments[1, :, None], out=design[1:])
+    design[np.isnan(design)] = 0
+    return design.clip(-REACH, REACH, out=design)
+
+
+def _gamma_regression(design: Array, sizes: Array, penalty: float) -> Array:
+    """Fisher scoring, in which an error counts as at most six times its expected size."""
+    ridge = np.diag(np.r_[1e-9, np.full(len(design) - 1, penalty)])
+    inverse, slopes = np.linalg.inv(design @ design.T + ridge), np.zeros(len(design))
+    for _ in range(10):
+        slopes += 0.8 * inverse @ (design @ (np.minimum(sizes * np.exp(-slopes @ design), 6) - 1) - ridge @ slopes)
+    return slopes
+
+
+def _quantile_regression(design: Array, errors: Array, penalty: float) -> Array:
+    """Minimise a smoothed pinball loss, in coordinates in which the features are uncorrelated."""
+    ridge = np.r_[0, np.full(len(design) - 1, 2 * penalty)]
+    basis = np.linalg.inv(np.linalg.cholesky(0.2 * design @ design.T + np.diag(ridge + 1e-9))).T
+    start = np.r_[np.log(max(np.quantile(errors, SIDE_LEVEL), 0.05)), np.zeros(len(design) - 1)]
+
+    def loss(point: Array) -> tuple[float, Array]:
+        slopes = start + basis @ point
+        reach = np.exp((slopes @ design).clip(-8, 8))
+        excess = errors.clip(-100, 100) - reach
+        smooth = np.sqrt(excess**2 + 0.02)
+        value = ((SIDE_LEVEL - 0.5) * excess + smooth / 2).sum() + ridge @ slopes**2 / 2
+        return value, basis.T @ (ridge * slopes - design @ (reach * (SIDE_LEVEL - 0.5 + excess / smooth / 2)))
+
+    found = minimize(loss, np.zeros(len(design)), jac=True, method="L-BFGS-B", options={"maxiter": 10})
+    return start + basis @ found.x

@@ -1,0 +1,81 @@
+"""Where a panel's model may forecast from: the origins to calibrate on, and the series that are still running."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, listing
+from ..conformal.panel.state import KEPT_PATHS, PanelState
+from ..conformal.rank import scores_needed
+from ..inputs.panel import Panel, runs
+from ..inputs.timeline import as_time
+from .adapters.adapter import Adapter
+
+MIN_WINDOWS = 3
+MIN_SEPARATE_PATHS = 200
+REFITTED_PATHS, MAX_REFITTED_WINDOWS = 3000, 12
+
+
+def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Array:
+    """Return the first row of each series that may be forecast. With refits, what the model has seen does not count."""
+    seen = np.zeros(len(panel.ids), dtype=int)
+    if refits:
+        if start is None:
+            return panel.lengths // 2
+    elif adapter.ends is not None and adapter.names is not None:
+        known = pd.Index(adapter.names).map(str).get_indexer(panel.ids.map(str))
+        ends = panel.timeline.steps(adapter.ends, "The model's training data")
+        seen = np.where(known >= 0, ends[known] + 1 - panel.firsts, 0).clip(0)
+    elif adapter.training.end is not None:
+        seen = (panel.timeline.step_after(adapter.training.end, "The model's training data") - panel.firsts).clip(0)
+        if start is not None and len(adapter.names or []) == 1:  # the other series are new to it
+            seen *= panel.ids.map(str) == str((adapter.names or [None])[0])
+    elif start is None:
+        raise ValueError(
+            "The model does not tell where its training ended. Pass start=: a time, or a position within each series, "
+            "such as -20 for the last 20 rows. For a function that was never trained, 0 will do."
+        )
+    if start is None:
+        return seen
+    if isinstance(start, Integral) and not isinstance(start, bool):
+        rows = (int(start) + panel.lengths * (int(start) < 0)).clip(0)
+    else:
+        first = int(panel.firsts.min())
+        labels = panel.timeline.labels(first, 0)
+        rows = (first + labels.searchsorted(as_time(start, labels, "start")) - panel.firsts).clip(0)
+    if (leaks := rows < seen).any():
+        raise ValueError(
+            f"start={start!r} is among the rows that the model was trained on, for the series "
+            f"{listing(panel.ids[leaks])}. Start later, or leave start out."
+        )
+    return rows
+
+
+def calibration_places(state: PanelState, earliest: Array, refits: bool) -> tuple[Array, Array]:
+    """Return the series and rows of the sampled series' latest paths, from the rows `earliest` on."""
+    panel, reach = state.panel, state.gap + state.horizon
+    room = np.where(state.is_sampled(np.arange(len(panel.ids))), panel.lengths - reach - earliest, -1)
+    needed, n_series = scores_needed(state.settings.level), max(1, (room >= 0).sum())
+    # A spacing that shares no factor with the season visits all of its slots.
+    spacing = next(s for s in range(state.horizon, 2 * reach + 100) if math.gcd(s, state.settings.season or 1) == 1)
+    if (room // spacing + 1).clip(0).sum() < max(MIN_SEPARATE_PATHS, 4 * needed):
+        spacing = 1
+    wanted = KEPT_PATHS // n_series
+    if refits:
+        wanted = min(REFITTED_PATHS // n_series, max(MAX_REFITTED_WINDOWS, 8 * needed // n_series))
+    counts = (room // spacing + 1).clip(0, max(MIN_WINDOWS, wanted))
+    series, rank = np.repeat(np.arange(len(counts)), counts), runs(np.zeros(len(counts), dtype=int), counts)
+    return series, panel.lengths[series] - reach - spacing * (counts[series] - 1 - rank)
+
+
+def is_discontinued(state: PanelState) -> Array:
+    """Return which series ended so long before the others that their next path would lie wholly in the past."""
+    panel = state.panel
+    today = np.quantile(panel.ends, 0.9, method="higher")  # a few series that run ahead do not retire the rest
+    is_one_calendar = panel.timeline.is_dated or (panel.ends == today).mean() > 0.5
+    return is_one_calendar & (panel.ends + state.gap + state.horizon <= today)

@@ -1,0 +1,72 @@
+"""The covariates of a panel: a row for each series and time, which may run past the series' end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array
+from .long_table import SERIES, LongTable
+from .panel import Panel, runs, steps_of
+
+SPAN = 2**32  # a key is series × SPAN + step + SPAN / 2, so keys sort by series and then by step
+
+
+@dataclass(frozen=True, eq=False)
+class PanelCovariates:
+    keys: Array  # increasing
+    table: pd.DataFrame
+
+    @classmethod
+    def read(cls, table: LongTable, columns: list[object], panel: Panel) -> PanelCovariates:
+        """Lines of other series are left out. A table without ids speaks for every series."""
+        steps, lines = steps_of(table.times, panel.timeline, table.name), np.arange(len(table.times))
+        if SERIES in table.frame or len(panel.ids) == 1:
+            series = panel.ids.get_indexer(table.series) if SERIES in table.frame else 0 * lines
+            lines = lines[series >= 0]
+            series = series[lines]
+        else:
+            series, lines = np.repeat(np.arange(len(panel.ids)), len(lines)), np.tile(lines, len(panel.ids))
+        return cls._sorted(_keys(series, steps[lines]), table.frame[columns].iloc[lines])
+
+    @classmethod
+    def _sorted(cls, keys: Array, table: pd.DataFrame) -> PanelCovariates:
+        """Of the rows with one key, the last is kept."""
+        order = np.argsort(keys, kind="stable")
+        order = order[np.diff(keys[order], append=-1) != 0]
+        return cls(keys[order], table.iloc[order].reset_index(drop=True))
+
+    def merged(self, later: PanelCovariates) -> PanelCovariates:
+        """A column that the later rows lack, such as a static one, keeps each series' last value."""
+        series, steps = np.divmod(later.keys, SPAN)
+        filled = self.at(series, steps - SPAN // 2).assign(**{str(name): later.table[name] for name in later.table})
+        table = pd.concat([self.table, filled], ignore_index=True)
+        categorical = self.table.select_dtypes("category").columns
+        table = table.astype({name: "category" for name in categorical if table[name].dtype != self.table[name].dtype})
+        return self._sorted(np.r_[self.keys, later.keys], table)
+
+    def at(self, series: Array, steps: Array) -> pd.DataFrame:
+        """Return each place's row, or the series' latest before it, or else its first."""
+        keys = _keys(series, steps)
+        rows = np.maximum(self.keys.searchsorted(keys, side="right") - 1, self.keys.searchsorted(series * SPAN))
+        rows = np.where(np.r_[self.keys // SPAN, -1][rows] == series, rows, -1)
+        return self.table.reindex(rows).reset_index(drop=True)
+
+    def reach(self, series: Array) -> Array:
+        """Return the step after each series' last row."""
+        last = np.r_[self.keys, -1][self.keys.searchsorted((series + 1) * SPAN) - 1]
+        return np.where(last // SPAN == series, last % SPAN - SPAN // 2 + 1, -SPAN)
+
+    def take(self, series: Array, since: Array) -> PanelCovariates:
+        """Return these series, numbered from 0, from the last row up to the steps `since` on."""
+        first, stop = self.keys.searchsorted(series * SPAN), self.keys.searchsorted((series + 1) * SPAN)
+        first = np.maximum(first, self.keys.searchsorted(_keys(series, since), side="right") - 1)
+        rows = runs(first, stop - first)
+        keys = self.keys[rows] % SPAN + SPAN * np.repeat(np.arange(len(series)), stop - first)
+        return PanelCovariates(keys, self.table.iloc[rows].reset_index(drop=True))
+
+
+def _keys(series: Array, steps: Array) -> Array:
+    return series * SPAN + steps + SPAN // 2

@@ -1,0 +1,84 @@
+"""The forecasts in a panel's long frame, as one path for each series and origin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, check_dimension, listing
+from .long_table import CUTOFF, TIME, LongTable
+from .panel import Panel, steps_of
+from .timeline import as_times
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Path i forecasts the series series[i] of a panel from step origins[i] on. They are in that order."""
+
+    series: Array
+    origins: Array
+    forecasts: Array  # (n, horizon)
+    scales: Array | None = None  # the model's own spreads
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def take(self, rows: Array | slice) -> Windows:
+        scales = None if self.scales is None else self.scales[rows]
+        return Windows(self.series[rows], self.origins[rows], self.forecasts[rows], scales)
+
+    @property
+    def is_finite(self) -> Array:
+        return np.asarray(np.isfinite(self.forecasts).all(axis=1))
+
+
+def cutoffs_of(table: LongTable) -> pd.Index:
+    return as_times(pd.Index(table.frame[CUTOFF]), f"The {CUTOFF} column of {table.name}")
+
+
+def read_windows(table: LongTable, panel: Panel, column: Any, shape: tuple[int, int] | None) -> tuple[Windows, int]:
+    """Return the paths, NaN where a line is absent, and the gap: the steps that they skip after their cutoff.
+
+    `panel` knows all the series. `shape` is the (horizon, gap) to expect. With no cutoffs, each series has one path.
+    """
+    codes, ids = table.series.factorize()
+    series, steps = panel.ids.get_indexer(ids)[codes], steps_of(table.times, panel.timeline, table.name)
+    if CUTOFF in table.frame:
+        starts = steps_of(cutoffs_of(table), panel.timeline, table.name) + 1
+        if (early := steps < starts).any():
+            rows = listing(table.frame.index[early])
+            raise ValueError(f"{TIME} must come after {CUTOFF}, but does not in rows {rows}. Drop the fitted values.")
+        gap = int((steps - starts).min()) if shape is None else shape[1]
+        starts += gap
+    else:
+        firsts = np.full(len(panel.ids), steps.max())
+        np.minimum.at(firsts, series, steps)
+        starts, gap = firsts[series], 0 if shape is None else shape[1]
+    leads = steps - starts
+    horizon = int(leads.max()) + 1 if shape is None else shape[0]
+    check_dimension(horizon)
+    if (outside := (leads < 0) | (leads >= horizon)).any():
+        raise ValueError(
+            f"The calibration is for the steps {gap + 1} to {gap + horizon}, but {table.name.lower()} has others for "
+            f"the series {listing(table.series[outside].unique())}. Keep those steps, or calibrate on all."
+        )
+    width = np.ptp(starts) + 1
+    paths, keys = pd.factorize(series * width + (starts - starts.min()), sort=True)
+    cells = paths * horizon + leads
+    if (repeated := np.bincount(cells)[cells] > 1).any():
+        raise ValueError(
+            f"{table.name} repeats a step for the series {listing(table.series[repeated].unique())}. Keep one line for "
+            f"each series, {CUTOFF} and time."
+        )
+
+    def laid_out(values: Array) -> Array:
+        laid = np.full(len(keys) * horizon, np.nan)
+        laid[cells] = values
+        return laid.reshape(len(keys), horizon)
+
+    windows = Windows(keys // width, keys % width + starts.min(), laid_out(table.numbers(column)))
+    scales = table.own_scales(column)
+    return windows if scales is None else replace(windows, scales=laid_out(scales)), gap
