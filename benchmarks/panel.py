@@ -1,60 +1,57 @@
-"""How panels scale, and how they cover. Usage: python benchmarks/panel.py [LONG.csv]
+"""Panel bands beside statsforecast's. Usage: python benchmarks/panel.py SEASON HORIZON LONG.csv
 
-Without a file, it times 10,000 and 100,000 simulated series of 60 rows. With one, it backtests the last-value
-forecast, 13 steps ahead, on each series' last 39 rows.
+AutoETS forecasts each series' last `horizon` rows from at most 300 before them. statsforecast's ConformalIntervals and
+PanelCalibrator both get the three windows before those. At most 400 series count, among those that are long enough.
 """
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
-from timing import extra_bytes, timed
+from statsforecast import StatsForecast
+from statsforecast.models import AutoETS
+from statsforecast.utils import ConformalIntervals
 
 import conformal_ellipsoids as ce
 
-
-def last_value(history: pd.Series, horizon: int) -> np.ndarray:
-    return np.full(horizon, history.iloc[-1])
+WINDOWS, MAX_SERIES = 3, 400
 
 
-def cost(n_series: int) -> tuple[float, float, float]:
-    """Return the seconds on one core and on all, and the extra bytes, to calibrate and give every series' region."""
-    rng = np.random.default_rng(0)
-    walks = rng.normal(size=(n_series, 60)).cumsum(axis=1) * rng.lognormal(size=(n_series, 1))
-    frame = pd.DataFrame(
-        {"unique_id": np.arange(n_series).repeat(60), "ds": np.tile(np.arange(60), n_series), "y": walks.ravel()}
-    )
-
-    def work(n_jobs: int) -> ce.Regions:
-        return ce.PanelForecaster(last_value, 6, n_jobs=n_jobs, random_state=0).conformalize(frame, 0).predict_region()
-
-    return timed(lambda: work(1))[0], timed(lambda: work(-1))[0], extra_bytes(lambda: work(-1))
+def judged(forecasts: pd.DataFrame, holdout: pd.DataFrame, units: pd.Series) -> tuple[float, float]:
+    """Return the coverage, and the mean interval score in each series' mean move, of intervals that are cut at 0."""
+    table = holdout.merge(forecasts, on=["unique_id", "ds"])
+    lower, upper = table["ETS-lo-90"].clip(0), table["ETS-hi-90"].clip(0)
+    excess = (lower - table["y"]).clip(0) + (table["y"] - upper).clip(0)
+    return (excess == 0).mean(), ((upper - lower + 20 * excess) / table["unique_id"].map(units)).mean()
 
 
-def coverage(path: str) -> None:
-    frame = pd.read_csv(path)
-    is_late = frame.groupby("unique_id").cumcount(ascending=False) < 39
-    for name, options in {"covariance": {"shape": "covariance", "scale": None}, "default": {}}.items():
-        forecaster = ce.PanelForecaster(last_value, 13, random_state=0, **options).conformalize(frame[~is_late], 0)
-        report = ce.evaluate(*forecaster.backtest(frame[is_late]))
-        low, middle = report.by_group["coverage"].quantile([0.1, 0.5])
-        print(
-            f"{name}: coverage {report.coverage:.3f} ({report.interval[0]:.3f} to {report.interval[1]:.3f}) of "
-            f"{report.n:,} regions; by series, median {middle:.2f} and lowest decile {low:.2f}; size {report.size:.0f}"
-        )
+def main(season: int, horizon: int, path: str) -> None:
+    frame = pd.read_csv(path).groupby("unique_id").tail(300 + horizon)
+    frame["ds"] = frame.groupby("unique_id").cumcount()
+    by_series = frame.groupby("unique_id")["y"]
+    usable = (by_series.size() >= (WINDOWS + 1) * horizon + 8) & (by_series.std() > 0)
+    ids = np.random.default_rng(0).permutation(usable.index[usable])[:MAX_SERIES]
+    frame = frame[frame["unique_id"].isin(ids)]
+    is_late = frame.groupby("unique_id").cumcount(ascending=False) < horizon
+    past, holdout = frame[~is_late], frame[is_late]
+    units = past.groupby("unique_id")["y"].agg(lambda y: y.diff().abs().mean()).replace(0, np.nan)
 
+    def model(**options: ConformalIntervals) -> StatsForecast:
+        return StatsForecast([AutoETS(season, alias="ETS", **options)], freq=1, n_jobs=-1)
 
-def main() -> None:
-    if len(sys.argv) > 1:
-        coverage(sys.argv[1])
-        return
-    cost(1000)  # compile, and start the workers
-    small, large = cost(10_000), cost(100_000)
-    for name, unit, a, b in zip(
-        ["seconds, one core", "seconds, all cores", "extra MB"], [1, 1, 1e6], small, large, strict=True
-    ):
-        print(f"{name}: {a / unit:.1f} for 10,000 series and {b / unit:.1f} for 100,000, {b / a:.1f} times as much")
+    own = model().forecast(df=past, h=horizon, level=[90])
+    peer = model(prediction_intervals=ConformalIntervals(WINDOWS, horizon)).forecast(df=past, h=horizon, level=[90])
+    windows = model().cross_validation(df=past, h=horizon, step_size=horizon, n_windows=WINDOWS, level=[90])
+    panel = ce.PanelCalibrator(season_length=season, random_state=0).conformalize(windows, history=past)
+    ours = panel.predict_region(own).to_nixtla(name="ETS")
+
+    coverages, scores = zip(*(judged(each, holdout, units) for each in (own, peer, ours)), strict=True)
+    figures = [*coverages, *(score / scores[0] for score in scores[1:])]
+    print(f"| {len(ids)} | " + " | ".join(f"{figure:.3f}" for figure in figures) + " |")
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    print("| Series | Coverage: ETS | ConformalIntervals | Ours | Score to ETS's: ConformalIntervals | Ours |")
+    main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3])

@@ -41,3 +41,9 @@ def test_the_reserve_falls_short_only_when_the_region_misses():
     found = runpy.run_path(str(ROOT / "examples" / "reserve.py"))
     assert not (found["short"] & found["regions"].contains(found["y_true"])).any()
     assert found["short"].mean() <= 0.1
+
+
+def test_safety_stock_meets_its_service_level():
+    pytest.importorskip("statsforecast")
+    found = runpy.run_path(str(ROOT / "examples" / "safety_stock.py"))
+    assert found["served"] == pytest.approx(0.95, abs=0.035)  # 300 products: 2.8 standard errors

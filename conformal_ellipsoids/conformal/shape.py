@@ -59,14 +59,14 @@ def judging_sharpness(n: int) -> float:
     return min(60.0, max(12.0, n / 12))
 
 
-def resampled_log_sizes(log_sizes: Array, level: float, rng: np.random.Generator, run: int = 1) -> Array:
+def resampled_log_sizes(log_sizes: Array, level: float, rng: np.random.Generator) -> Array:
     """Return each candidate's smoothed `level` quantile of `log_sizes` (candidates, n): (1 + RESAMPLES, candidates).
 
-    The first line is for the rows as they are, and the others for bootstrap draws in runs of `run` rows.
+    The first line is for the rows as they are, and the others for bootstrap draws.
     """
     n = log_sizes.shape[1]
     first, weights = quantile_weights(n, level, judging_sharpness(n))
-    draws = ((rng.integers(n, size=(RESAMPLES, -(-n // run), 1)) + np.arange(run)) % n).reshape(RESAMPLES, -1)[:, :n]
+    draws = rng.integers(n, size=(RESAMPLES, n))
     compact = log_sizes.astype(np.float32)
     return np.array(
         [np.sort(compact[:, rows])[:, first : first + len(weights)] @ weights for rows in [np.arange(n), *draws]]

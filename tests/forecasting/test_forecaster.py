@@ -168,15 +168,12 @@ def test_covariates_may_arrive_all_at_once_or_just_in_time():
     X = series(260, seed=5)[["a"]].set_axis(["x"], axis=1)
     y = Y[["z"]] + 2 * X.to_numpy()
     regions = calibrated(twice_x, y[:200], 1, X).backtest(y[200:230]).regions
-    forecaster = calibrated(twice_x, y[:200], 1, X[:200])
-    ratios = []
+    forecaster = calibrated(twice_x, y[:200], 1, X[:202])
     for t in range(200, 228):
         region, expected = forecaster.predict_region(X[t : t + 3]), regions[[t - 200]]
         np.testing.assert_array_equal(region.prediction, expected.prediction)
-        ratios.append(region.size / expected.size)
+        np.testing.assert_allclose(region.size, expected.size, rtol=1e-5)
         forecaster.update(y[t : t + 1])
-    # With all of X at hand, calibration also learns from the first steps of the last two origins.
-    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
 
 
 def test_a_function_can_neither_spoil_the_history_nor_be_misread():

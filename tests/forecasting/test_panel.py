@@ -248,8 +248,9 @@ def test_croston_is_refitted_and_a_fallback_serves_what_a_model_cannot():
     own = model.forecast(df=frame, h=H).set_index("unique_id").loc[frame["unique_id"].unique(), "CrostonClassic"]
     np.testing.assert_allclose(regions.prediction.ravel(), own, rtol=1e-5)
     model = library.StatsForecast([models.HoltWinters(12)], "W", fallback_model=models.Naive())
-    short = panel([60, 60, 60, 9], dated=True)
-    assert calibrated(short, model, None, refit_every=20).predict_region().prediction[3, 0] in short["y"].to_numpy()
+    short = panel([60, 60, 60, 6], dated=True)  # ETS refuses six rows
+    regions = calibrated(short, model, None, refit_every=20, min_history=4).predict_region()
+    assert regions.prediction[3, 0] in short["y"].to_numpy()
 
 
 def test_the_saved_size_does_not_grow_with_the_history(tmp_path):

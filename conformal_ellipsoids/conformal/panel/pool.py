@@ -71,7 +71,8 @@ class Pool:
         spreads, folds = np.empty((3, *errors.shape)), _folds(paths, FOLDS)
         for fold in np.unique(folds):
             spreads[:, folds == fold] = fitted(folds != fold).predict(features[:, folds == fold])
-        whole, shocks = ~np.isnan(errors).any(axis=1), errors / spreads[0]
+        whole = np.flatnonzero(~np.isnan(errors).any(axis=1))
+        shocks = errors / spreads[0]
         shape = fit_shock_shape(shocks[whole], settings.shape, settings.level, rng, _folds(paths.take(whole), 10))
         scores = np.full(len(errors), np.nan)
         scores[whole] = shape.held_out

@@ -235,7 +235,7 @@ class PanelState:
             with serial_blas():
                 return Pool.fit(paths, self.settings, self.gap, self.focus)
 
-        paths = self.paths.take(~np.isnan(self.paths.truth).all(axis=1))
+        paths = self.paths.take(np.flatnonzero(~np.isnan(self.paths.truth).all(axis=1)))
         if is_enough(live := paths.take(~paths.is_idle)):
             paths = live
         if not is_enough(paths) or (self.pool is not None and self.bare_pool is None and len(paths) < TAKEOVER_PATHS):
