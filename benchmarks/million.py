@@ -57,9 +57,8 @@ def main(n_series: int) -> None:
 
         ours, peer = timed(band)[0], timed(lambda: history.map_partitions(rolling_mean).to_parquet(folder / "means"))[0]
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-        print(
-            f"{len(dd.read_parquet(folder / 'bands')):,} rows of bands in {ours:.0f} s, or {ours / peer:.1f} rolling means."
-        )
+        n_rows = len(dd.read_parquet(folder / "bands"))
+        print(f"{n_rows:,} rows of bands in {ours:.0f} s, or {ours / peer:.1f} rolling means.")
         print(f"The caller's peak memory was {peak / 1e9:.2f} GB.")
 
 

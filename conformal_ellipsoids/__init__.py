@@ -18,6 +18,7 @@ _HOMES = {
     "EllipsoidRegressor": "regression",
     "EllipsoidForecaster": "forecasting.forecaster",
     "PanelForecaster": "forecasting.panel_forecaster",
+    "coverage_score": "regression",
     "evaluate": "evaluation.coverage",
     "compare": "evaluation.comparison",
     "load": "storage.loading",
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from .geometry.ellipsoid import Ellipsoid as Ellipsoid
     from .geometry.regions import Regions as Regions
     from .regression import EllipsoidRegressor as EllipsoidRegressor
+    from .regression import coverage_score as coverage_score
     from .solver.confidence import confidence_ellipsoid as confidence_ellipsoid
     from .solver.enclosing import enclosing_ellipsoid as enclosing_ellipsoid
     from .solver.subspace import recover_subspace as recover_subspace

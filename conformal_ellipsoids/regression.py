@@ -6,24 +6,26 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.model_selection import KFold
-from sklearn.utils import _safe_indexing
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, _safe_indexing, get_tags, indexable
 
 from .arguments import Array, Seed, check_count, counted, generator, listing
 from .conformal.fitted import warn_if_memorised
-from .conformal.rank import MIN_SHAPE_ROWS
-from .conformal.split.calibration import Calibrated, LearnedModel, SplitSettings, calibrate, learn
+from .conformal.rank import MIN_SHAPE_ROWS, scores_needed
+from .conformal.split.calibration import Calibrated, LearnedModel, SplitSettings, calibrate, cross_calibrate, learn
 from .geometry.regions import Regions
 from .inputs.aliases import FocusSpec, RegressionModel, Table
-from .inputs.frames import as_floats, as_pandas, check_finite
+from .inputs.frames import as_floats, as_pandas, check_finite, has_index
 from .inputs.labels import Targets, match_labels
 from .inputs.layout import Focus
 from .inputs.rows import Rows, read_calibration_rows, targets_of
 from .wrapping import KeepsModel
 
 
-class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
+class EllipsoidRegressor(Calibrated, KeepsModel, MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Wrap a regressor, and get ellipsoids that hold all its targets together.
 
     The promise is that of `EllipsoidCalibrator`, which also describes the options not listed here. Features reach
@@ -33,7 +35,7 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         estimator: An object with `predict`, a list of them with one a target, or a function of X. Arrays that it
             returns are matched to the targets by position, and frames by column label.
         prefit: Whether it is already trained. If not, `fit` trains a clone.
-        cv: With `prefit=False`, the number of folds whose held-out residuals teach the scale and shape.
+        cv: With `prefit=False`, the number of folds whose held-out residuals teach the scale, shape and radius.
 
     Examples:
         >>> from sklearn.datasets import make_regression
@@ -70,14 +72,19 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Table, y: Table, *, scales: Table | None = None) -> Self:
-        """Train a clone of the estimator, and learn scale and shape from its out-of-fold residuals.
+        """Train a clone of the estimator, and calibrate on its out-of-fold residuals. This needs `prefit=False`.
 
-        `conformalize` then spends every calibration row on the radius. This needs `prefit=False`.
+        The regions are then cross-conformal: they hold at about the level, or above, if dropping a fold barely changes
+        the model or only makes it worse. For the exact guarantee, call `conformalize` on other rows, which all go to
+        the radius.
         """
         if self.prefit:
             raise ValueError(
                 "With prefit=True the estimator is already trained. Call conformalize, or pass prefit=False."
             )
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None. Pass the targets.")
+        X, y = indexable(X, y) if issparse(X) or not hasattr(X, "__len__") or not hasattr(y, "__len__") else (X, y)
         settings, rng, targets = SplitSettings.of(self), generator(self.random_state), Targets.of(y, "y")
         n_folds, y = check_count(self.cv, "cv", minimum=2), _in_order_of(X, y)
         truth = targets.align(y, "y")
@@ -86,20 +93,30 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         known = np.flatnonzero(~np.isnan(truth).any(axis=1)) if self.missing == "drop" else np.arange(len(truth))
         check_finite(truth[known], "y", known, "Fill them, or pass missing='drop' to leave out rows with NaN.")
         if len(known) < max(MIN_SHAPE_ROWS, n_folds):
-            raise ValueError(f"fit needs at least {max(MIN_SHAPE_ROWS, n_folds)} rows, got {len(known)}. Add rows.")
+            raise ValueError(
+                f"fit needs at least {max(MIN_SHAPE_ROWS, n_folds)} rows, got n_samples={len(known)}. Add rows."
+            )
 
         held_out = np.zeros(truth.shape)
-        for train, test in KFold(n_folds, shuffle=True, random_state=rng.integers(2**31 - 1)).split(known):
+        splits = list(KFold(n_folds, shuffle=True, random_state=rng.integers(2**31 - 1)).split(known))
+        for train, test in splits:
             model = _train(self.estimator, _safe_indexing(X, known[train]), _safe_indexing(y, known[train]), targets)
             held_out[known[test]] = targets.align(_predict(model, _safe_indexing(X, known[test])), "The predictions")
-        rows = self._rows(X, y, held_out, scales, None, targets)
+        rows = self._rows(X, y, held_out, scales, None, targets, whole=True)
         warn_if_memorised(truth[known], held_out[known])
         learned = learn(rows, np.arange(len(known)), settings, rng)
         everything = (X, y) if len(known) == len(truth) else (_safe_indexing(X, known), _safe_indexing(y, known))
+        state = None
+        needed = scores_needed(settings.level, settings.assurance)
+        if len(known) >= needed and min(len(train) for train, _ in splits) >= MIN_SHAPE_ROWS:
+            state = cross_calibrate(rows, [test for _, test in splits], learned, settings, rng)
+
         self.estimator_ = _train(self.estimator, *everything, targets)
         self._learned = LearnedModel(targets, rows.layout.focus, learned)
         self._trained_on = _fingerprints(truth)
         self.__dict__.pop("_state", None)
+        if state is not None:
+            self._state = state
         return self
 
     def conformalize(self, X: Table, y: Table, *, scales: Table | None = None, groups: Table | None = None) -> Self:
@@ -131,22 +148,63 @@ class EllipsoidRegressor(Calibrated, KeepsModel, BaseEstimator):
         """Return a region for each row of `X`. Any `confidence_level` may be asked for, and the regions nest."""
         return self._fitted.regions(self.predict(X), X, scales, groups, confidence_level)
 
+    @property
+    def n_features_in_(self) -> int:
+        return self._model().n_features_in_
+
+    @property
+    def feature_names_in_(self) -> Array:
+        return self._model().feature_names_in_
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_state") or hasattr(self, "estimator_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if hasattr(self.estimator, "__sklearn_tags__"):
+            tags.input_tags = get_tags(self.estimator).input_tags
+        return tags
+
     def _resume(self) -> None:
         """Take up the model again after loading."""
         if not self.prefit:
             self.estimator_ = self.estimator
 
-    def _rows(self, X: Any, y: Any, predictions: Any, scales: Any, groups: Any, targets: Targets) -> Rows:
-        return read_calibration_rows(
-            y, predictions, X, scales, groups, targets, Focus.of(self.focus, targets), self.missing
-        )
+    def _rows(
+        self, X: Any, y: Any, predictions: Any, scales: Any, groups: Any, targets: Targets, whole: bool = False
+    ) -> Rows:
+        """With `whole`, a row that lacks any target is left out."""
+        if whole and np.isnan(truth := targets.align(y, "y")).any():
+            truth = np.where(np.isnan(truth).any(axis=1, keepdims=True), np.nan, truth)
+            y = pd.DataFrame(truth, y.index, targets.labels) if has_index(y) else truth
+        focus = Focus.of(self.focus, targets)
+        return read_calibration_rows(y, predictions, X, scales, groups, targets, focus, self.missing)
 
     def _model(self) -> Any:
         from sklearn.exceptions import NotFittedError
 
         if not self.prefit and not hasattr(self, "estimator_"):
-            raise NotFittedError("With prefit=False, call fit on training rows first, then conformalize on other rows.")
+            raise NotFittedError("With prefit=False, call fit on training rows first.")
         return self.estimator if self.prefit else self.estimator_
+
+
+def coverage_score(estimator: EllipsoidRegressor | Pipeline, X: Table, y: Table) -> float:
+    """Return the share of rows whose region holds all their targets. Pass it as `scoring` to cross-validate coverage.
+
+    `estimator` is an `EllipsoidRegressor`, or a pipeline that ends with one.
+
+    Examples:
+        >>> from sklearn.datasets import make_regression
+        >>> from sklearn.linear_model import Ridge
+        >>> from sklearn.model_selection import cross_val_score
+        >>> X, y = make_regression(400, 5, n_targets=2, noise=10, random_state=0)
+        >>> regressor = EllipsoidRegressor(Ridge(), prefit=False, scale=None, random_state=0)
+        >>> print(cross_val_score(regressor, X, y, scoring=coverage_score).mean().round(1))
+        0.9
+    """
+    while isinstance(estimator, Pipeline):
+        X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
+    return float(estimator.predict_region(X).contains(y).mean())
 
 
 def _predict(model: Any, X: Any) -> Any:

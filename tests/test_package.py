@@ -1,6 +1,8 @@
 import ast
 import graphlib
+import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -89,6 +91,19 @@ def test_the_public_names_stay():
         "PanelForecaster",
     }
     functions = {"enclosing_ellipsoid", "confidence_ellipsoid", "recover_subspace", "evaluate", "compare", "load"}
+    functions.add("coverage_score")
     assert set(ce.__all__) == classes | functions
     assert set(ce.plot.__all__) == {"calibration", "ellipse", "fan", "pairs", "removal_path", "rolling_coverage"}
     assert all(getattr(ce, name).__doc__ for name in ce.__all__)
+
+
+def test_it_runs_with_nowhere_to_write_numba_s_cache(tmp_path):
+    """Root ignores permissions, so a file stands wherever a cache folder would go."""
+    copy = shutil.copytree(ROOT, tmp_path / ROOT.name, ignore=shutil.ignore_patterns("__pycache__"))
+    for marker in copy.rglob("__init__.py"):
+        marker.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    env = {name: value for name, value in os.environ.items() if "CACHE" not in name} | {"HOME": str(tmp_path / "home")}
+    code = "from conformal_ellipsoids.conformal import tracker; print(tracker.__file__, tracker.steering(2.0))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.stdout.split() == [str(copy / "conformal" / "tracker.py"), "6.0"], done.stderr

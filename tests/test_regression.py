@@ -8,9 +8,11 @@ from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 
 import conformal_ellipsoids as ce
 
@@ -100,3 +102,41 @@ def test_tied_targets_are_not_taken_for_training_rows(mean):
     counts = np.random.default_rng(0).poisson(mean, (len(X), 2))
     regressor = ce.EllipsoidRegressor(Ridge(), prefit=False, scale=None).fit(X[TRAIN], counts[TRAIN])
     assert regressor.conformalize(X[CAL], counts[CAL]).n_rows_ == 300
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learn_s_estimator_checks_pass():
+    """No check is excused. They call `fit`, which the default, a model that is already trained, refuses."""
+    results = check_estimator(
+        ce.EllipsoidRegressor(Ridge(), prefit=False, scale=None, shape="covariance", random_state=0)
+    )
+    assert sum(result["status"] == "passed" for result in results) > 40
+
+
+def test_a_pipeline_that_ends_with_the_regressor_is_cross_validated_for_fit_and_for_coverage():
+    pipeline = make_pipeline(
+        StandardScaler(), ce.EllipsoidRegressor(Ridge(), 0.8, prefit=False, scale=None, random_state=0)
+    )
+    plain = make_pipeline(StandardScaler(), Ridge())
+    np.testing.assert_allclose(cross_val_score(pipeline, X, Y, cv=3), cross_val_score(plain, X, Y, cv=3))
+    assert cross_val_score(pipeline, X, Y, cv=3, scoring=ce.coverage_score).mean() == pytest.approx(0.8, abs=0.04)
+
+
+@pytest.mark.parametrize("estimator", [Ridge(), KNeighborsRegressor(1)], ids=["stable", "memorising"])
+def test_cross_conformal_regions_and_bands_cover_with_no_calibration_set(estimator):
+    found = []
+    for seed in range(40):
+        features, y, _ = regression(540, seed)
+        regressor = ce.EllipsoidRegressor(estimator, prefit=False, cv=4, scale=None, random_state=seed)
+        regions = regressor.fit(features[:40], y[:40]).predict_region(features[40:])
+        bands, truth = regions.bands(), y[40:].to_numpy().ravel()
+        held = ((bands["lower"] <= truth) & (truth <= bands["upper"])).to_numpy().reshape(-1, 3).all(axis=1)
+        found.append([regions.contains(y[40:]).mean(), held.mean()])
+    assert (np.mean(found, axis=0) > 0.885).all() and (np.mean(found, axis=0) < 0.95).all()  # standard errors of 0.008
+
+
+def test_fit_leaves_out_the_rows_that_lack_a_target():
+    gappy = Y[TRAIN].copy()
+    gappy.iloc[::3, 0] = np.nan
+    regressor = ce.EllipsoidRegressor(Ridge(), prefit=False, scale=None, missing="drop").fit(X[TRAIN], gappy)
+    assert regressor.n_rows_ == 200

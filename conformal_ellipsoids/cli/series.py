@@ -16,9 +16,10 @@ from ..evaluation.coverage import evaluate
 from ..evaluation.text import CLAIMS
 from ..forecasting.forecaster import EllipsoidForecaster
 from ..forecasting.var import BuiltInVar, training_rows_needed
+from ..inputs.calendars import time_listing
 from ..inputs.long_table import SERIES, TIME, TRUTH
 from ..inputs.series import as_wide
-from ..inputs.timeline import Timeline, time_listing
+from ..inputs.timeline import Timeline
 from .columns import long_frame, named_columns, number_frame, open_table, tell_left_out
 from .files.tables import Table, key
 from .files.writing import write_table

@@ -9,8 +9,8 @@ from itertools import takewhile
 import pandas as pd
 
 from ..arguments import listing
+from ..inputs.calendars import time_listing
 from ..inputs.long_table import SERIES, TIME, TRUTH
-from ..inputs.timeline import time_listing
 from .files.dates import CLOCK
 from .files.tables import Table, key
 from .main import tell

@@ -14,6 +14,7 @@ from ..geometry.triangular import whiten
 from ..inputs.rows import RowInputs
 from ..threads import blocks, in_threads, serial_blas
 from .coordinates import ResidualCoordinates, exact
+from .partial import partial_distances
 from .scale import local
 from .scale.features import FeatureEncoder
 from .scale.own_scale import OwnScale
@@ -89,7 +90,7 @@ class RegionModel:
     def scores(self, inputs: RowInputs, truth: Array) -> Array:
         """Return each row's distance in its own ellipsoid."""
         parts = blocks(len(truth), 65_536)
-        return np.concatenate([self.ellipsoids(inputs.take(rows)).distance(truth[rows]) for rows in parts])
+        return np.concatenate([partial_distances(self.ellipsoids(inputs.take(rows)), truth[rows]) for rows in parts])
 
     def typical_errors(self) -> tuple[Array, Array]:
         """Return the fitting rows' errors (n, d) at a scale of 1, and the spreads (1, d) of that scale."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arguments import Array
 from ..geometry.bands import BandClaim
+from ..inputs.frames import LEAST_KNOWN
 
 TAIL = 0.1  # a tail is measured by the mean of at most this share of the errors
 TAIL_ROWS = 20  # and of at least this many, if that share has them
@@ -47,11 +48,16 @@ class Tails:
         )
 
     def scores(self, errors: Array, claim: BandClaim) -> Array:
-        """Return the least radius (n, groups) at which each group's band holds. NaN if an error is unknown."""
+        """Return the least radius (n, groups) at which each group's band holds. NaN if too few errors are known."""
         high, low = (errors - self.middle) / self.above, (self.middle - errors) / self.below
         each = {"upper": high, "lower": low}[claim.side] if claim.side != "both" else np.maximum(high, low)
         order = np.argsort(claim.groups, kind="stable")
-        return np.maximum.reduceat(each[:, order], np.flatnonzero(np.diff(claim.groups[order], prepend=-1)), axis=1)
+        starts = np.flatnonzero(np.diff(claim.groups[order], prepend=-1))
+        scores = np.fmax.reduceat(each[:, order], starts, axis=1)
+        if (unknown := np.isnan(each)).any():
+            shares = np.add.reduceat(unknown[:, order], starts, axis=1, dtype=int) / np.diff(starts, append=len(order))
+            scores[shares > 1 - LEAST_KNOWN] = np.nan
+        return scores
 
     def offsets(self, radii: Array, spreads: Array, claim: BandClaim) -> tuple[Array, Array]:
         """Return the ends, less the centre, for radii (n, groups) and spreads (n, quantities)."""

@@ -46,6 +46,8 @@ class Chunk:
         return Forecasts.concatenate(parts), next(filter(None, errors), None)
 
     def _forecast(self, series: Array, rows: Array) -> Forecasts:
+        if self.adapter.is_plain:
+            return self.adapter.forecast_each(self.data, series, rows, self.horizon)
         if self.period is None:
             return self.adapter.forecast_panel(self.data, series, rows, self.horizon)
         found = []

@@ -3,29 +3,33 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ..arguments import Array, Seed, check_count, counted, listing
+from ..arguments import Array, Seed, check_choice, check_count, check_dimension, counted, listing
 from ..conformal.backtest import Backtest
 from ..conformal.online.state import CalibratedOnline, OnlineState, check_enough
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import FocusSpec, ForecastModel, Outcomes, Start, Table
-from ..inputs.covariates import read_covariates
+from ..inputs.covariates import by_series, plain_names
 from ..inputs.forecast_log import ForecastLog, Forecasts
+from ..inputs.frames import has_index
 from ..inputs.layout import Focus
-from ..inputs.series import SeriesRows, as_wide, check_truth, path_targets, read_new_rows, read_series
+from ..inputs.long_table import own_names, with_usual_names
+from ..inputs.series import NewRows, as_wide, check_truth, path_targets, read_new_rows, read_series
 from ..wrapping import KeepsModel
 from .adapters import adapt
-from .adapters.adapter import Adapter, ForecastError, ModelInput
-from .history import KeptHistory, first_origin, for_model, model_columns, training_end
-from .rolling import RollingForecasts
+from .adapters.adapter import Adapter, ForecastError, ModelInput, check_gap, failing_at, model_freq
+from .history import KeptHistory, first_origin, for_model, for_names, model_columns, read_history, training_end
+from .rolling import RollingForecasts, rolling_forecasts
 
 LEAD_IN = 400  # rows before the first origin, which only warm up the seasonal averages
+KEPT_ROWS = 400  # at least, for a model that replaces this one and looks further back
 
 
 class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
@@ -40,11 +44,16 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
             (history, horizon) -> (horizon, k). With covariates, a function also takes X up to the horizon's end.
             It may also return a pair (forecast, scales), or samples (n, horizon, k).
         horizon: The number of steps in a region.
-        stride: The steps between the origins that it learns from.
+        gap: The steps that are skipped between the last row and a region's first step, as in a day-ahead market.
+        stride: The steps between the origins that it learns from. Whole days keep the local hour.
+        forecast: The model to use, if a StatsForecast or MLForecast holds several.
         refit_every: Train a copy of the model again, on all rows so far, every this many origins. A model that cannot
-            forecast from new rows needs this, and looks further ahead between refits.
+            forecast from new rows needs this, and looks further ahead between refits. The model may then be unfitted,
+            or fitted on all the rows.
         lags: For a scikit-learn regressor, the rows that it reads. An unfitted one is trained on the rows
             before `start`.
+        missing: "raise", or "drop" to accept NaN and absent rows. The model sees the last value before each, which is
+            never scored.
 
     Examples:
         >>> import numpy as np
@@ -56,13 +65,18 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         Regions(n=48, targets=3 × 2, confidence_level=0.9)
     """
 
+    _history: KeptHistory
+    _roller: RollingForecasts
+
     def __init__(
         self,
         model: ForecastModel,
         horizon: int = 1,
         confidence_level: float = 0.9,
         *,
+        gap: int = 0,
         stride: int = 1,
+        forecast: str | None = None,
         refit_every: int | None = None,
         lags: int | None = None,
         shape: str = "auto",
@@ -71,12 +85,19 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         season_length: int | None = None,
         adaptive: bool = True,
         focus: FocusSpec | None = None,
+        missing: str = "raise",
+        freq: str | int | pd.DateOffset | None = None,
+        id_col: str = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
         random_state: Seed = None,
     ) -> None:
         self.model = model
         self.horizon = horizon
         self.confidence_level = confidence_level
+        self.gap = gap
         self.stride = stride
+        self.forecast = forecast
         self.refit_every = refit_every
         self.lags = lags
         self.shape = shape
@@ -85,6 +106,11 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         self.season_length = season_length
         self.adaptive = adaptive
         self.focus = focus
+        self.missing = missing
+        self.freq = freq
+        self.id_col = id_col
+        self.time_col = time_col
+        self.target_col = target_col
         self.random_state = random_state
 
     @property
@@ -97,34 +123,44 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         """Calibrate on the rows of `y` from `start` on. A second call starts afresh.
 
         Args:
-            y: The series, a row a time and a column each, in time order and without gaps.
-                Rows before `start` serve as history.
+            y: The series, a row a time and a column each, in time order; or a long frame, which may hold covariates
+                too. Rows before `start` serve as history.
             start: The first row that the model was not trained on: a position or a time. Most models tell it.
-            X: Covariates that are known ahead, for every row of `y` and as far beyond as you have them.
+            X: Covariates that are known ahead, for every row of `y` and as far beyond as you have them. A long frame
+                gives each series its own.
         """
-        adapter, horizon = adapt(self.model, self.lags), check_count(self.horizon, "horizon")
-        y = as_wide(y, "y")
-        series = for_model(read_series(y, "y"), adapter)
-        targets = path_targets(series.targets, horizon)
-        settings = path_settings(self, series.timeline, self.stride, series.values)
+        adapter, horizon = adapt(self.model, self.lags, self.forecast), check_count(self.horizon, "horizon")
+        gap, missing = check_gap(self.gap, adapter), check_choice(self.missing, "missing", ("raise", "drop"))
+        y, X = (with_usual_names(table, self._own_names(adapter)) for table in (y, X))
+        wide = as_wide(y, "y")
+        freq = self.freq or (model_freq(adapter, wide.index) if has_index(wide) else None)
+        series = read_series(wide, "y", missing, freq)
+        adapter = for_names(adapter, series.targets)
+        series = for_model(series, adapter)
+        targets, timeline, n = path_targets(series.targets, horizon), series.timeline, len(series.values)
+        settings = path_settings(self, timeline, self.stride, series.values)
+        check_dimension((gap + horizon) * len(targets.names))
         Focus.of(self.focus, targets)
-        check_truth(series.values, series.timeline, "y", None)
-        history, first = _read_history(y, X, start, series, adapter)
-        n_origins, n_paths = (len(range(first, history.now - late, settings.stride)) for late in (0, horizon - 1))
-        check_enough(n_origins, n_paths, settings.level, horizon, settings.stride, len(targets.names))
-        past = history.past(adapter, targets.names, series.timeline, horizon)
-        roller = self._roller_for(
-            adapter if adapter.is_trained else adapter.refitted(past, first), past, first, settings.stride
-        )
+        check_truth(series.values, timeline, "y", missing)
 
-        origins = np.arange(first, min(history.now - 1, history.reach(horizon)) + 1, settings.stride)
-        forecasts = _in_order(roller.forecast(past, origins, horizon), roller.adapter, targets.names)
+        seen = training_end(adapter.training, series, model_columns(adapter, targets.names))
+        period, reach = self._period(settings.stride), gap + horizon
+        first = first_origin(start, seen, series, adapter, period)
+        history = read_history(y, X, series, adapter, first if seen is None else min(seen, first), missing)
+        origins = n + timeline.every(settings.stride, first - n, first - n, 0)
+        n_paths = int((origins + reach <= n).sum())
+        check_enough(len(origins), n_paths, settings.level, reach, settings.stride, len(targets.names))
+
+        origins = origins[origins <= history.reach(reach)]
+        past = history.past(adapter, targets.names, timeline, reach)
+        if not adapter.is_trained or (seen or 0) > first:
+            with failing_at(past, origins[:1]):
+                adapter = adapter.refitted(past, first)
+        roller = rolling_forecasts(adapter, past, first, period, origins)
+        forecasts = _in_order(roller.forecast(past, origins, reach), past, targets.names)
         log = ForecastLog(0, series.values, origins, *forecasts).between(first - LEAD_IN)
-        self._keep(
-            OnlineState.calibrate(log, targets, series.timeline, series.indexed, settings, self.focus),
-            history,
-            roller,
-        )
+        state = OnlineState.calibrate(log, targets, timeline, series.indexed, settings, self.focus, gap)
+        self._keep(state, history, roller)
         return self
 
     def predict_region(self, X: Table | None = None, *, confidence_level: float | None = None) -> Regions:
@@ -133,15 +169,18 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         The region is scored when its truth has arrived. Other levels nest, but only the calibrated one is steered.
         """
         state, history = self._advanced(None, X)
-        history.check_covariates(state.now + state.horizon, state.timeline)
+        history.check_covariates(state.now + state.reach, state.timeline)
         state, regions = self._issue(state, history, np.array([state.now]), confidence_level)
         self._keep(state, history, self._roller)
         return regions
 
-    def update(self, new_rows: Outcomes, X: Table | None = None) -> Self:
-        """Extend the history by one row or many, and learn from the paths that are now complete."""
-        state, history = self._advanced(new_rows, X)
-        origins = _due(state, min(state.now - 1, history.reach(state.horizon)))
+    def update(self, new_rows: Outcomes, X: Table | None = None, *, revise: bool = False) -> Self:
+        """Extend the history by one row or many, and learn from the paths that are now complete.
+
+        Rows that were already seen change nothing, and may differ only with `revise`.
+        """
+        state, history = self._advanced(new_rows, X, revise)
+        origins = self._due(state, min(state.now - 1, history.reach(state.reach)))
         if len(origins):
             state = state.learn(origins, self._forecasts(state, history, origins))
         self._keep(state, history, self._roller)
@@ -150,101 +189,120 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
     def backtest(self, holdout: Table, X: Table | None = None, *, confidence_level: float | None = None) -> Backtest:
         """Return the regions that a loop of `predict_region` and `update` would give on `holdout`, and their truth.
 
-        The first origin forecasts the holdout's first row, and there is one every `stride` rows while a whole path
-        fits. The forecaster is left unchanged.
+        The first origin is the holdout's first row, and there is one every `stride` rows. Only the paths that are
+        wholly known are returned, and the forecaster is left unchanged.
         """
         first, (state, history) = self._fitted.now, self._advanced(holdout, X)
-        asked = np.arange(first, state.now - state.horizon + 1, state.calibration.settings.stride)
+        stride, start = state.calibration.settings.stride, first - state.now
+        asked = state.complete(state.now + state.timeline.every(stride, start, start, 0))
         if not len(asked):
             raise ValueError(
-                f"The holdout has {counted(state.now - first, 'row')}, but a path has {state.horizon}. Add rows."
+                f"The holdout has {counted(state.now - first, 'row')}, but a path has {state.reach}, which must all "
+                "be known. Add rows."
             )
-        return Backtest(self._issue(state, history, asked, confidence_level)[1], state.calibration.log.paths(asked))
+        return Backtest(self._issue(state, history, asked, confidence_level)[1], state.truth_of(asked))
 
-    def _advanced(self, new_rows: Any, X: Any) -> tuple[OnlineState, KeptHistory]:
-        state = self._fitted
-        rows = (
-            np.empty((0, len(state.targets.names)))
-            if new_rows is None
-            else read_new_rows(new_rows, state.known, "The new rows")
+    def replace_model(self, model: ForecastModel) -> Self:
+        """Forecast with a retrained model from now on, and keep the calibration, which `update` then adapts.
+
+        The model may have been trained up to the latest row that this forecaster has.
+        """
+        state, history = self._fitted, self._history
+        adapter = for_names(adapt(model, self.lags, self.forecast), state.known.series).resumed()
+        check_gap(state.gap, adapter)
+        seen = history.seen_by(adapter, state.known)
+        if seen is not None and seen > state.now:
+            raise ValueError(
+                f"The model was trained on {counted(seen - state.now, 'row')} that the forecaster has not had. Pass "
+                "them to update first."
+            )
+        held = [] if history.X is None else plain_names(history.X.columns)
+        if adapter.covariates is not None and set(map(str, adapter.covariates)) != set(map(str, held)):
+            raise ValueError(
+                f"The model reads the covariates [{listing(adapter.covariates)}], but the forecaster holds "
+                f"[{listing(held)}]. Call conformalize with the new model."
+            )
+        history = replace(history, seen=state.now if seen is None else seen)
+        self._roller, self._history, self.model = self._roller_for(adapter, history), history, model
+        return self
+
+    def _own_names(self, adapter: Adapter) -> dict[Any, str]:
+        return own_names(self) or adapter.own_names or {}
+
+    def _period(self, stride: int) -> int | None:
+        return None if self.refit_every is None else check_count(self.refit_every, "refit_every") * stride
+
+    def _advanced(self, rows: Any, X: Any, revise: bool = False) -> tuple[OnlineState, KeptHistory]:
+        state, history = self._fitted, self._history
+        rows, X = (with_usual_names(table, self._own_names(self._roller.adapter)) for table in (rows, X))
+        nothing = np.empty((0, len(state.targets.names)))
+        new = NewRows(nothing, nothing, state.timeline)
+        if rows is not None:
+            new = read_new_rows(rows, state.known, "The new rows", self.missing, history.covered)
+        if history.X is not None:
+            columns = history.X.columns
+            X = by_series(rows, X, plain_names(columns), state.targets.names, columns.nlevels == 2)
+        after = state.observe(new, revise)
+        check_truth(new.later, after.timeline, "The new rows", self.missing)
+        return after, history.extended(new, X, state.indexed, self.missing)
+
+    def _due(self, state: OnlineState, last: int) -> Array:
+        """Return the origins of the stride's grid that have no forecast yet, up to `last`."""
+        first, stride = max(state.known.last_origin + 1, self._history.seen), state.calibration.settings.stride
+        return state.now + state.timeline.every(
+            stride, state.anchor - state.now, first - state.now, last + 1 - state.now
         )
-        after = state.observe(rows)
-        check_truth(rows, after.timeline, "The new rows", None)
-        return after, self._history.extended(rows, X, state.timeline, state.indexed)
 
     def _issue(
         self, state: OnlineState, history: KeptHistory, asked: Array, level: float | None
     ) -> tuple[OnlineState, Regions]:
-        origins = np.union1d(_due(state, int(asked[-1])), asked)
-        return state.issue(origins, self._forecasts(state, history, origins), asked, level)
+        origins = np.union1d(self._due(state, int(asked[-1])), asked)
+        forecasts = self._forecasts(state, history, origins)
+        return state.issue(origins, forecasts, asked, level, self._own_names(self._roller.adapter))
 
     def _forecasts(self, state: OnlineState, history: KeptHistory, origins: Array) -> Forecasts:
-        adapter, names = self._roller.adapter, state.targets.names
-        past = history.past(adapter, names, state.timeline, state.horizon)
-        return _in_order(self._roller.forecast(past, origins - history.first, state.horizon), adapter, names)
+        past = history.past(self._roller.adapter, state.targets.names, state.timeline, state.reach)
+        return _in_order(self._roller.forecast(past, origins - history.first, state.reach), past, state.targets.names)
 
     def _keep(self, state: OnlineState, history: KeptHistory, roller: RollingForecasts) -> None:
         if roller.period is None and (lookback := roller.adapter.lookback) is not None:
-            history = history.since(int(state.calibration.log.origins[-1]) - lookback)
+            history = history.since(state.known.last_origin - max(lookback, KEPT_ROWS))
         self._state, self._history, self._roller = state, history, roller
 
-    def _roller_for(self, adapter: Adapter, past: ModelInput, start: int, stride: int) -> RollingForecasts:
-        period = None if self.refit_every is None else check_count(self.refit_every, "refit_every") * stride
-        if period is None and adapter.needs_training_end and past.seen < 0:
-            raise ValueError(
-                f"y starts {counted(-past.seen, 'row')} after the model's training rows, and the model needs "
-                "those too. Add them."
-            )
-        adapter.check(past, self.horizon)
-        if period is None and adapter.refusal is not None:
-            raise ValueError(f"{adapter.refusal}. Pass refit_every=, to train a copy again every that many origins.")
-        return RollingForecasts(adapter, start, period)
+    def _roller_for(self, adapter: Adapter, history: KeptHistory) -> RollingForecasts:
+        state = self._state
+        past = history.past(adapter, state.targets.names, state.timeline, state.reach)
+        period, start = self._period(state.calibration.settings.stride), max(state.anchor, history.seen)
+        if period is not None and (not adapter.is_trained or (history.seen_by(adapter, state.known) or 0) > start):
+            adapter = adapter.refitted(past, start)
+        origins = np.arange(max(start, history.first), history.reach(state.reach) + 1) - history.first
+        return rolling_forecasts(adapter.resumed(), past, start, period, origins)
 
     def _resume(self) -> None:
         """Take up the model again after loading."""
-        adapter, state = adapt(self.model, self.lags).resumed(), self._state
-        past = self._history.past(adapter, state.targets.names, state.timeline, state.horizon)
-        self._roller = self._roller_for(adapter, past, state.anchor, state.calibration.settings.stride)
+        adapter = for_names(adapt(self.model, self.lags, self.forecast), self._state.known.series)
+        self._roller = self._roller_for(adapter, self._history)
         if self.refit_every is None and not self._repeats_last_forecast():
             warnings.warn(
                 "This model does not repeat the last saved forecast, so coverage may be off until the radius adapts. "
-                "Pass the model that was calibrated, or call conformalize again.",
+                "Pass the model that was calibrated, and then give a retrained one to replace_model.",
                 stacklevel=3,
             )
 
     def _repeats_last_forecast(self) -> bool:
         log = self._state.calibration.log
+        if log.origins[-1] <= self._history.seen:  # the model that made it has since been replaced
+            return True
         try:
             again = self._forecasts(self._state, self._history, log.origins[-1:]).values[0]
         except ForecastError:
             return False
-        typical_error = np.abs(log.residuals(log.complete())).mean(axis=0)
+        typical_error = np.nanmean(np.abs(log.residuals(log.scorable())), axis=0)
         return bool(np.isclose(again, log.forecasts[-1], rtol=1e-5, atol=0.01 * typical_error).all())
 
 
-def _read_history(y: Any, X: Any, start: Any, series: SeriesRows, adapter: Adapter) -> tuple[KeptHistory, int]:
-    """Return the history, and the position of the first origin."""
-    if X is None and adapter.covariates:
-        raise ValueError(f"The model needs the covariates {listing(adapter.covariates)}. Pass them as X.")
-    if X is not None and adapter.covariates == []:
-        raise ValueError("The model was trained without covariates, so it would ignore X. Leave X out.")
-    seen = training_end(adapter.training, series, model_columns(adapter, series.targets.names))
-    first, n = first_origin(start, seen, series, adapter), len(series.values)
-    table = (
-        None if X is None else read_covariates(X, adapter.covariates, series.timeline if series.indexed else None, -n)
-    )
-    form = {pd.DataFrame: "frame", pd.Series: "series"}.get(type(y), "frame" if series.indexed else "array")
-    history = KeptHistory(0, series.values, table, first if seen is None else seen, form)
-    history.check_covariates(n, series.timeline)
-    return history, first
-
-
-def _due(state: OnlineState, last: int) -> Array:
-    """Return the origins of the stride's grid that have no forecast yet, up to `last`."""
-    stride, done = state.calibration.settings.stride, int(state.calibration.log.origins[-1])
-    return np.arange(done + 1 + (state.anchor - done - 1) % stride, last + 1, stride)
-
-
-def _in_order(forecasts: Forecasts, adapter: Adapter, names: pd.Index) -> Forecasts:
+def _in_order(forecasts: Forecasts, past: ModelInput, names: pd.Index) -> Forecasts:
     """Return forecasts of the model's series in the order of `names`."""
-    return forecasts.take(np.s_[:, :, np.argsort(model_columns(adapter, names))])
+    if len(names) == 1:
+        return forecasts
+    return forecasts.take(np.s_[:, :, past.names.map(str).get_indexer(names.map(str))])

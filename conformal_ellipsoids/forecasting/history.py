@@ -10,11 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, counted, listing
-from ..inputs.covariates import read_covariates
+from ..inputs.calendars import time_listing
+from ..inputs.covariates import by_series, read_covariates
+from ..inputs.frames import as_pandas
 from ..inputs.labels import Targets, match_labels
-from ..inputs.series import SeriesRows
-from ..inputs.timeline import Timeline, as_time, time_listing
-from .adapters.adapter import Adapter, ModelInput, TrainingRows
+from ..inputs.long_table import SERIES, TIME, TRUTH, is_long
+from ..inputs.series import KnownSeries, NewRows, SeriesRows, overlaid
+from ..inputs.timeline import Timeline, as_time
+from .adapters.adapter import Adapter, ModelInput, TrainingRows, asks_for_covariates
+
+FEW_ROWS = 12  # unseen ones, below which no calibration is possible
+DEFAULT_REFITS = 200  # the most that a default start costs
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +28,7 @@ class KeptHistory:
     """The series and the covariates from tick `first` on. The covariates may run into the future."""
 
     first: int
-    values: Array  # (n, k)
+    values: Array  # (n, k), NaN where unknown
     X: pd.DataFrame | None
     seen: int  # the first tick after the model's training rows
     form: str
@@ -35,22 +41,29 @@ class KeptHistory:
         """Return the last origin that can be forecast: its whole path needs covariates."""
         return self.now if self.X is None else min(self.now, self.first + len(self.X) - horizon)
 
-    def extended(self, rows: Array, X: Any, timeline: Timeline, indexed: bool) -> KeptHistory:
-        """Return the history with new covariates and rows. `timeline` ends before those rows."""
+    def extended(self, new: NewRows, X: Any, indexed: bool, missing: str) -> KeptHistory:
+        """Return the history with new rows and covariates."""
         if X is not None and self.X is None:
             raise ValueError(
                 "The forecaster was calibrated without covariates. Leave out X, or pass it to conformalize too."
             )
-        table = self.X
+        table, n = self.X, len(self.values)
         if X is not None and table is not None:
-            new, n = read_covariates(X, list(table.columns), timeline if indexed else None, 0), len(self.values)
-            table = pd.concat(
-                [part for part in (table.iloc[:n], new, table.iloc[n + len(new) :]) if len(part)] or [table],
-                ignore_index=True,
-            )
-        history = replace(self, values=np.concatenate([self.values, rows]), X=table)
-        history.check_covariates(history.now, timeline.advanced(len(rows)))
+            later = read_covariates(X, table.columns, new.timeline if indexed else None, 0, missing)
+            parts = [part for part in (table.iloc[:n], later, table.iloc[n + len(later) :]) if len(part)]
+            table = pd.concat(parts or [table], ignore_index=True)
+        history = replace(self, values=np.concatenate([overlaid(self.values, new.earlier), new.later]), X=table)
+        history.check_covariates(history.now, new.timeline.advanced(len(new.later)))
         return history
+
+    @property
+    def covered(self) -> int:
+        """How many steps past the series the covariates run."""
+        return 0 if self.X is None else len(self.X) - len(self.values)
+
+    def filled(self) -> Array:
+        """Return the series with the last known value in each gap. Before its first value, a series has that one."""
+        return pd.DataFrame(self.values).ffill().bfill().to_numpy() if np.isnan(self.values).any() else self.values
 
     def check_covariates(self, stop: int, timeline: Timeline) -> None:
         """Refuse covariates that end before tick `stop`."""
@@ -63,21 +76,28 @@ class KeptHistory:
     def since(self, tick: int) -> KeptHistory:
         cut = max(0, tick - self.first)
         X = None if self.X is None else self.X.iloc[cut:].reset_index(drop=True)
-        return replace(self, first=self.first + cut, values=self.values[cut:], X=X)
+        values = np.concatenate([self.filled()[cut : cut + 1], self.values[cut + 1 :]])
+        return replace(self, first=self.first + cut, values=values, X=X)
 
     def past(self, adapter: Adapter, names: pd.Index, timeline: Timeline, horizon: int) -> ModelInput:
         """Return the history as `adapter` takes it."""
         order, n = model_columns(adapter, names), len(self.values)
-        index = timeline.labels(-n, horizon if self.X is None else len(self.X) - n)
-        names = names if adapter.names is None else pd.Index(adapter.names)
-        return ModelInput(
-            self.values[:, order],
-            names,
-            index,
-            None if self.X is None else self.X.set_axis(index),
-            self.seen - self.first,
-            self.form,
-        )
+        index = timeline.labels(-n, horizon if self.X is None else self.covered)
+        own = names if adapter.names is None else pd.Index(adapter.names)
+        X = None if self.X is None else self.X.set_axis(index)
+        if X is not None and X.columns.nlevels == 2:
+            X = X.rename(columns=dict(zip(names[order], own, strict=True)), level=0)
+        elif X is not None and adapter.covariates and set(adapter.covariates) == set(X.columns):
+            X = X[adapter.covariates]  # a model that replaced another may have its own order
+        return ModelInput(self.filled()[:, order], own, index, X, self.seen - self.first, self.form, horizon)
+
+    def seen_by(self, adapter: Adapter, known: KnownSeries) -> int | None:
+        """Return the first tick after this model's training rows, if it tells."""
+        training = adapter.training
+        training = replace(training, rows=training.rows and training.rows - self.first)
+        rows = SeriesRows(self.filled(), known.series, known.timeline, known.indexed)
+        position = training_end(training, rows, model_columns(adapter, known.series.names))
+        return None if position is None else self.first + position
 
 
 def model_columns(adapter: Adapter, names: pd.Index) -> Array:
@@ -86,6 +106,14 @@ def model_columns(adapter: Adapter, names: pd.Index) -> Array:
     if adapter.names is None or len(adapter.names) == len(names) == 1:
         return positions
     return positions[match_labels(names.map(str), pd.Index(adapter.names).map(str), "y", "column")]
+
+
+def for_names(adapter: Adapter, series: Targets) -> Adapter:
+    """Return the adapter of these series alone, if they are some of a model's that can serve each on its own."""
+    if not (adapter.serves_subsets and adapter.names and series.named):
+        return adapter
+    own = [name for name in adapter.names if str(name) in set(series.names.map(str))]
+    return adapter.for_names(own) if len(series.names) == len(own) < len(adapter.names) else adapter
 
 
 def for_model(series: SeriesRows, adapter: Adapter) -> SeriesRows:
@@ -123,11 +151,17 @@ def training_end(training: TrainingRows, series: SeriesRows, order: Array) -> in
     return int(found[0]) if len(found) == 1 else 0
 
 
-def first_origin(start: Any, seen: int | None, series: SeriesRows, adapter: Adapter) -> int:
-    """Return the position of the first row to forecast."""
+def first_origin(start: Any, seen: int | None, series: SeriesRows, adapter: Adapter, period: int | None) -> int:
+    """Return the position of the first row to forecast. With refits every `period` rows, any row may be."""
     n = len(series.values)
     labels = series.timeline.labels(-n, 1)
-    if start is None:
+    if (is_empty := np.isnan(series.values).all(axis=0)).any():
+        raise ValueError(f"y has no value for the series {listing(series.targets.names[is_empty])}. Leave them out.")
+    all_started = int(np.isnan(series.values).argmin(axis=0).max())
+    if start is None and period is not None and (seen is None or seen > n - FEW_ROWS):
+        position = max(n // 2, n - max(DEFAULT_REFITS * period, FEW_ROWS))
+        position = min(position, seen or n)
+    elif start is None:
         if seen is None:
             raise ValueError(
                 "The model does not tell where its training ended. Pass start=, the position or the time of the first "
@@ -138,14 +172,39 @@ def first_origin(start: Any, seen: int | None, series: SeriesRows, adapter: Adap
         position = int(start) + (n if int(start) < 0 else 0)
     else:
         position = int(labels.searchsorted(as_time(start, labels, "start")))
-    if seen is not None and position < seen:
+    if seen is not None and position < seen and period is None:
         raise ValueError(
             f"start={start!r} is among the rows that the model was trained on, whose residuals are too small. Its "
-            f"first unseen row is at position {seen}: start there, or leave start out."
+            f"first unseen row is at position {seen}: start there, leave start out, or pass refit_every."
         )
     if not min(1, adapter.min_history) <= position < n:
-        cause = (
-            "The model was trained on all of y" if start is None else f"start={start!r} is not within the {n} rows of y"
+        if start is None:
+            raise ValueError(
+                "The model was trained on all of y, and calibration needs rows that it has not seen. Train it on "
+                "fewer, or pass refit_every= to have copies trained on the way."
+            )
+        raise ValueError(
+            f"start={start!r} is not within the {n} rows of y. Calibration needs rows that the model has not seen, "
+            "with some history before them."
         )
-        raise ValueError(f"{cause}. Calibration needs rows that the model has not seen, with some history before them.")
-    return position
+    # Before that, the model would be shown the very value that it is to forecast.
+    return max(position, all_started + max(1, adapter.min_history)) if all_started else position
+
+
+def read_history(y: Any, X: Any, series: SeriesRows, adapter: Adapter, seen: int, missing: str) -> KeptHistory:
+    """Return the history of `series`, with the covariates that `X` and a long `y` hold."""
+    wanted, names, timeline, n = adapter.covariates, series.targets.names, series.timeline, len(series.values)
+    if X is not None and wanted == []:
+        raise ValueError("The model was trained without covariates, so it would ignore X. Leave X out.")
+    if wanted is None and X is None and is_long(y) and asks_for_covariates(adapter):
+        wanted = [name for name in y.columns if name not in (SERIES, TIME, TRUTH)] or None
+    X = by_series(y, X, wanted, names, adapter.takes_covariates_by_series)
+    if X is None and wanted:
+        raise ValueError(f"The model needs the covariates {listing(wanted)}. Pass them as X.")
+    table = None
+    if X is not None:
+        table = read_covariates(X, wanted and pd.Index(wanted), timeline if series.indexed else None, -n, missing)
+    form = "series" if isinstance(as_pandas(y), pd.Series) else "frame" if series.indexed else "array"
+    history = KeptHistory(0, series.values, table, seen, form)
+    history.check_covariates(n, timeline)
+    return history

@@ -134,7 +134,7 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
         state = self._grouped(state, [table], required=True)
         model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self.groups)
         unseen = first_unseen(start, panel, model.adapter, model.period is not None)
-        model = model.trained(panel, unseen, state.settings.seed)
+        model = model.trained(panel, unseen, state.settings.seed).checked(panel, gap + horizon)
         places = calibration_places(state, unseen.clip(self._rows_needed(model)), model.period is not None)
         if not len(places[0]):
             raise ValueError(
@@ -199,7 +199,9 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
         """Forecast with a retrained model from now on, and keep the calibration, which `update` then adapts."""
         self._fitted  # noqa: B018  (raises unless calibrated)
         new = self._adapted(model)
-        self._model, self.model = replace(new, adapter=new.adapter.resumed(), covariates=self._covariates), model
+        new = replace(new, adapter=new.adapter.resumed(), covariates=self._covariates)
+        check_gap(self._state.gap, new.adapter)
+        self._model, self.model = new.checked(self._state.panel, self._state.gap + self._state.horizon), model
         return self
 
     @property
@@ -234,7 +236,8 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
     def _advanced(self, rows: Any, X: Any, name: str, revise: bool = False) -> tuple[PanelState, PanelModel]:
         state, model = self._fitted, self._model
         table = self._table(rows, name, model.adapter.own_names)
-        panel = self._checked(state.panel.merged(Panel.read(table, state.panel.timeline), name, revise), name)
+        panel = state.panel if model.covariates is not None else state.panel.through(table)
+        panel = self._checked(panel.merged(Panel.read(table, panel.timeline), name, revise), name)
         if model.covariates is not None or X is not None or not len(state.panel.ids):
             model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self.groups)
         return self._grouped(state.with_panel(panel), [table]), model
@@ -275,4 +278,5 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
         """Take up the model again after loading."""
         model = self._adapted(self.model)
         adapter = model.adapter if model.period is not None else model.adapter.resumed()
-        self._model = replace(model, adapter=adapter, covariates=self.__dict__.pop("_loaded_covariates", None))
+        model = replace(model, adapter=adapter, covariates=self.__dict__.pop("_loaded_covariates", None))
+        self._model = model.checked(self._state.panel, self._state.gap + self._state.horizon)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,8 +15,9 @@ from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH, LongTable
 from ..inputs.panel import Panel
 from ..inputs.panel_covariates import PanelCovariates
 from ..inputs.windows import Windows
-from .adapters.adapter import Adapter, ForecastError, PanelInput
+from .adapters.adapter import Adapter, ForecastError, PanelInput, asks_for_covariates
 from .chunks import forecast_panel
+from .self_check import checked_on_panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class PanelModel:
         covariates, adapter = self.covariates, self.adapter
         wanted = adapter.covariates if covariates is None else list(covariates.table)
         if wanted is None:
-            source = tables[-1].frame if len(tables) > 1 or _asks_for_covariates(adapter) else ()
+            source = tables[-1].frame if len(tables) > 1 or asks_for_covariates(adapter) else ()
             wanted = [name for name in source if name not in (SERIES, TIME, CUTOFF, TRUTH, ignored)]
         elif not wanted and not adapter.static_columns and tables[-1].name == "X":
             raise ValueError("The model takes no covariates, so it would ignore X. Leave X out.")
@@ -67,6 +67,14 @@ class PanelModel:
         data = PanelInput(panel.filled(), self.covariates)
         return replace(self, adapter=self.adapter.refitted_on_panel(data, np.minimum(rows, panel.lengths), seed))
 
+    def checked(self, panel: Panel, horizon: int) -> PanelModel:
+        """Return the model whose batched route has proved to be the library's plain one, or else takes that."""
+        if self.period is not None:
+            return self
+        return replace(
+            self, adapter=checked_on_panel(self.adapter, PanelInput(panel.filled(), self.covariates), horizon)
+        )
+
     def windows(self, state: PanelState, series: Array, rows: Array, remembers: bool = False) -> Windows:
         """Return the forecasts from these places. A series that the model fails on is named, and left out."""
         panel, reach = state.panel, state.gap + state.horizon
@@ -92,9 +100,17 @@ class PanelModel:
             cause = "Its forecasts are missing or infinite." if error is None else str(error)
             message = f"The model gave no forecast for the series {listing(panel.ids[failed])}"
             if not windows.is_finite.any():
-                raise ForecastError(f"{message}. {cause} If it needs more history, raise min_history.") from error
+                advice = " It works with more history: raise min_history." if self._works_later(state, rows) else ""
+                raise ForecastError(f"{message}. {cause}{advice}") from error
             warnings.warn(f"{message}, which are skipped there. {cause}", stacklevel=3)
         return windows.take(windows.is_finite)
+
+    def _works_later(self, state: PanelState, rows: Array) -> bool:
+        longest = np.array([state.panel.lengths.argmax()])
+        latest = state.panel.lengths[longest] - state.gap - state.horizon
+        return bool(
+            latest[0] > rows.min() and np.isfinite(self._forecast(state, longest, latest, False)[0].values).all()
+        )
 
     def _forecast(
         self, state: PanelState, series: Array, rows: Array, remembers: bool
@@ -115,14 +131,3 @@ class PanelModel:
         found, errors = zip(*parts, strict=True)
         order = np.argsort(np.argsort(anchors, kind="stable"))
         return Forecasts.concatenate(found).take(order), next(filter(None, errors), None)
-
-
-def _asks_for_covariates(adapter: Adapter) -> bool:
-    """Other columns of the series are covariates for a function with a third argument, and for an unfitted library."""
-    if not callable(adapter.model) or hasattr(adapter.model, "fit"):
-        return adapter.takes_covariates_by_series
-    try:
-        inspect.signature(adapter.model).bind(None, None)
-    except TypeError:
-        return True
-    return False

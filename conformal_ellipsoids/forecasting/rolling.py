@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array
+from ..arguments import Array, counted
+from ..inputs.calendars import time_listing
 from ..inputs.forecast_log import Forecasts
-from ..inputs.timeline import time_listing
 from ..progress import progress
 from .adapters.adapter import Adapter, ForecastError, ModelInput, failing_at
+from .self_check import checked
 
 
 class RollingForecasts:
@@ -23,6 +24,26 @@ class RollingForecasts:
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         """Return finite forecasts (origins, horizon, k). With refits, `past` starts at the very first row."""
+        try:
+            return self._forecast(past, origins, horizon)
+        except ForecastError as error:
+            if (
+                len(origins) == 1
+                or not self._works_at(past, origins[-1:], horizon)
+                or self._works_at(past, origins[:1], horizon)
+            ):
+                raise
+            advice = "It works with more history, so pass a later start."
+            raise ForecastError(f"{error} {advice}") from error.__cause__
+
+    def _works_at(self, past: ModelInput, origin: Array, horizon: int) -> bool:
+        try:
+            self._forecast(past, origin, horizon)
+        except ForecastError:
+            return False
+        return True
+
+    def _forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         if self.period is None:
             forecasts = self.adapter.checked_forecast(past, origins, horizon)
         else:
@@ -32,8 +53,7 @@ class RollingForecasts:
         if (bad := ~np.isfinite(forecasts.values).all(axis=(1, 2))).any():
             raise ForecastError(
                 "The model's forecasts are missing or infinite at the origins "
-                f"{time_listing(past.index[origins[bad]])}. "
-                "Mend the model; if it needs more history, pass a later start."
+                f"{time_listing(past.index[origins[bad]])}."
             )
         return forecasts
 
@@ -41,6 +61,7 @@ class RollingForecasts:
         with failing_at(past, np.array([anchor])):
             adapter, past = self._trained_to(past, anchor), replace(past, seen=anchor)
             if self.adapter.refusal is None:
+                adapter = adapter.plainly() if self.adapter.is_plain else adapter
                 return adapter.checked_forecast(past, origins, horizon)
             # Such a model cannot use the rows since its fit, so it looks further ahead instead.
             path = adapter.ahead(past, int(origins[-1]) - anchor + horizon)
@@ -54,3 +75,19 @@ class RollingForecasts:
         if self._latest is None or not np.array_equal(self._latest[0], key):
             self._latest = key, self.adapter.refitted(past, anchor)
         return self._latest[1]
+
+
+def rolling_forecasts(
+    adapter: Adapter, past: ModelInput, start: int, period: int | None, origins: Array
+) -> RollingForecasts:
+    """Return the checked route to forecasts from origins such as these, or refuse the model."""
+    if period is None and adapter.needs_training_end and past.seen < 0:
+        raise ValueError(
+            f"y starts {counted(-past.seen, 'row')} after the model's training rows, and the model needs those too. "
+            "Add them."
+        )
+    adapter.check(past, past.horizon)
+    if period is None and adapter.refusal is not None:
+        raise ValueError(f"{adapter.refusal}. Pass refit_every=, to train a copy again every that many origins.")
+    origins = origins[origins >= max(past.seen, adapter.min_history)]
+    return RollingForecasts(checked(adapter, past, origins, past.horizon), start, period)

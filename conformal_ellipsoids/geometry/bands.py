@@ -37,6 +37,10 @@ class BandClaim:
             return values @ self.weights.T
         return np.where(missing @ (self.weights != 0).T, np.nan, np.where(missing, 0, values) @ self.weights.T)
 
+    @property
+    def is_joint(self) -> bool:
+        return bool(self.groups.max() + 1 < len(self.groups))
+
     def spreads_of(self, spreads: Array) -> Array:
         """Return a unit for each quantity. Calibration makes up for the correlations that it leaves out."""
         return spreads if self.weights is None else np.maximum(spreads @ np.abs(self.weights).T, 1e-300)

@@ -9,22 +9,24 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, check_count, counted, listing
+from .calendars import covering_grid, time_listing
 from .forecast_log import ForecastLog
 from .frames import as_floats, as_pandas, check_finite, has_index
 from .labels import Targets, match_labels
 from .long_table import CUTOFF, TIME, TRUTH, LongTable
 from .series import KnownSeries, as_wide, check_truth, path_targets, read_new_rows, read_scales, read_series
-from .timeline import Timeline, as_times, covering_grid, time_listing
+from .timeline import Timeline, as_times
 
 
 class SavedForecasts(NamedTuple):
-    """Forecasts with their truth."""
+    """Forecasts with their truth. Their first step is `gap` ticks after their origin in the log."""
 
     log: ForecastLog
     targets: Targets
     timeline: Timeline
     indexed: bool
     model_name: Any = None
+    gap: int = 0
 
 
 def read_saved(
@@ -35,24 +37,33 @@ def read_saved(
     missing: str,
     known: KnownSeries | None = None,
     forecast: Any = None,
+    gap: int = 0,
+    freq: Any = None,
 ) -> SavedForecasts:
     """Return saved forecasts on ticks of their own, or on those of `known`, whose series they then continue."""
     check_count(stride, "stride")
+    gap = check_count(gap, "gap", minimum=0) if known is None else known.gap
     if y_pred is None:
         if scales is not None:
             raise ValueError("scales goes with y_pred. In a long backtest, give columns such as X-lo-90 and X-hi-90.")
-        return _read_long(LongTable.of(y_true, "The backtest"), missing, known, forecast)
+        return _read_long(LongTable.of(y_true, "The backtest"), missing, known, forecast, freq)
     y_true, y_pred = as_wide(y_true, "y_true"), as_pandas(y_pred)
     are_paths = np.ndim(y_true) == 3
     if are_paths:
         paths = as_floats(y_true, "y_true")
         series = known.series if known else Targets.positional(paths.shape[2:])
     elif known is None:
-        truth, series, timeline, indexed = read_series(y_true, "y_true")
+        truth, series, timeline, indexed = read_series(y_true, "y_true", freq=freq)
     else:
-        truth, series = read_new_rows(y_true, known, "y_true"), known.series
+        # These forecasts are matched to the rows by position, so the rows may neither repeat nor skip a time.
+        earlier, truth, timeline = read_new_rows(y_true, known, "y_true", "raise")
+        if len(earlier):
+            timeline.check_continues(
+                y_true.index if y_true.ndim == 2 or known.series.dimension == 1 else pd.Index([y_true.name]), "y_true"
+            )
+        known, series = replace(known, timeline=timeline), known.series
     if isinstance(y_pred, pd.DataFrame | pd.Series) and isinstance(y_true, pd.DataFrame | pd.Series):
-        y_pred = y_pred.iloc[match_labels(y_pred.index, y_true.index[::stride], "y_pred", "row")]
+        y_pred = y_pred.iloc[match_labels(y_pred.index, y_true.index[gap::stride], "y_pred", "row")]
         if has_index(scales):
             scales = scales.iloc[match_labels(scales.index, y_pred.index, "scales", "row")]
     forecasts = _read_forecasts(y_pred, series, known)
@@ -61,7 +72,7 @@ def read_saved(
     if are_paths:
         if paths.shape != forecasts.shape:
             raise ValueError(f"y_true has shape {paths.shape} and y_pred has {forecasts.shape}. Give one path each.")
-        truth, given = _join_paths(paths, origins)
+        truth, given = _join_paths(paths, origins + gap)
         if known is not None and (last := known.last_origin) < known.now:
             first = last + stride  # paths carry no times: these follow the last one, whether they overlap it or not
         timeline, indexed = Timeline.of(pd.RangeIndex(len(truth)), "y_true"), False
@@ -75,7 +86,7 @@ def read_saved(
     if known is not None:
         timeline, indexed = known.timeline.advanced(first + len(truth) - known.now), known.indexed
     log = ForecastLog(first, truth, first + origins, forecasts, read_scales(scales, series, forecasts.shape))
-    return _checked(SavedForecasts(log, path_targets(series, log.horizon), timeline, indexed), given, missing)
+    return _checked(SavedForecasts(log, path_targets(series, log.horizon), timeline, indexed, gap=gap), given, missing)
 
 
 def _read_forecasts(y_pred: Any, series: Targets, known: KnownSeries | None) -> Array:
@@ -107,7 +118,7 @@ def _join_paths(paths: Array, origins: Array) -> tuple[Array, Array]:
     return truth, given
 
 
-def _read_long(table: LongTable, missing: str, known: KnownSeries | None, forecast: Any) -> SavedForecasts:
+def _read_long(table: LongTable, missing: str, known: KnownSeries | None, forecast: Any, freq: Any) -> SavedForecasts:
     if CUTOFF not in table.frame:
         raise ValueError(
             f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it, or pass y_pred."
@@ -115,10 +126,11 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
     cutoffs = as_times(pd.Index(table.frame[CUTOFF]), f"The {CUTOFF} column")
     if known is None:
         times = Timeline(table.times[:1], None).comparable(cutoffs, CUTOFF).append(table.times).unique().sort_values()
-        grid, step = covering_grid(times.rename(TIME), "The backtest")
+        grid, step = covering_grid(times.rename(TIME), "The backtest", freq)
         timeline, now, series = Timeline(grid[-1:], step), len(grid) - 1, Targets(table.series.unique())
     else:
-        timeline, now, series = known.timeline, known.now, known.series
+        times = known.timeline.comparable(cutoffs, CUTOFF).append(known.timeline.comparable(table.times, TIME))
+        timeline, now, series = known.timeline.through(times, table.name), known.now, known.series
     truth_frame = table.wide(TRUTH)
     columns = match_labels(truth_frame.columns, series.names, table.name, "series' column")
     ticks, starts = now + timeline.steps(table.times, TIME), now + timeline.steps(cutoffs, CUTOFF) + 1
@@ -127,15 +139,18 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
         raise ValueError(
             f"{TIME} must come after {CUTOFF}, but does not in rows {listing(table.frame.index[leads < 0])}."
         )
+    model_name = table.forecast_column(forecast, known and known.model_name)
+    numbers = table.numbers(model_name)
+    gap = int(leads[~np.isnan(numbers)].min(initial=leads.max())) if known is None else known.gap
+    leads -= gap
     targets = path_targets(series, int(leads.max()) + 1) if known is None else known.targets
-    used = (codes >= 0) & (leads < targets.shape[0])
+    used = (codes >= 0) & (leads >= 0) & (leads < targets.shape[0])
     cells = (np.searchsorted(origins, starts)[used], leads[used], codes[used])
     forecasts, counts = (
         np.full((len(origins), *targets.shape), np.nan),
         np.zeros((len(origins), *targets.shape), dtype=int),
     )
-    model_name = table.forecast_column(forecast, known and known.model_name)
-    forecasts[cells] = table.numbers(model_name)[used]
+    forecasts[cells] = numbers[used]
     scales = None
     if (own_scales := table.own_scales(model_name)) is not None:
         scales = np.full(forecasts.shape, np.nan)
@@ -153,7 +168,7 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
     truth[rows - first] = truth_frame.to_numpy()[:, columns]
     timeline, given = timeline.advanced(int(rows.max()) + 1 - now), np.isin(np.arange(len(truth)), rows - first)
     return _checked(
-        SavedForecasts(ForecastLog(first, truth, origins, forecasts, scales), targets, timeline, True, model_name),
+        SavedForecasts(ForecastLog(first, truth, origins, forecasts, scales), targets, timeline, True, model_name, gap),
         given,
         missing,
     )
@@ -168,19 +183,6 @@ def _checked(saved: SavedForecasts, given: Array, missing: str) -> SavedForecast
     truth, timeline = log.truth[:arrived], timeline.advanced(int(arrived) - len(log.truth))
     check_truth(np.where(given[:arrived, None], truth, 0), timeline, "y_true", missing)
     return saved._replace(log=replace(log, truth=truth), timeline=timeline)
-
-
-def check_agreement(old: ForecastLog, new: ForecastLog, timeline: Timeline) -> None:
-    """Refuse truth that differs from what was seen before. `timeline` ends where `old` does."""
-    start, stop = max(old.first, new.first), min(old.now, new.now)
-    if start < stop:
-        before, after = old.between(start, stop).truth, new.between(start, stop).truth
-        if (differs := (np.abs(before - after) > 1e-6 * np.abs(before)).any(axis=1)).any():
-            times = timeline.labels(start - old.now, stop - old.now)[differs]
-            raise ValueError(
-                f"y_true differs from the truth already seen at {time_listing(times)}. Pass the paths that come next, "
-                "or call conformalize again on the revised history."
-            )
 
 
 def is_backtest(table: Any) -> bool:

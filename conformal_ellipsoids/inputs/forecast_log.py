@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arguments import Array
+from .frames import LEAST_KNOWN
 
 
 class Forecasts(NamedTuple):
@@ -47,9 +48,6 @@ class ForecastLog:
     @property
     def horizon(self) -> int:
         return self.forecasts.shape[1]
-
-    def with_truth(self, rows: Array) -> ForecastLog:
-        return replace(self, truth=np.concatenate([self.truth, rows]))
 
     def with_forecasts(self, origins: Array, forecasts: Forecasts) -> ForecastLog:
         """Return the log with these forecasts, which replace any from the same origins or later."""
@@ -108,9 +106,36 @@ class ForecastLog:
         starts = self.origins[ended] - self.first
         return ended[unknown[starts + self.horizon] == unknown[starts]]
 
+    def scorable(self) -> Array:
+        """Return the positions of the forecasts that have ended, with at least half of their values observed."""
+        unknown = np.r_[0, np.isnan(self.truth).mean(axis=1).cumsum()]
+        ended = np.flatnonzero(self.origins + self.horizon <= self.now)
+        starts = self.origins[ended] - self.first
+        return ended[unknown[starts + self.horizon] - unknown[starts] <= (1 - LEAST_KNOWN) * self.horizon + 1e-9]
+
     def residuals(self, positions: Array) -> Array:
         return self.paths(self.origins[positions]) - self.forecasts[positions]
 
     def freshest_errors(self) -> Array:
         """Return each tick's truth minus the latest forecast made of it, (ticks, k); NaN if none was."""
         return self.truth - self.freshest(self.forecasts)
+
+
+def across_gap(origins: Array, forecasts: Forecasts, gap: int, before: ForecastLog | None = None) -> Forecasts:
+    """Return forecasts that start `gap` steps after their origins, led by the latest earlier ones for those steps.
+
+    The errors on the way tell how large the later ones will be. Where no earlier forecast reaches, the first stands in.
+    """
+    if not gap:
+        return forecasts
+    values, scales = (x if x is None else np.pad(x, [(0, 0), (gap, 0), (0, 0)], mode="edge") for x in forecasts)
+    assert values is not None
+    last = None
+    if before is not None and (n_earlier := before.origins.searchsorted(origins[0])):
+        last = before.origins[n_earlier - 1], before.forecasts[n_earlier - 1]
+    for origin, path in zip(origins, values, strict=True):
+        if last is not None:
+            reached = last[1][origin - last[0] :][:gap]
+            path[: len(reached)] = reached
+        last = origin, path
+    return Forecasts(values, scales)

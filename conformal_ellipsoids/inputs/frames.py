@@ -9,6 +9,8 @@ import pandas as pd
 
 from ..arguments import Array, counted, listing
 
+LEAST_KNOWN = 0.5  # with a smaller share of its values, an outcome says too little of the whole
+
 
 def has_index(table: Any) -> bool:
     """Return whether the rows of `table` carry labels, as only those of pandas do."""
@@ -30,11 +32,9 @@ def as_floats(values: Any, name: str) -> Array:
     try:
         if hasattr(values, "iloc"):
             kinds = {dtype.kind for dtype in (values.dtypes if values.ndim == 2 else [values.dtype])}
-            if kinds & set("mMc"):
-                raise TypeError("it holds dates, durations or complex numbers")
+            _check_real(kinds)
             return values.to_numpy(dtype=float, na_value=np.nan)
-        if np.asarray(values).dtype.kind in "mMc":
-            raise TypeError("it holds dates, durations or complex numbers")
+        _check_real({np.asarray(values).dtype.kind})
         return np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -49,3 +49,14 @@ def check_finite(values: Array, name: str, rows: Any = None, remedy: str = "Drop
     bad = np.flatnonzero(~np.isfinite(values.reshape(len(values), -1)).all(axis=1))
     where = listing(bad if rows is None else rows[bad])
     raise ValueError(f"{name} has missing or infinite values in {counted(len(bad), 'row')}: {where}. {remedy}")
+
+
+def is_scorable(truth: Array) -> Array:
+    return np.asarray(np.isnan(truth).mean(axis=1) <= 1 - LEAST_KNOWN)
+
+
+def _check_real(kinds: set[str]) -> None:
+    if "c" in kinds:
+        raise TypeError("Complex data not supported")
+    if kinds & set("mM"):
+        raise TypeError("it holds dates or durations")

@@ -70,15 +70,15 @@ class Layout:
         return cls(focus.targets if focus else targets, index, indexed, None, focus)
 
     @classmethod
-    def of_paths(cls, timeline: Timeline, origins: Array, targets: Targets, focus: Focus | None) -> Layout:
-        """Return the layout of the paths that start at these steps of `timeline`."""
+    def of_paths(cls, timeline: Timeline, origins: Array, targets: Targets, focus: Focus | None, gap: int) -> Layout:
+        """Return the layout of the paths that start at these steps of `timeline`, `gap` steps after their cutoffs."""
         horizon, first = targets.shape[0], int(origins.min())
         labels = timeline.labels(first, int(origins.max()) + horizon)
         times = labels[(origins[:, None] - first + np.arange(horizon)).ravel()]
         strides = np.unique(np.diff(origins)) if len(origins) > 1 else [1]
         is_regular = len(strides) == 1 and strides[0] > 0  # a slice keeps the index's frequency
         index = labels[: origins[-1] - first + 1 : strides[0]] if is_regular else labels[origins - first]
-        cutoffs = timeline.labels(first - 1, int(origins.max()))[origins - first]
+        cutoffs = timeline.labels(first - 1 - gap, int(origins.max()) - gap)[origins - first]
         return cls(focus.targets if focus else targets, index.rename("origin"), True, times, focus, cutoffs)
 
     @property

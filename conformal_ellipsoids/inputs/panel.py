@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, counted, listing
+from .calendars import covering_grid
 from .long_table import SERIES, TIME, TRUTH, LongTable
 from .series import differs
-from .timeline import Timeline, covering_grid
+from .timeline import Timeline
 
 MAX_CELLS = 500_000_000
 
@@ -65,6 +66,13 @@ class Panel:
     def ends(self) -> Array:
         """The step after each series' last row."""
         return self.firsts + self.lengths
+
+    def through(self, table: LongTable) -> Panel:
+        """Return the panel whose calendar has the holidays that these lines show after its own last row."""
+        if not len(self.values):
+            return self
+        first = max(0, int(self.ends[self.lengths > 0].max()))
+        return replace(self, timeline=self.timeline.through(table.times.unique(), table.name, first))
 
     def merged(self, new: Panel, name: str, revise: bool = False) -> Panel:
         """Return the panel with more rows or series. A known value may come again, and change only with `revise`."""

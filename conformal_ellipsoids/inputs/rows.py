@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..arguments import Array, counted, listing
-from .frames import as_floats, as_pandas, check_finite
+from .frames import as_floats, as_pandas, check_finite, is_scorable
 from .labels import Targets
 from .layout import Focus, Layout
 
@@ -62,7 +62,7 @@ def read_rows(
 def read_calibration_rows(
     y_true: Any, y_pred: Any, X: Any, scales: Any, groups: Any, targets: Targets, focus: Focus | None, missing: str
 ) -> Rows:
-    """As `read_rows`, with the truth, and without the rows where it is missing if those may be dropped."""
+    """As `read_rows`, with the truth, which under missing="drop" is at least half known in each row."""
     truth = targets.align(y_true, "y_true")
     if len(targets.align(y_pred, "y_pred")) != len(truth):
         raise ValueError(
@@ -71,10 +71,11 @@ def read_calibration_rows(
     layout, inputs, labels, _ = read_rows(y_pred, X, scales, groups, targets, focus, like=y_true)
     truth = focus.apply(truth) if focus else truth
     if missing == "drop":
-        known = np.flatnonzero(~np.isnan(truth).any(axis=1))
+        known = np.flatnonzero(is_scorable(truth))
         layout, inputs, truth = layout.take(known), inputs.take(known), truth[known]
         labels = None if labels is None else labels[known]
-    check_finite(truth, "y_true", layout.index, "Fill them, or pass missing='drop' to leave out rows with NaN.")
+    checked = np.where(np.isnan(truth), 0, truth) if missing == "drop" else truth
+    check_finite(checked, "y_true", layout.index, "Fill them, or pass missing='drop' to use the known values.")
     check_predictions(inputs.predictions, layout.index)
     return Rows(layout, inputs, labels, truth)
 

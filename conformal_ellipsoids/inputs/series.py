@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, check_count, check_dimension, listing
+from .calendars import time_listing
 from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas, check_finite, has_index
 from .labels import Targets
@@ -35,6 +36,7 @@ class KnownSeries:
     now: int  # the first tick that has not been observed
     last_origin: int  # the first tick of the latest forecast
     model_name: Any = None  # the column of forecasts in a long backtest
+    gap: int = 0  # the steps between a cutoff and the first of `targets`
 
     @property
     def horizon(self) -> int:
@@ -63,7 +65,8 @@ def as_wide(table: Any, name: str) -> Any:
     return frame.set_index(dates[0]) if dates and not has_index(table) else frame
 
 
-def read_series(y: Any, name: str) -> SeriesRows:
+def read_series(y: Any, name: str, missing: str | None = None, freq: Any = None) -> SeriesRows:
+    """With `missing="drop"`, a time that has no row gets one of NaN."""
     y = as_wide(y, name)
     if isinstance(y, pd.DataFrame) and y.columns.nlevels > 1:
         raise ValueError(
@@ -74,34 +77,95 @@ def read_series(y: Any, name: str) -> SeriesRows:
     if series.steps is not None:
         raise ValueError(f"{name} must have a row a time and a column a series, got shape {np.shape(y)}.")
     values, indexed = as_floats(y, name).reshape(len(y), series.dimension), isinstance(y, pd.DataFrame | pd.Series)
-    return SeriesRows(values.copy(), series, Timeline.of(y.index if indexed else pd.RangeIndex(len(y)), name), indexed)
+    if not indexed:
+        return SeriesRows(values.copy(), series, Timeline.of(pd.RangeIndex(len(y)), name), False)
+    timeline = Timeline.of(y.index, name, missing, freq)
+    steps = timeline.steps(y.index, name) if missing == "drop" else np.arange(-len(y), 0)
+    return SeriesRows(_laid_out(values, steps - steps[0], -steps[0]), series, timeline, True)
 
 
-def read_new_rows(rows: Any, known: KnownSeries, name: str) -> Array:
-    """Return the rows (m, k) that continue the series. One row may also be a mapping, a Series or a vector."""
-    is_labelled = isinstance(rows, pd.DataFrame | pd.Series)
-    rows, series = as_wide(rows, name), known.series
+class NewRows(NamedTuple):
+    """Rows (m, k) on either side of the latest truth, NaN where none was given."""
+
+    earlier: Array  # these end with it
+    later: Array
+    timeline: Timeline  # ends with it too, and knows any new holidays
+
+
+def read_new_rows(rows: Any, known: KnownSeries, name: str, missing: str, covered: int = 0) -> NewRows:
+    """Read rows that continue the series, or come again. One row may also be a mapping, a Series or a vector.
+
+    The next `covered` steps are known to be no holidays.
+    """
+    is_labelled, series = has_index(rows), known.series
+    may_lack_series = is_long(rows) and missing == "drop" and series.dimension > 1
+    rows = as_wide(rows, name)
+    if may_lack_series and series.names.isin(rows.columns).any():
+        rows = rows.reindex(columns=series.names)
     if isinstance(rows, pd.Series) and (series.dimension > 1 or rows.index.equals(series.labels)):
         is_labelled = rows.name is not None
         rows = rows.to_frame().T
-    if isinstance(rows, pd.DataFrame | pd.Series):
-        if series.dimension == 1 and (rows.ndim == 1 or list(rows.columns) == [TRUTH]):
-            rows = pd.DataFrame(rows).set_axis(series.names, axis=1)
-        if known.indexed and len(rows) and (is_labelled or not isinstance(rows.index, pd.RangeIndex)):
-            known.timeline.check_continues(rows.index, name)
-    return series.align(rows, name)
+    if has_index(rows) and series.dimension == 1 and (rows.ndim == 1 or list(rows.columns) == [TRUTH]):
+        rows = pd.DataFrame(rows).set_axis(series.names, axis=1)
+    values = series.align(rows, name)
+    is_timed = has_index(rows) and (is_labelled or not isinstance(rows.index, pd.RangeIndex))
+    if not (is_timed and known.indexed and len(values)):
+        return NewRows(values[:0], values, known.timeline)
+
+    timeline = known.timeline.through(rows.index, name, covered)
+    steps = timeline.steps(rows.index, name)
+    if (repeated := rows.index.duplicated()).any():
+        raise ValueError(f"{name} repeat the times {time_listing(rows.index[repeated])}. Keep one row for each.")
+    is_new = steps >= 0
+    if missing != "drop" and is_new.any():
+        timeline.check_continues(rows.index[is_new].sort_values(), name)
+    first = min(steps.min(), 0)
+    laid = _laid_out(values, steps - first, max(steps.max() + 1, 0) - first)
+    return NewRows(laid[:-first], laid[-first:], timeline) if first else NewRows(laid[:0], laid, timeline)
+
+
+def overlaid(rows: Array, earlier: Array) -> Array:
+    """Return `rows` with the known values of `earlier`, which ends where they do."""
+    if not (n := min(len(rows), len(earlier))):
+        return rows
+    return np.concatenate([rows[:-n], np.where(np.isnan(earlier[-n:]), rows[-n:], earlier[-n:])])
+
+
+def check_repeats(seen: Array, new: NewRows, revise: bool) -> None:
+    """Refuse earlier rows that contradict those `seen`, or that are all too old to be compared with them."""
+    if not len(new.earlier):
+        return
+    check_truth(new.earlier, new.timeline, "The new rows", "drop")
+    if not len(new.later) and np.isnan(new.earlier[-len(seen) :]).all() and not np.isnan(new.earlier).all():
+        raise ValueError(
+            f"The new rows must continue the series, which ends at {time_listing(new.timeline.latest)}, but lie long "
+            "before that. Give them their own times, or call conformalize again."
+        )
+    if not revise and (changed := differs(seen, overlaid(seen, new.earlier)).any(axis=1)).any():
+        times = time_listing(new.timeline.labels(-len(seen), 0)[changed])
+        raise ValueError(
+            f"The new rows differ from those already seen at {times}. Pass rows that continue the series, or pass "
+            "revise=True to update."
+        )
+
+
+def _laid_out(values: Array, positions: Array, n_rows: int) -> Array:
+    laid = np.full((n_rows, values.shape[1]), np.nan)
+    laid[positions] = values
+    return laid
 
 
 def check_truth(values: Array, timeline: Timeline, name: str, missing: str | None) -> None:
     """Refuse gaps in the rows that end at `timeline`. `missing` is that option's value, where there is one."""
     checked = np.where(np.isnan(values), 0, values) if missing == "drop" else values
     if not np.isfinite(checked).all():
-        remedy = "Fill them, or pass missing='drop' to skip paths with NaN." if missing else "Fill them first."
+        remedy = "Fill them, or pass missing='drop' to learn from the known values." if missing else "Fill them first."
         check_finite(checked, name, timeline.labels(-len(values), 0).astype(str), remedy)
 
 
-def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> Forecasts:
-    """Return the forecast (1, horizon, k) of the steps that come next."""
+def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> tuple[Forecasts, Timeline]:
+    """Return the forecast (1, horizon, k) of the steps that come next, and the timeline with its holidays."""
+    timeline = known.timeline
     if is_long(y_pred):
         table = LongTable.of(y_pred, "y_pred")
         column = table.forecast_column(usual=known.model_name)
@@ -111,7 +175,8 @@ def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> Forecasts:
     y_pred = as_wide(y_pred, "y_pred")
     is_timed = isinstance(y_pred, pd.DataFrame | pd.Series) and not isinstance(y_pred.index, pd.RangeIndex)
     if is_timed and known.indexed and len(y_pred) == known.horizon and not known.series.is_single(y_pred):
-        known.timeline.check_continues(y_pred.index, "y_pred")
+        timeline = timeline.through(y_pred.index, "y_pred", known.gap)
+        timeline.advanced(known.gap).check_continues(y_pred.index, "y_pred")
     is_one_step = known.horizon == 1 and np.ndim(y_pred) < 2
     forecast = (known.series if is_one_step else known.targets).align(y_pred, "y_pred")
     if len(forecast) != 1:
@@ -121,7 +186,7 @@ def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> Forecasts:
         )
     check_finite(forecast.reshape(known.horizon, -1), "y_pred", None, "A region needs a finite forecast.")
     shape = (1, *known.targets.shape)
-    return Forecasts(forecast.reshape(shape), read_scales(scales, known.series, shape))
+    return Forecasts(forecast.reshape(shape), read_scales(scales, known.series, shape)), timeline
 
 
 def read_scales(scales: Any, series: Targets, shape: tuple[int, ...]) -> Array | None:

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
-from pandas.tseries.frequencies import to_offset
 
-from ..arguments import Array, check_count, counted, listing
-
-MAX_GRID = 20_000_000
-DAY = pd.Timedelta(days=1)
-STEP_REMEDY = "To count rows as steps, pass the data with reset_index(drop=True)."
+from ..arguments import Array, counted, listing
+from .calendars import DAY, STEP_REMEDY, covering_grid, dates, is_within_a_day, time_listing, uneven, with_holidays
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +21,8 @@ class Timeline:
     step: Any  # a pandas offset, or a whole number
 
     @classmethod
-    def of(cls, index: pd.Index, name: str) -> Timeline:
-        """Return the timeline that ends with `index`, which must be in order and have no gaps."""
+    def of(cls, index: pd.Index, name: str, missing: str | None = None, freq: Any = None) -> Timeline:
+        """Return the timeline that ends with `index`, which must be in order. `missing` is that option, if any."""
         index = as_times(index, name)
         if index.has_duplicates:
             repeated = time_listing(index[index.duplicated()].unique())
@@ -35,13 +30,14 @@ class Timeline:
         if not index.is_monotonic_increasing:
             early = time_listing(index[1:][index[1:] < index[:-1]])
             raise ValueError(f"{name} is not in time order, at {early}. Sort it, oldest row first.")
-        grid, step = covering_grid(index, name)
-        if len(grid) > 3 * len(index):
-            raise _uneven(index, name)
-        if len(grid) > len(index):
+        grid, step = covering_grid(index, name, freq)
+        if len(grid) > 3 * len(index) and freq is None:
+            raise uneven(index, name)
+        if len(grid) > len(index) and missing != "drop":
             absent = grid.difference(index)
             raise ValueError(
-                f"{name} has no row for {counted(len(absent), 'time')}: {time_listing(absent)}. Add and fill them. "
+                f"{name} has no row for {counted(len(absent), 'time')}: {time_listing(absent)}. Add and fill them"
+                + (", or pass missing='drop'. " if missing else ". ")
                 + STEP_REMEDY
             )
         return cls(index[-1:], step)
@@ -60,8 +56,8 @@ class Timeline:
             return pd.RangeIndex(
                 latest + (first + 1) * self.step, latest + (stop + 1) * self.step, self.step, name=name
             )
-        earliest = pd.date_range(end=latest, periods=before + 1, freq=self.step)[0] if before else latest
-        grid = pd.date_range(earliest, periods=before + after + 1, freq=self.step, name=name, unit=self.latest.unit)
+        earliest = dates(self.step, self.latest, end=latest, periods=before + 1)[0] if before else latest
+        grid = dates(self.step, self.latest, start=earliest, periods=before + after + 1)
         return grid[before + first + 1 : before + stop + 1]
 
     def steps(self, times: pd.Index, name: str) -> Array:
@@ -75,7 +71,7 @@ class Timeline:
         positions = grid.get_indexer(times)
         if (positions < 0).any():
             raise ValueError(
-                f"{name} has the times {time_listing(times[positions < 0].unique())}, but the series runs "
+                f"{name}: got the times {time_listing(times[positions < 0].unique())}, but the series runs "
                 f"{time_listing(self.labels(-1, 2))}, and so on. Put both on the same times."
             )
         return positions - grid.get_loc(self.latest[0]) - 1
@@ -111,11 +107,35 @@ class Timeline:
             raise ValueError(
                 f"{name} must continue the series, which ends at {time_listing(self.latest)}: expected "
                 f"{time_listing(expected[wrong])}, got {time_listing(given[wrong])}. Pass each row once, in order, "
-                "with none left out."
+                "with none left out; a row that is unknown may be NaN, with missing='drop'."
             )
 
     def advanced(self, n_rows: int) -> Timeline:
         return replace(self, latest=self.labels(n_rows - 1, n_rows))
+
+    def through(self, times: pd.Index, name: str, first: int = 0) -> Timeline:
+        """Return the timeline with the holidays that `times` show from step `first` on."""
+        if not isinstance(self.step, offsets.BusinessDay) or not isinstance(self.latest, pd.DatetimeIndex):
+            return self
+        times = self.comparable(times, name)
+        grid = dates(self.step, self.latest, start=self.labels(first, first + 1)[0], end=times.max())
+        return replace(self, step=with_holidays(self.step, grid, times, name))
+
+    def on_wall_clock(self, steps: Array) -> Array:
+        """Return these steps as the local clock counts them, which skips or repeats some when it changes."""
+        if getattr(self.latest, "tz", None) is None or not is_within_a_day(self.step):
+            return steps
+        length = pd.Timedelta(self.step)
+        times = self.latest[0] + pd.to_timedelta((steps + 1) * length.value)
+        return np.asarray((times.tz_localize(None) - self.latest[0].tz_localize(None)) // length) - 1
+
+    def every(self, stride: int, anchor: int, first: int, stop: int) -> Array:
+        """Return the steps from `first` up to `stop` that are whole strides from `anchor`. Days keep the local hour."""
+        steps = np.r_[anchor, np.arange(first - 1, stop)]
+        is_daily = is_within_a_day(self.step) and not stride * pd.Timedelta(self.step) % DAY
+        clock = self.on_wall_clock(steps) if is_daily else steps
+        cycles = np.maximum.accumulate((clock[1:] - clock[0]) // stride)
+        return steps[2:][np.diff(cycles) > 0]
 
     def season(self) -> int | None:
         """Return the steps in the shortest calendar cycle, a day, a week or a year, or None if there is none."""
@@ -150,78 +170,6 @@ def as_times(index: pd.Index, name: str) -> pd.Index:
         f"{name} must be indexed by dates, periods or whole numbers, got {listing(index, 3)}. Convert the index with "
         f"pd.to_datetime. {STEP_REMEDY}"
     )
-
-
-def covering_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index, Any]:
-    """Return the sparsest regular grid through sorted, distinct `times`, and its step."""
-    first, last = times[0], times[-1]
-    if freq is not None and not isinstance(times, pd.PeriodIndex):
-        return _grid_at(times, name, freq)
-    if isinstance(times, pd.PeriodIndex):
-        return pd.period_range(first, last, name=times.name), times.freq
-    if not isinstance(times, pd.DatetimeIndex):
-        step = int(np.gcd.reduce(np.diff(times))) if len(times) > 1 else 1
-        if (last - first) // step < MAX_GRID:
-            return pd.RangeIndex(first, last + 1, step, name=times.name), step
-    elif times.freq is not None:
-        return times, times.freq
-    elif len(times) == 1:
-        raise ValueError(f"{name} has a single time, which does not tell the step. Pass more rows.")
-    else:
-        for step in _likely_steps(times):
-            grid = pd.date_range(first, last, freq=step, name=times.name, unit=times.unit)
-            if times.isin(grid).all():
-                return grid, step
-    raise _uneven(times, name)
-
-
-def _grid_at(times: pd.Index, name: str, freq: Any) -> tuple[pd.Index, Any]:
-    if isinstance(times, pd.DatetimeIndex):
-        try:
-            step = to_offset(freq)
-        except (TypeError, ValueError):
-            raise ValueError(f"freq must be a pandas frequency, such as 'D' or 'MS', got {freq!r}.") from None
-        grid = pd.date_range(times[0], times[-1], freq=step, name=times.name, unit=times.unit)
-    else:
-        step = check_count(freq, "freq, for times that are whole numbers,")
-        grid = pd.RangeIndex(times[0], times[-1] + 1, step, name=times.name)
-    if len(off := times[~times.isin(grid)]):
-        raise ValueError(f"{name} has the times {time_listing(off)}, which freq={freq!r} does not. Mend either.")
-    return grid, step
-
-
-def _uneven(times: pd.Index, name: str) -> ValueError:
-    stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
-    gaps = pd.Series(stamps[1:] - stamps[:-1])
-    usual = gaps.quantile(0.5, interpolation="lower")
-    return ValueError(
-        f"{name} is not evenly spaced: its usual step is {usual}, but not at {time_listing(times[1:][gaps != usual])}. "
-        f"Resample it. {STEP_REMEDY}"
-    )
-
-
-def _likely_steps(times: pd.DatetimeIndex) -> Iterator[Any]:
-    """Yield steps that could give these times, longest first."""
-    if len(times) > 2 and (inferred := pd.infer_freq(times)):
-        yield to_offset(inferred)
-    local = times.tz_localize(None)
-    usual = pd.Series(times[1:] - times[:-1]).mode()[0]
-    if usual >= 27 * DAY and (months := int(np.gcd.reduce(np.diff(local.year * 12 + local.month)))):
-        yield from (
-            kind(months) for kind in (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd)
-        )
-        yield pd.DateOffset(months=months)
-    elif (days := round(usual / DAY)) and abs(usual - days * DAY) <= DAY / 24:
-        if days == 1 and (local.day_of_week < 5).all() and local[-1] - local[0] >= 7 * DAY:
-            yield offsets.BusinessDay()
-        yield offsets.Day(days)
-    if usual < 27 * DAY and (times[-1] - times[0]) / usual < MAX_GRID:
-        yield to_offset(usual)
-
-
-def time_listing(times: pd.Index) -> str:
-    """Return the first few times as text, with no clock on whole days."""
-    return listing(times[:9].astype(str)).replace("'", "")
 
 
 def as_time(value: Any, like: pd.Index, name: str) -> Any:

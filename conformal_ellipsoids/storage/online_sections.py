@@ -92,6 +92,7 @@ ONLINE = Schema(
     timeline=Key("timeline", TIMELINE),
     indexed="indexed",
     anchor="anchor",
+    gap="gap",
     model_name="model_name",
     calibration=Key("calibration", CALIBRATION),
 )

@@ -66,11 +66,12 @@ def _online(old: Section) -> Section:
         return Section(
             old,
             model_name=None,
+            gap=0,
             calibration=Section(stream, settings=settings, log=log, model=model, pending=[], issued=None),
         )
     focus = stream["focus"] and FOCUS.read(stream["focus"])
     calibration = OnlineCalibration.calibrate(LOG.read(log), SETTINGS.read(settings), focus)
-    return Section(old, model_name=None, calibration=CALIBRATION.write(calibration))
+    return Section(old, model_name=None, gap=0, calibration=CALIBRATION.write(calibration))
 
 
 def _frozen_path_model(old: Section) -> Section:

@@ -34,8 +34,7 @@ def test_the_contract(build, takes_covariates):
 
     altered = Y.copy()
     altered.iloc[TRAINED + 10 :] += 9
-    is_sktime = type(model).__module__.startswith("sktime")  # it does not tell the order of its covariates
-    other, _ = forecasts(model, altered.iloc[:, ::-1], X if X is None or is_sktime else X.iloc[:, ::-1])
+    other, _ = forecasts(model, altered.iloc[:, ::-1], X if X is None else X.iloc[:, ::-1])
     np.testing.assert_allclose(
         other[:11], found[:11], rtol=1e-9, err_msg="neither the future nor the column order counts"
     )

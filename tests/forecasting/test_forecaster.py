@@ -127,9 +127,9 @@ def test_the_index_its_zone_and_its_frequency_survive():
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (series(63, freq="ME")[60:], "expected 2025-01-01, 2025-02-01, 2025-03-01, got 2025-01-31"),
+        (series(63, freq="ME")[60:], "got the times 2025-01-31.*but the series runs 2024-12-01, 2025-01-01"),
         (series(63, freq="MS")[61:], "expected 2025-01-01"),
-        (series(63, freq="MS")[59:], "got 2024-12-01"),
+        (series(63, freq="MS")[59:] + 1, "differ from those already seen at 2024-12-01"),
         (series(63, freq="MS")[60:].drop(columns="a"), "lacks the columns 'a'"),
         (series(63, freq="MS")[60:] * np.nan, "missing or infinite values in 3 rows"),
     ],
@@ -219,4 +219,4 @@ def test_five_thousand_origins_are_forecast_in_a_few_batched_calls():
 
     y = series(5102).to_numpy()
     forecaster = calibrated(Counting().fit(y[:99], y[1:100]), y, 100, shape="covariance")
-    assert len(forecaster.residuals_) == 5000 and calls.count("fit") == 1 and len(calls) < 10
+    assert len(forecaster.residuals_) == 5000 and calls.count("fit") == 1 and calls.count(5002) == 3 and len(calls) < 30

@@ -101,8 +101,10 @@ def test_bad_rows_are_named_and_change_nothing(rows, message):
 
 
 def test_a_model_that_fails_names_the_series():
-    with pytest.raises(ValueError, match=r"series 's0'.*min_history"):
+    with pytest.raises(ValueError, match=r"series 's0'.*out-of-bounds\)\.$"):
         calibrated(model=lambda history, horizon: np.full(horizon, history.iloc[-200]))
+    with pytest.raises(ValueError, match="It works with more history: raise min_history"):
+        calibrated(model=lambda history, horizon: np.full(horizon, history.iloc[-25]))
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -135,7 +137,7 @@ def test_an_unfitted_regressor_is_trained_on_the_rows_before_start(tmp_path):
     assert forecaster.model_.coef_.sum() == pytest.approx(1, abs=0.05)
     assert ce.evaluate(*forecaster.backtest(HOLDOUT)).coverage > 0.8
     forecaster.save(tmp_path / "state.zip")
-    with pytest.raises(ValueError, match="Give load the trained copy"):
+    with pytest.raises(ValueError, match="Pass the trained one"):
         ce.load(tmp_path / "state.zip", Ridge())
 
 

@@ -11,6 +11,7 @@ from ...geometry.bands import BandClaim
 from ...inputs.forecast_log import ForecastLog
 from ...inputs.layout import Focus
 from ...threads import serial_blas
+from ..partial import level_for_parts
 from ..path_settings import PathSettings
 from ..tails import TAIL, Tails, trust_in
 from ..tracker import memory, own_weight, replayed_radii, steering_step
@@ -79,13 +80,14 @@ class ModelBands:
             own = Tails.of(seen, claim, trust_in(len(seen) / overlap**0.5))
             tails = tails.toward(own, own_weight(len(seen), 1 - TAIL / 2, overlap))
         asked = issued.origins.searchsorted(origins)
+        fitted = errors[:n_fitted] if claim.is_joint else errors[:0]
         radii = replayed_radii(
             np.ascontiguousarray(np.arcsinh(tails.scores(errors, claim)).T),
             known_by,
             int(issued.origins.searchsorted(issued.steered_from)) if settings.adaptive else len(known_by),
             int(asked.min()),
             np.ascontiguousarray(simulated),
-            (settings.level, claim.level),
+            (level_for_parts(settings.level, fitted), level_for_parts(claim.level, fitted)),
             overlap,
             STEERING * steering_step(settings.level, overlap),
             memory(settings.level),

@@ -23,6 +23,7 @@ from ...inputs.layout import Focus
 from ...progress import progress
 from ...threads import serial_blas
 from ..coordinates import ResidualCoordinates
+from ..partial import partial_distances
 from ..path_settings import PathSettings
 from ..rank import MIN_RADIUS, conformal_radius
 from ..tracker import Tracker
@@ -82,12 +83,13 @@ class OnlineCalibration:
         """Fit to the whole log. Its own paths give the scores, judged by parts of the fit that did not see them."""
         start = _window_start(log)
         window = log.between(start)
-        complete = window.complete()
+        scorable = window.scorable()
         with serial_blas():
             fit = fit_path_model(window, settings)
             units = _focused(fit.hindcast(window), focus)
             issued = IssuedLog(window.origins, units.center, _spreads(fit.model, units, focus), log.now)
-            scores = fit.optimism * _distances(units.take(complete), window.paths(window.origins[complete]), focus)
+            scores = fit.optimism * _distances(units.take(scorable), window.paths(window.origins[scorable]), focus)
+        scores = scores[~np.isnan(scores)]
         tracker = Tracker.start(settings.level, -(-log.horizon // settings.stride), scores, not settings.adaptive)
         return cls(settings, focus, log, start, fit.model, log.now, (), tracker, issued)
 
@@ -102,9 +104,6 @@ class OnlineCalibration:
             unit, paths = self.model.simulated()
             scores = _distances(_focused(unit, self.focus), paths, self.focus)
         return np.log(np.sort(scores).clip(MIN_RADIUS))
-
-    def observe(self, rows: Array) -> OnlineCalibration:
-        return replace(self, log=self.log.with_truth(rows))
 
     def issue(self, origins: Array, forecasts: Forecasts, level: float) -> tuple[OnlineCalibration, Issued]:
         """Return the calibration that remembers these forecasts, and their regions. None may be before its last."""
@@ -178,13 +177,11 @@ class OnlineCalibration:
         return replace(self, pending=pending, tracker=tracker, issued=issued), units.stretched(asked), scores, bands
 
     def _scores(self, origins: Array, units: EllipsoidBatch) -> Array:
-        """Return each path's distance, or NaN unless all its truth is known."""
+        """Return each path's distance, or NaN unless it has ended and enough of its truth is known."""
         scores = np.full(len(origins), np.nan)
         ended = np.flatnonzero((origins >= self.log.first) & (origins + self.log.horizon <= self.log.now))
-        paths = self.log.paths(origins[ended])
-        known = ~np.isnan(paths).any(axis=(1, 2))
-        if known.any():
-            scores[ended[known]] = _distances(units.take(ended[known]), paths[known], self.focus)
+        if len(ended):
+            scores[ended] = _distances(units.take(ended), self.log.paths(origins[ended]), self.focus)
         return scores
 
     def _refit_tick(self) -> float:
@@ -221,7 +218,7 @@ def _focused(units: EllipsoidBatch, focus: Focus | None) -> EllipsoidBatch:
 
 def _distances(units: EllipsoidBatch, paths: Array, focus: Focus | None) -> Array:
     truth = paths.reshape(len(paths), -1)
-    return units.distance(focus.apply(truth) if focus else truth)
+    return partial_distances(units, focus.apply(truth) if focus else truth)
 
 
 def _spreads(model: PathModel, units: EllipsoidBatch, focus: Focus | None) -> Array:

@@ -7,15 +7,17 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ...arguments import Array, Seed, check_choice
+from ...arguments import Array, Seed, check_choice, counted
 from ...geometry.regions import Regions
 from ...inputs.aliases import FocusSpec, Outcomes, Table
-from ...inputs.backtests import check_agreement, is_backtest, read_saved
-from ...inputs.forecast_log import Forecasts
-from ...inputs.series import check_truth, read_forecast, read_new_rows
-from ...inputs.timeline import time_listing
+from ...inputs.backtests import is_backtest, read_saved
+from ...inputs.calendars import time_listing
+from ...inputs.forecast_log import Forecasts, across_gap
+from ...inputs.long_table import own_names, with_usual_names
+from ...inputs.series import NewRows, check_truth, read_forecast, read_new_rows
 from ..backtest import Backtest
 from ..path_settings import path_settings
 from .state import CalibratedOnline, OnlineState
@@ -42,7 +44,10 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
             the series.
         adaptive: If False, the radius and the shape stay as calibrated, and nothing is promised under drift.
         focus: Calibrate only for these series or (step, series) pairs, or for named sums such as {"total": 1}.
-        missing: "raise", or "drop" to skip the paths whose truth has NaN.
+        missing: "raise", or "drop" to accept NaN in the truth. A path then counts by its known values, if half are.
+        freq: The pandas frequency, or a whole number, if the times do not tell it.
+        id_col: The column of a long frame that names the series. `time_col`, `target_col` and `cutoff_col` name the
+            others.
         random_state: A seed for the fits.
 
     Examples:
@@ -66,6 +71,11 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         adaptive: bool = True,
         focus: FocusSpec | None = None,
         missing: str = "raise",
+        freq: str | int | pd.DateOffset | None = None,
+        id_col: str = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
+        cutoff_col: str = "cutoff",
         random_state: Seed = None,
     ) -> None:
         self.confidence_level = confidence_level
@@ -76,6 +86,11 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         self.adaptive = adaptive
         self.focus = focus
         self.missing = missing
+        self.freq = freq
+        self.id_col = id_col
+        self.time_col = time_col
+        self.target_col = target_col
+        self.cutoff_col = cutoff_col
         self.random_state = random_state
 
     @property
@@ -89,6 +104,7 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         y_pred: Table | None = None,
         *,
         stride: int = 1,
+        gap: int = 0,
         scales: Table | None = None,
         forecast: str | None = None,
     ) -> Self:
@@ -100,21 +116,34 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
                 of forecasts. Truth that has not arrived yet may be left out or NaN.
             y_pred: The forecasts, (origins, horizon, k).
             stride: The steps from one origin to the next. A long backtest tells its own.
+            gap: The steps that each forecast skips after its cutoff. The series in `y_true` then starts that many
+                rows before the first forecast. A long backtest tells its own.
             scales: The model's own spreads, shaped like `y_pred`. They are used if they predict its errors. A long
                 backtest gives them in columns such as `ETS-lo-90` and `ETS-hi-90`.
             forecast: The column to calibrate, if a long backtest has several models.
         """
         missing = check_choice(self.missing, "missing", ("raise", "drop"))
-        log, targets, timeline, indexed, name = read_saved(y_true, y_pred, scales, stride, missing, forecast=forecast)
-        settings = path_settings(self, timeline, int(np.gcd.reduce(np.diff(log.origins))) or stride, log.truth)
-        state = OnlineState.calibrate(log, targets, timeline, indexed, settings, self.focus)
+        saved = read_saved(self._named(y_true), y_pred, scales, stride, missing, None, forecast, gap, self.freq)
+        log, targets, timeline, indexed, name, gap = saved
+        if gap and np.isnan(log.at_steps(log.truth, steps=1)).mean() > 0.5:
+            raise ValueError(
+                f"The forecasts skip {counted(gap, 'step')}, whose truth is needed too. Add it, in lines with NaN as "
+                "the forecast; or use PanelCalibrator."
+            )
+        values, spreads = across_gap(log.origins, Forecasts(log.forecasts, log.scales), gap)
+        log = replace(log, forecasts=values, scales=spreads)
+        strides = [
+            np.gcd.reduce(np.diff(each)) for each in (log.origins, timeline.on_wall_clock(log.origins - log.now))
+        ]
+        settings = path_settings(self, timeline, int(max(strides)) or stride, log.truth)
+        state = OnlineState.calibrate(log, targets, timeline, indexed, settings, self.focus, gap)
         self._state = replace(state, model_name=name)
         return self
 
     def predict_region(
         self, y_pred: Table, *, scales: Table | None = None, confidence_level: float | None = None
     ) -> Regions:
-        """Return one region around `y_pred`, the forecast (horizon, k) of the steps after the latest truth.
+        """Return one region around `y_pred`, the forecast (horizon, k) of the steps after the latest truth and any gap.
 
         The forecast is remembered, and scored when its truth has arrived. A later call for the same steps replaces
         it. Regions of other levels nest, but only the calibrated level is steered.
@@ -122,21 +151,30 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         state = self._fitted
         _warn_if_stale(state)
         origin = np.array([state.now])
-        self._state, regions = state.issue(origin, read_forecast(y_pred, scales, state.known), origin, confidence_level)
+        forecast, timeline = read_forecast(self._named(y_pred), scales, state.known)
+        forecast = across_gap(origin, forecast, state.gap, state.calibration.log)
+        state = replace(state, timeline=timeline)
+        self._state, regions = state.issue(origin, forecast, origin, confidence_level, own_names(self))
         return regions
 
-    def update(self, y_true: Outcomes, y_pred: Table | None = None, *, scales: Table | None = None) -> Self:
-        """Add the next rows of truth: one row or many. With `y_pred`, or as a long backtest, also learn from forecasts
-        that were never passed to `predict_region`, given as for `backtest`."""
-        state = self._fitted
+    def update(
+        self, y_true: Outcomes, y_pred: Table | None = None, *, scales: Table | None = None, revise: bool = False
+    ) -> Self:
+        """Add the next rows of truth: one row or many. Rows that were already seen may differ only with `revise`.
+
+        With `y_pred`, or as a long backtest, also learn from forecasts that were never passed to `predict_region`,
+        given as for `backtest`.
+        """
+        state, y_true = self._fitted, self._named(y_true)
         if y_pred is None and not is_backtest(y_true):
-            rows = read_new_rows(y_true, state.known, "y_true")
-            state = state.observe(rows)
-            check_truth(rows, state.timeline, "y_true", self.missing)
+            new = read_new_rows(y_true, state.known, "y_true", self.missing)
+            state = state.observe(new, revise)
+            check_truth(new.later, state.timeline, "y_true", self.missing)
             _warn_if_stale(state)
         else:
-            state, origins, forecasts = self._continued(y_true, y_pred, scales)
-            state = state.learn(origins, forecasts)
+            state, origins, forecasts = self._continued(y_true, y_pred, scales, revise)
+            if len(origins):
+                state = state.learn(origins, forecasts)
         self._state = state
         return self
 
@@ -154,39 +192,51 @@ class OnlineCalibrator(CalibratedOnline, BaseEstimator):
         calibrator is left unchanged.
         """
         state, origins, forecasts = self._continued(y_true, y_pred, scales)
-        log = state.calibration.log.with_forecasts(origins, forecasts)
-        asked = np.intersect1d(log.origins[log.complete()], origins)
+        asked = state.complete(_fresh(state, origins))
         if not len(asked):
             raise ValueError(f"No forecast has truth for all its {state.horizon} steps. Pass a longer holdout.")
-        return Backtest(state.issue(origins, forecasts, asked, confidence_level)[1], log.paths(asked))
+        return Backtest(
+            state.issue(origins, forecasts, asked, confidence_level, own_names(self))[1], state.truth_of(asked)
+        )
 
-    def _continued(self, y_true: Any, y_pred: Any, scales: Any) -> tuple[OnlineState, Array, Forecasts]:
+    def _named(self, table: Any) -> Any:
+        return with_usual_names(table, own_names(self))
+
+    def _continued(
+        self, y_true: Any, y_pred: Any, scales: Any, revise: bool = False
+    ) -> tuple[OnlineState, Array, Forecasts]:
         """Return the state with the new truth, and the forecasts that it has not moved past."""
         state = self._fitted
-        saved = read_saved(y_true, y_pred, scales, state.calibration.settings.stride, self.missing, state.known)
-        check_agreement(state.calibration.log, saved.log, state.timeline)
-        old, new = state.calibration.log, saved.log
+        stride, old = state.calibration.settings.stride, state.calibration.log
+        saved = read_saved(self._named(y_true), y_pred, scales, stride, self.missing, state.known)
+        new, first = saved.log, min(saved.log.first, old.now)
+        rows = np.pad(new.truth, [(new.first - first, max(0, old.now - new.now)), (0, 0)], constant_values=np.nan)
+        timeline = replace(state.timeline, step=saved.timeline.step)
+        state = state.observe(NewRows(rows[: old.now - first], rows[old.now - first :], timeline), revise)
         fresh = new.origins > old.origins[-1] if old.origins[-1] < old.now else new.origins >= old.now
-        if not fresh.any():
-            last = state.timeline.labels(int(old.origins[-1]) - old.now - 1, 0)[:1]
-            raise ValueError(
-                f"The calibrator has already seen the forecasts up to cutoff {time_listing(last)}. Pass later ones."
-            )
-        skipped = np.full((max(0, new.first - old.now), old.truth.shape[1]), np.nan)
-        rows = np.concatenate([skipped, new.truth[max(0, old.now - new.first) :]])
-        return state.observe(rows), new.origins[fresh], Forecasts(new.forecasts, new.scales).take(fresh)
+        origins, forecasts = new.origins[fresh], Forecasts(new.forecasts, new.scales).take(fresh)
+        return state, origins, across_gap(origins, forecasts, state.gap, old) if len(origins) else forecasts
 
 
 def predict_backtest(calibrator: OnlineCalibrator, backtest: Any, level: float | None) -> Regions:
     """Return the regions of all new forecasts in a long backtest, complete or not, and remember them."""
     state, origins, forecasts = calibrator._continued(backtest, None, None)
-    calibrator._state, regions = state.issue(origins, forecasts, origins, level)
+    calibrator._state, regions = state.issue(origins, forecasts, _fresh(state, origins), level, own_names(calibrator))
     return regions
+
+
+def _fresh(state: OnlineState, origins: Array) -> Array:
+    if not len(origins):
+        last = state.timeline.labels(state.known.last_origin - state.now - 1, 0)[:1]
+        raise ValueError(
+            f"The calibrator has already seen the forecasts up to cutoff {time_listing(last)}. Pass later ones."
+        )
+    return origins
 
 
 def _warn_if_stale(state: OnlineState) -> None:
     settings, known = state.calibration.settings, state.known
-    unforecast = known.now - known.last_origin - known.horizon
+    unforecast = known.now - known.last_origin - state.reach
     if settings.adaptive and unforecast > max(known.horizon, STALE_ORIGINS * settings.stride):
         warnings.warn(
             f"The calibrator has had {unforecast:,} rows of truth but no forecasts of them, so its radius is stale. "

@@ -52,10 +52,10 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
         base, terms, by_tick = volatility.terms(expected.shocks, expected.positions, expected.centers)
         shocks = expected.innovations / by_tick
         paths = np.nan_to_num(innovations / (base * dynamics.step_sizes)).clip(-FAR, FAR)
-        complete = log.complete()
+        ended = log.scorable()
         whitener = inverse(quick_factor(_filled(shocks[rows], rng)))
         overlap = -(-log.horizon // settings.stride)
-        volatility = volatility.tuned([term[complete] for term in terms], exact(paths[complete]), whitener, overlap)
+        volatility = volatility.tuned([term[ended] for term in terms], exact(paths[ended]), whitener, overlap)
         shocks = shocks / standard.freshest(sharpening(terms, volatility.exponents))
 
     shocks = _filled(shocks[rows], rng)

@@ -14,11 +14,12 @@ import pandas as pd
 from ...arguments import Array, check_share, counted
 from ...geometry.bands import CalibratedBands
 from ...geometry.regions import RegionParts, Regions
+from ...inputs.calendars import time_listing
 from ...inputs.forecast_log import ForecastLog, Forecasts
 from ...inputs.labels import Targets
 from ...inputs.layout import Focus, Layout
-from ...inputs.series import KnownSeries
-from ...inputs.timeline import Timeline, time_listing
+from ...inputs.series import KnownSeries, NewRows, check_repeats, overlaid
+from ...inputs.timeline import Timeline
 from ..fitted import Fitted, warn_if_memorised
 from ..path_settings import PathSettings
 from ..rank import scores_needed
@@ -53,7 +54,10 @@ def check_enough(n_origins: int, n_paths: int, level: float, horizon: int, strid
 
 @dataclass(frozen=True, eq=False)
 class OnlineState:
-    """A calibration whose ticks are times. `timeline` ends at its latest truth, and `anchor` is one of its origins."""
+    """A calibration whose ticks are times. `timeline` ends at its latest truth, and `anchor` is one of its origins.
+
+    With a `gap`, the calibration's paths run from the cutoff, and it focuses on the steps that `targets` name.
+    """
 
     targets: Targets
     timeline: Timeline
@@ -61,15 +65,24 @@ class OnlineState:
     anchor: int
     calibration: OnlineCalibration
     model_name: Any = None  # the column of a long backtest that was calibrated
+    gap: int = 0
 
     @classmethod
     def calibrate(
-        cls, log: ForecastLog, targets: Targets, timeline: Timeline, indexed: bool, settings: PathSettings, focus: Any
+        cls,
+        log: ForecastLog,
+        targets: Targets,
+        timeline: Timeline,
+        indexed: bool,
+        settings: PathSettings,
+        focus: Any,
+        gap: int,
     ) -> OnlineState:
+        """`log` has forecasts for the steps of the gap too."""
         complete = log.complete()
         started = ~np.isnan(log.at_steps(log.truth, steps=1)).any(axis=(1, 2))
         check_enough(
-            int(started.sum()), len(complete), settings.level, log.horizon, settings.stride, log.truth.shape[1]
+            int(started.sum()), len(log.scorable()), settings.level, log.horizon, settings.stride, log.truth.shape[1]
         )
         if log.truth.shape[1] > 2 * len(log.origins):
             warnings.warn(
@@ -77,9 +90,9 @@ class OnlineState:
                 "For one region a series, use PanelCalibrator or PanelForecaster.",
                 stacklevel=3,
             )
-        calibration = OnlineCalibration.calibrate(log, settings, Focus.of(focus, targets))
+        calibration = OnlineCalibration.calibrate(log, settings, _beyond_gap(Focus.of(focus, targets), targets, gap))
         warn_if_memorised(log.paths(log.origins[complete]), log.forecasts[complete])
-        state = cls(targets, timeline, indexed, int(log.origins[0]), calibration)
+        state = cls(targets, timeline, indexed, int(log.origins[0]), calibration, gap=gap)
         state._check_level(settings.level)
         return state
 
@@ -92,24 +105,54 @@ class OnlineState:
         return self.targets.shape[0]
 
     @property
+    def reach(self) -> int:
+        """The steps from a cutoff to the end of its path."""
+        return self.gap + self.horizon
+
+    @property
+    def focus(self) -> Focus | None:
+        """The user's, which knows nothing of the gap."""
+        focus = self.calibration.focus
+        if focus is None or not self.gap:
+            return focus
+        if focus.targets.labels.equals(self.targets.labels):
+            return None
+        return replace(focus, weights=focus.weights[:, -self.targets.dimension :])
+
+    @property
     def known(self) -> KnownSeries:
         last_origin = int(self.calibration.log.origins[-1])
-        return KnownSeries(self.targets, self.timeline, self.indexed, self.now, last_origin, self.model_name)
+        return KnownSeries(self.targets, self.timeline, self.indexed, self.now, last_origin, self.model_name, self.gap)
 
     @cached_property
     def tracker(self) -> Tracker:
         """The tracker after every path that has ended."""
         return self.calibration.settled_tracker()
 
-    def observe(self, rows: Array) -> OnlineState:
-        return replace(self, timeline=self.timeline.advanced(len(rows)), calibration=self.calibration.observe(rows))
+    def observe(self, new: NewRows, revise: bool = False) -> OnlineState:
+        """Return the state with these rows. Earlier ones fill in unknown values, and change others only on `revise`."""
+        log = self.calibration.log
+        check_repeats(log.truth, new, revise)
+        log = replace(log, truth=np.concatenate([overlaid(log.truth, new.earlier), new.later]))
+        return replace(
+            self, timeline=new.timeline.advanced(len(new.later)), calibration=replace(self.calibration, log=log)
+        )
+
+    def truth_of(self, origins: Array) -> Array:
+        """Return the paths (m, horizon, k) of these origins, which have ended."""
+        return self.calibration.log.paths(origins)[:, self.gap :]
+
+    def complete(self, origins: Array) -> Array:
+        """Return those of these origins whose whole path is known."""
+        origins = origins[origins + self.reach <= self.now]
+        return origins[~np.isnan(self.truth_of(origins)).any(axis=(1, 2))]
 
     def learn(self, origins: Array, forecasts: Forecasts) -> OnlineState:
         """Return the state that remembers these forecasts."""
         return replace(self, calibration=self.calibration.issue(origins, forecasts, self.calibration.settings.level)[0])
 
     def issue(
-        self, origins: Array, forecasts: Forecasts, asked: Array, level: float | None
+        self, origins: Array, forecasts: Forecasts, asked: Array, level: float | None, own_names: dict[Any, str]
     ) -> tuple[OnlineState, Regions]:
         """As `learn`, and also return the regions of the origins `asked`."""
         settings = self.calibration.settings
@@ -129,7 +172,8 @@ class OnlineState:
         prediction = forecasts.values[rows].reshape(len(rows), -1)
         prediction = calibration.focus.apply(prediction) if calibration.focus else prediction
         ellipsoids, scores = issued.ellipsoids.take(rows), issued.scores.take(rows)
-        layout = Layout.of_paths(self.timeline, asked - self.now, self.targets, calibration.focus)
+        layout = Layout.of_paths(self.timeline, asked - self.now + self.gap, self.targets, self.focus, self.gap)
+        layout = replace(layout, own_names=own_names)
         bands = None
         if issued.bands is not None:
             bands = CalibratedBands.of(issued.bands, len(origins), ellipsoids.dimension).take(rows)
@@ -154,7 +198,11 @@ class OnlineState:
 
     def _warn_if_out_of_phase(self, origins: Array) -> None:
         stride, season = self.calibration.settings.stride, self.calibration.settings.season
-        if (off := origins[(origins - self.anchor) % math.gcd(stride, season or stride) != 0] - self.now).size:
+        steps, cycle = np.r_[self.anchor, origins] - self.now, math.gcd(stride, season or stride)
+        if cycle == 1:
+            return
+        clock = self.timeline.on_wall_clock(steps)
+        if (off := steps[((steps - steps[0]) % cycle != 0) & ((clock - clock[0]) % cycle != 0)]).size:
             warnings.warn(
                 f"The regions were calibrated at stride {stride}, at another point of the season than "
                 f"{time_listing(self.timeline.labels(off[0], off[0] + 1))}, where errors may be larger. Use stride=1, "
@@ -170,7 +218,7 @@ class CalibratedOnline(Fitted[OnlineState]):
     def residuals_(self) -> Array:
         """Truth minus forecast for each complete path, (origins, horizon, k). Updates keep about the latest 2,400."""
         log = self._fitted.calibration.log
-        return log.residuals(log.complete())
+        return log.residuals(log.complete())[:, self._fitted.gap :]
 
     @property
     def conformity_scores_(self) -> Array:
@@ -214,9 +262,16 @@ class CalibratedOnline(Fitted[OnlineState]):
 
 def path_residuals(calibrated: CalibratedOnline) -> Array:
     """Return the residuals (paths, d) of the regions' own targets, for rival methods to calibrate on."""
-    residuals, focus = calibrated.residuals_, calibrated._fitted.calibration.focus
+    residuals, focus = calibrated.residuals_, calibrated._fitted.focus
     return focus.apply(residuals.reshape(len(residuals), -1)) if focus else residuals.reshape(len(residuals), -1)
 
 
 def series_names(calibrated: CalibratedOnline) -> pd.Index:
     return calibrated._fitted.targets.names
+
+
+def _beyond_gap(focus: Focus | None, targets: Targets, gap: int) -> Focus | None:
+    if not gap:
+        return focus
+    focus = focus or Focus(targets, np.eye(targets.dimension), targets)
+    return replace(focus, weights=np.pad(focus.weights, [(0, 0), (gap * len(targets.names), 0)]))

@@ -135,6 +135,7 @@ class PanelCalibrator(CalibratedPanel, BaseEstimator):
             state = self._advanced(state, self._table(history, "history"))
             state = state.settled(state.panel.ends)
         table = self._table(forecasts, "The forecast")
+        state = state.with_panel(state.panel.through(table)) if not state.gap else state
         if not (ids := table.series.unique()).isin(state.panel.ids).all():
             state = state.with_panel(state.panel.merged(Panel.empty(state.panel.timeline, ids), table.name))
         state = self._grouped(state, [table])
@@ -204,5 +205,6 @@ class PanelCalibrator(CalibratedPanel, BaseEstimator):
 
 
 def _with_rows(panel: Panel, table: LongTable, revise: bool = False) -> Panel:
+    panel = panel.through(table)
     rows = Panel.read(table, panel.timeline).observed()
     return panel.merged(rows, table.name, revise) if len(panel.ids) else rows

@@ -12,9 +12,9 @@ import pandas as pd
 
 from ...arguments import Array, check_share
 from ...geometry.regions import Regions, parts_of
+from ...inputs.calendars import time_listing
 from ...inputs.long_table import SERIES, LongTable, own_names, with_usual_names
 from ...inputs.panel import Panel
-from ...inputs.timeline import time_listing
 from ...inputs.windows import Windows
 from ..backtest import Backtest
 from ..fitted import Fitted

@@ -141,6 +141,8 @@ class PanelBands:
         errors = errors / np.where(errors < 0, below, above)
         tails = _tails(errors, pool.settings.level)
         levels, kinds = (pool.settings.level, claim.level), self.kinds[rows]
+        if claim.is_joint:
+            errors[np.isnan(errors).any(axis=1)] = np.nan  # a panel has enough whole paths
         radii = np.column_stack([even_radii(each, pool.kinds, kinds, levels) for each in tails.scores(errors, claim).T])
         below, above = self.units[rows] * self._reaches(self.reaches[:, rows], claim)
         lower, upper = (end * np.where(end < 0, below, above) for end in tails.offsets(radii, np.ones(1), claim))
@@ -150,7 +152,7 @@ class PanelBands:
         return lower, upper
 
     def _reaches(self, reaches: Array, claim: BandClaim) -> Array:
-        if claim.groups.max() + 1 < len(claim.groups):
+        if claim.is_joint:
             typical = np.exp(np.log(self.pool.reaches).mean(axis=1, keepdims=True))
             reaches = typical * (reaches / typical) ** TEMPER
         if claim.weights is None:

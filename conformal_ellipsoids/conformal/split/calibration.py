@@ -17,9 +17,12 @@ from ...inputs.layout import Focus
 from ...inputs.rows import Rows, check_predictions, read_rows
 from ..fitted import Fitted, warn_if_memorised
 from ..model import RegionModel, fit_model
+from ..partial import completed
 from ..rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, promise, radius_rows, scores_needed
 from ..shape import SHAPES
 from .bands import RankedErrors, SplitBands
+
+ENOUGH_MISSES = 100  # expected among cross-conformal scores, after which more folds are not worth their time
 
 
 @dataclass(frozen=True)
@@ -113,9 +116,19 @@ def learn(rows: Rows, chosen: Array, settings: SplitSettings, rng: np.random.Gen
         raise ValueError(f"{counted(len(chosen), 'row')} cannot give a shape: it needs {MIN_SHAPE_ROWS}. Add rows.")
     chosen = rng.permutation(chosen)[: max(MAX_SHAPE_ROWS, 20 * targets.dimension)]
     horizon = 1 if targets.steps is None else len(targets.steps)
-    return fit_model(
-        rows.inputs.take(chosen), rows.truth[chosen], settings.level, settings.shape, settings.scale, horizon, rng
-    )
+    inputs, truth = rows.inputs.take(chosen), rows.truth[chosen]
+    if (partial := np.isnan(truth).any(axis=1)).any():
+        if (unseen := np.isnan(truth).all(axis=0)).any():
+            raise ValueError(
+                f"The rows that give the shape have no truth for {listing(targets.labels[unseen])}. Add rows, or "
+                "leave those targets out."
+            )
+        # Drawn values would blur an exact relation between targets, so whole rows do the work if they are most.
+        if (~partial).sum() >= max(len(truth) / 2, MIN_SHAPE_ROWS):
+            inputs, truth = inputs.take(np.flatnonzero(~partial)), truth[~partial]
+        else:
+            truth = inputs.predictions + completed(truth - inputs.predictions, rng)
+    return fit_model(inputs, truth, settings.level, settings.shape, settings.scale, horizon, rng)
 
 
 def calibrate(
@@ -160,6 +173,7 @@ def calibrate(
     scores = model.scores(rows.inputs.take(ranked), rows.truth[ranked])
     layout, sample, edges = rows.layout, shuffled[:MAX_SHAPE_ROWS], np.cumsum([0, *counts])
     residuals = rows.truth[sample] - rows.inputs.predictions[sample]
+    residuals = residuals[~np.isnan(residuals).any(axis=1)]
     errors = RankedErrors.of(model, rows.inputs, rows.truth, ranked_groups, needed)
     return SplitCalibration(
         layout.source,
@@ -173,6 +187,38 @@ def calibrate(
         n,
         residuals,
         errors,
+    )
+
+
+def cross_calibrate(
+    rows: Rows, folds: list[Array], model: RegionModel, settings: SplitSettings, rng: np.random.Generator
+) -> SplitCalibration:
+    """Calibrate `model`, which learned from all these out-of-fold rows, by its like that each lack one fold.
+
+    Every region model holds the level's share of its own rows at radius 1, so their scores share one scale.
+    """
+    assert rows.truth is not None
+    n, needed = len(rows.truth), scores_needed(settings.level, settings.assurance)
+    scores, errors = [], []
+    for fold in folds:
+        others = learn(rows, np.setdiff1d(np.arange(n), fold), settings, rng)
+        scores.append(others.scores(rows.inputs.take(fold), rows.truth[fold]))
+        errors.append(RankedErrors.of(others, rows.inputs, rows.truth, [rng.permutation(fold)], needed))
+        if sum(map(len, scores)) >= ENOUGH_MISSES * needed:
+            break
+    sample = rng.permutation(n)[:MAX_SHAPE_ROWS]
+    return SplitCalibration(
+        targets=rows.layout.source,
+        focus=rows.layout.focus,
+        model=model,
+        level=settings.level,
+        assurance=settings.assurance,
+        scores=np.concatenate(scores),
+        edges=np.array([0, sum(map(len, scores))]),
+        groups=None,
+        n_rows=n,
+        residuals=rows.truth[sample] - rows.inputs.predictions[sample],
+        ranked=RankedErrors.pooled(errors),
     )
 
 

@@ -31,7 +31,9 @@ class EllipsoidCalibrator(Calibrated, BaseEstimator):
             region: a list of targets, or a mapping from new names to weights, such as {"total": 1}.
         assurance: Make the coverage reach the level with this probability over the draw of the calibration rows,
             and not only on average.
-        missing: "raise", or "drop" to leave out calibration rows whose truth has NaN.
+        missing: "raise", or "drop" to accept NaN in the truth. A row then counts by its known targets, if at least
+            half are. The promise is then for a new row with gaps like theirs: its known targets lie in the region's
+            shadow. Whole rows hold at about the level too, if the gaps do not depend on the errors.
         random_state: A seed for the split and the fits.
 
     Examples:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -12,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array, check_count, listing
+from ...inputs.calendars import regular_grid, time_listing
 from ...inputs.forecast_log import Forecasts
 from ...inputs.panel import Panel, runs
 from ...inputs.panel_covariates import PanelCovariates
-from ...inputs.timeline import covering_grid, time_listing
 from ...progress import progress
 
 WIDTH_80 = 2.5631  # of a Gaussian's 80% interval, in standard deviations
@@ -35,9 +37,13 @@ class ModelInput:
     X: pd.DataFrame | None  # on `index`
     seen: int  # the position of the first row after the model's training rows; it may be negative
     form: str  # how the user holds the series: "frame", "series" or "array"
+    horizon: int = 1  # for a model that must know it to be trained
 
     def frame(self, start: int, stop: int) -> pd.DataFrame:
         return pd.DataFrame(self.values[start:stop], self.index[start:stop], self.names, copy=True)
+
+    def before(self, origin: int) -> ModelInput:
+        return replace(self, values=self.values[:origin])
 
     def covariates(self, start: int, stop: int) -> pd.DataFrame | None:
         return None if self.X is None else self.X.iloc[start:stop].copy()
@@ -128,6 +134,9 @@ class Adapter:
     needs_training_end = False  # whether it goes on from its training rows, so that `past` must reach back to them
     refusal: str | None = None  # why it cannot forecast from new rows without a refit
     is_trained = True
+    is_plain = False  # whether it takes the library's plain route at each origin, since its fast one differed
+    has_fast_route = True
+    draws_samples = False
     serves_panels = False  # whether it can forecast one series without the others that it was trained on
     freq: Any = None  # the step between its rows, if it tells
     own_names: dict[Any, str] | None = None  # its names for the columns of a long frame
@@ -141,6 +150,16 @@ class Adapter:
         """Return (origins, horizon, k), with the spreads of a probabilistic model."""
         raise NotImplementedError
 
+    def plain_forecast(self, past: ModelInput, horizon: int) -> Array | Forecasts:
+        """Return the forecast from the end of `past`, by the route that a user of the library would take."""
+        return self.forecast(past, np.array([len(past.values)]), horizon)
+
+    def plainly(self) -> Adapter:
+        """Return the adapter that takes that route always."""
+        plain = copy.copy(self)
+        plain.is_plain, plain.lookback = True, None
+        return plain
+
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         """Return the adapter of a copy of the model, trained on the rows before `origin`."""
         raise ValueError(
@@ -151,7 +170,7 @@ class Adapter:
         """Return this adapter, for a loaded calibration, which cannot train it again."""
         if not self.is_trained:
             raise ValueError(
-                "The regressor is not fitted. Give load the trained copy, which was the forecaster's model_."
+                f"The {type(self.model).__name__} is not fitted. Pass the trained one, such as the forecaster's model_."
             )
         return self
 
@@ -167,6 +186,8 @@ class Adapter:
         with failing_at(past, origins):
             if origins[0] < self.min_history:
                 raise ValueError(f"it reads {self.min_history} rows")
+            if self.is_plain:
+                return each_origin(lambda origin: self.plain_forecast(past.before(origin), horizon), past, origins)
             return as_forecasts(self.forecast(past, origins, horizon))
 
     def panel_min_history(self) -> int:
@@ -189,6 +210,10 @@ class Adapter:
 
     def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
         """Return the forecasts (n, horizon, 1) from these places, which are in order of series and then of row."""
+        return self.forecast_each(data, series, rows, horizon)
+
+    def forecast_each(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
+        """As `forecast_panel`, a series at a time."""
         return Forecasts.concatenate(
             [
                 self.for_series(past.names[0]).checked_forecast(past, rows[own], horizon)
@@ -230,19 +255,13 @@ def failing_at(past: ModelInput, origins: Array) -> Iterator[None]:
         where = "origin" if len(origins) == 1 else "one of the origins"
         raise ForecastError(
             f"The model failed at {where} {time_listing(past.index[origins])}, with {origins[0]} rows of history "
-            f"({type(error).__name__}: {error}). If it needs more history, pass a later start."
+            f"({type(error).__name__}: {error})."
         ) from error
 
 
 def last_rows(values: Any) -> Array:
     values = np.asarray(values, dtype=float)
     return values.reshape(len(values), -1)[-3:]
-
-
-def not_fitted(model: Any) -> ValueError:
-    return ValueError(
-        f"The {type(model).__name__} is not fitted. Fit it on the training rows, and pass what holds the fit."
-    )
 
 
 def chosen_model(names: list[str], chosen: str | None, library: str) -> int:
@@ -259,8 +278,21 @@ def check_gap(gap: Any, adapter: Adapter) -> int:
 
 
 def model_freq(adapter: Adapter, times: pd.Index) -> Any:
-    """Return the model's own frequency, if pandas knows it and these times keep to it."""
+    """Return the model's own frequency, if pandas knows it and these times keep to it rather than to another."""
     with suppress(ValueError, TypeError):
         if isinstance(times, pd.DatetimeIndex) and adapter.freq is not None and not isinstance(adapter.freq, int):
-            return covering_grid(times.unique().sort_values(), "y", adapter.freq)[1]
+            times = times.unique().sort_values()
+            grid, step = regular_grid(times, "y", adapter.freq)
+            return step if len(grid) == len(times) or len(times) < 3 or pd.infer_freq(times) is None else None
     return None
+
+
+def asks_for_covariates(adapter: Adapter) -> bool:
+    """Other columns of a long frame are covariates for a function with a third argument, or an unfitted library."""
+    if not callable(adapter.model) or hasattr(adapter.model, "fit"):
+        return adapter.takes_covariates_by_series and not adapter.is_trained
+    try:
+        inspect.signature(adapter.model).bind(None, None)
+    except TypeError:
+        return True
+    return False

@@ -28,6 +28,7 @@ class DartsAdapter(Adapter):
         self.model, self.series = model, model.training_series
         self.is_trained, self.is_local = model._fit_called, not isinstance(model, GlobalForecastingModel)
         self.skipped_steps = model.output_chunk_shift
+        self.draws_samples = getattr(model, "likelihood", None) is not None
         if self.series is not None:
             self.names, self.freq = list(self.series.components), self.series.freq
             self.training = TrainingRows(self.series.end_time(), len(self.series), last_rows(self.series.values()))
@@ -84,7 +85,7 @@ class DartsAdapter(Adapter):
 
     def _sampling(self) -> dict[str, int]:
         """A model with a likelihood gives one random draw unless it is asked for many."""
-        if getattr(self.model, "likelihood", None) is not None:
+        if self.draws_samples:
             return {"random_state": 0, "num_samples": N_SAMPLES}
         return {"random_state": 0} if self.model.supports_probabilistic_prediction else {}
 

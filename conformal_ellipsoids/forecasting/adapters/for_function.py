@@ -21,6 +21,7 @@ MIN_SAMPLES = 10
 
 class FunctionAdapter(Adapter):
     serves_panels = takes_covariates_by_series = is_local = True
+    has_fast_route = False
 
     def __init__(self, model: Any) -> None:
         self.model = model

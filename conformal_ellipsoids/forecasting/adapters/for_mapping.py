@@ -44,11 +44,20 @@ class MappingAdapter(Adapter):
         self.needs_training_end = any(part.needs_training_end for part in parts)
         self.refusal = next((part.refusal for part in parts if part.refusal), None)
         self.is_trained = all(part.is_trained for part in parts)
+        self.has_fast_route = any(part.has_fast_route for part in parts)
+        self.draws_samples = any(part.draws_samples for part in parts)
+        self.skipped_steps = max(part.skipped_steps for part in parts)
+        self.freq = next((part.freq for part in parts if part.freq is not None), None)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         return Forecasts.concatenate(
             [as_forecasts(part.forecast(own, origins, horizon)) for part, own in self._each(past)], axis=2
         )
+
+    def plain_forecast(self, past: ModelInput, horizon: int) -> Forecasts:
+        origin = np.array([len(past.values)])
+        parts = [part.plainly().checked_forecast(own, origin, horizon) for part, own in self._each(past)]
+        return Forecasts.concatenate(parts, axis=2)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         return MappingAdapter(

@@ -81,6 +81,11 @@ class MLForecastAdapter(Adapter):
             found.append(self._predict(history, future, horizon).reshape(-1, k, horizon).swapaxes(1, 2))
         return np.concatenate(found)
 
+    def plain_forecast(self, past: ModelInput, horizon: int) -> Array:
+        unstacked = copy.copy(self)
+        unstacked.stacks, unstacked.lookback = False, None
+        return unstacked.forecast(past, np.array([len(past.values)]), horizon)
+
     def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
         forecasts = np.empty((len(series), horizon, 1))
         # Under their own ids, a series can be in a batch only once.

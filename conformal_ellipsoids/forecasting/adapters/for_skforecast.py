@@ -10,15 +10,13 @@ import pandas as pd
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
-from .adapter import Adapter, ModelInput, PanelInput, TrainingRows, each_origin, not_fitted
+from .adapter import Adapter, ModelInput, PanelInput, TrainingRows, each_origin
 
 
 class SkforecastAdapter(Adapter):
     serves_panels = takes_covariates_by_series = True
 
     def __init__(self, model: Any) -> None:
-        if not getattr(model, "is_fitted", False):
-            raise not_fitted(model)
         kind = type(model).__name__
         if kind not in (
             "ForecasterRecursive",
@@ -31,6 +29,9 @@ class SkforecastAdapter(Adapter):
                 "ForecasterRecursive or ForecasterDirect for each series, or a function (history, horizon)."
             )
         self.model, self.is_multi = model, kind == "ForecasterRecursiveMultiSeries"
+        self.is_trained, self.lookback, self.min_history = model.is_fitted, model.window_size, model.window_size
+        if not self.is_trained:
+            return
         self.names = list(model.series_names_in_) if self.is_multi else None
         ranges = (
             [model.training_range_[name] for name in self.names or []] if self.is_multi else [model.training_range_]
@@ -39,7 +40,6 @@ class SkforecastAdapter(Adapter):
         self.ends = pd.Index([each[-1] for each in ranges])
         self.training = TrainingRows(self.ends.max())
         self.covariates = list(getattr(model, "exog_names_in_", None) or [])
-        self.lookback = self.min_history = model.window_size
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         # A forecaster with differencing keeps its last window's start in the differentiator.
@@ -62,9 +62,7 @@ class SkforecastAdapter(Adapter):
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         model, rows = copy.deepcopy(self.model), past.frame(0, origin)
-        model.fit(
-            rows.set_axis(self.names, axis=1) if self.is_multi else rows.iloc[:, 0], **self._exog(past, 0, origin)
-        )
+        model.fit(rows.rename(columns=str) if self.is_multi else rows.iloc[:, 0], **self._exog(past, 0, origin))
         return SkforecastAdapter(model)
 
     def for_names(self, names: list[Any]) -> Adapter:

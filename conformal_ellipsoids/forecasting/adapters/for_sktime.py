@@ -11,9 +11,11 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array
+from ...arguments import Array, listing
 from ...inputs.forecast_log import Forecasts
-from .adapter import Adapter, ModelInput, TrainingRows, each_origin, not_fitted
+from .adapter import Adapter, ModelInput, TrainingRows, each_origin
+
+FED_ROWS = 3
 
 
 class SktimeAdapter(Adapter):
@@ -21,13 +23,13 @@ class SktimeAdapter(Adapter):
     min_history = 0
 
     def __init__(self, model: Any) -> None:
-        if not getattr(model, "is_fitted", False):
-            raise not_fitted(model)
-        self.model, self.training = model, TrainingRows(model.cutoff[0])
-        self.is_frame = model._y_metadata["mtype"] == "pd.DataFrame"
-        self.names = list(model._y_metadata["feature_names"]) if self.is_frame else None
-        known = getattr(model, "_X", None)  # kept only under remember_data
-        self.covariates = list(known.columns) if isinstance(known, pd.DataFrame) else None
+        self.model, self.is_frame = model, False
+        self.is_trained = bool(getattr(model, "is_fitted", False))
+        if self.is_trained:
+            self.training, self.freq = TrainingRows(model.cutoff[0]), getattr(model.cutoff, "freq", None)
+            self.is_frame = model._y_metadata["mtype"] == "pd.DataFrame"
+            self.names = list(model._y_metadata["feature_names"]) if self.is_frame else None
+            self.covariates = _covariate_names(model)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         # `update` changes the model, and a deep copy still shares the models that serve each column.
@@ -43,22 +45,48 @@ class SktimeAdapter(Adapter):
         return each_origin(one, past, origins)
 
     def check(self, past: ModelInput, horizon: int) -> None:
-        """Many sktime models move only their dates on `update`. Shifting the new rows shows which."""
+        """Many sktime models move only their dates on `update`, and some pipelines forget the level."""
+        with warnings.catch_warnings(action="ignore"):
+            if (ignored := self._ignored_series(past, horizon)).any():
+                which = "" if ignored.all() else f" of {listing(past.names[ignored])}"
+                self.refusal = f"sktime's {type(self.model).__name__} ignores new rows{which} unless it is fitted again"
+            elif self._loses_level(past, horizon):
+                self.refusal = f"sktime's {type(self.model).__name__} loses the series' level when it is updated"
+
+    def _ignored_series(self, past: ModelInput, horizon: int) -> Array:
         origin = np.array([min(len(past.values), len(past.index) - horizon, past.seen + 60)])
+        if origin[0] <= past.seen:
+            return np.zeros(len(past.names), dtype=bool)
         shifted = past.values.copy()
         shifted[past.seen :] += np.ptp(past.values, axis=0) + np.abs(past.values).mean(axis=0) + 1
-        with warnings.catch_warnings(action="ignore"):
-            before, after = (
-                self.forecast(each, origin, horizon).values for each in (past, replace(past, values=shifted))
-            )
-        if origin[0] > past.seen and np.allclose(before, after, rtol=1e-9, atol=0):
-            self.refusal = f"sktime's {type(self.model).__name__} ignores new rows unless it is fitted again"
+        before, after = (
+            self.forecast(each, origin, horizon).values[0] for each in (past, replace(past, values=shifted))
+        )
+        # A tree that has learned a constant series is right to go on with it.
+        is_constant = (np.ptp(past.values, axis=0) == 0) & (len(past.names) > 1)
+        return np.asarray(np.isclose(before, after, rtol=1e-9, atol=0).all(axis=0) & ~is_constant)
+
+    def _loses_level(self, past: ModelInput, horizon: int) -> bool:
+        """A sound model that is fed its own forecast goes on with about the same one."""
+        steps = horizon if self.model.get_tag("requires-fh-in-fit") else max(horizon, FED_ROWS + 1)
+        fed = max(1, min(steps - 1, FED_ROWS))
+        if past.X is not None and past.seen + fed + steps > len(past.index):
+            return False
+        own = self.ahead(past, steps)
+        rows = replace(past, values=np.concatenate([past.values[: past.seen], own[:fed]]))
+        if len(past.index) < len(rows.values) or not np.isfinite(own).all():
+            return False
+        onward = self.forecast(rows, np.array([past.seen + fed]), steps).values[0, 0]
+        largest_move = np.abs(np.diff(np.concatenate([past.values, past.values[-1:]]), axis=0)).max(axis=0)
+        return bool((np.abs(onward - own[min(fed, steps - 1)]) > 2 * largest_move + 1e-6 * np.abs(own[0])).any())
 
     def ahead(self, past: ModelInput, horizon: int) -> Array:
         return self._predict(pickle.loads(cloudpickle.dumps(self.model)), past, past.seen, horizon)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        steps = self.model.fh if self.model.get_tag("requires-fh-in-fit") else None
+        steps = None
+        if self.model.get_tag("requires-fh-in-fit"):
+            steps = self.model.fh if self.is_trained else np.arange(1, past.horizon + 1)
         return SktimeAdapter(
             self.model.clone().fit(self._rows(past, 0, origin), X=past.covariates(0, origin), fh=steps)
         )
@@ -70,6 +98,16 @@ class SktimeAdapter(Adapter):
     def _predict(self, model: Any, past: ModelInput, origin: int, horizon: int) -> Array:
         path = pd.DataFrame(model.predict(np.arange(1, horizon + 1), X=past.covariates(origin, origin + horizon)))
         return (path[self.names] if self.names else path).to_numpy(dtype=float)
+
+
+def _covariate_names(model: Any) -> list[Any] | None:
+    """Return the columns of X in training, if the model or the one inside it has kept them."""
+    for name in ("_X", "_cur_X"):
+        if isinstance(kept := getattr(model, name, None), pd.DataFrame):
+            return list(kept.columns)
+    if isinstance(parts := vars(model).get("forecasters_"), pd.DataFrame):  # a copy for each series
+        return _covariate_names(parts.iloc[0, 0])
+    return _covariate_names(model.forecaster_) if type(model).__name__ == "TransformedTargetForecaster" else None
 
 
 adapt = SktimeAdapter

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import warnings
+from contextlib import nullcontext, suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,26 +16,34 @@ from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
 from .adapter import (
     Adapter,
+    ForecastError,
     ModelInput,
     TrainingRows,
+    as_forecasts,
     each_origin,
     last_rows,
-    not_fitted,
 )
+
+REFIT_TOLERANCE = 0.1  # of the mean error; optimisers stop at slightly different points
+ETS_PARTS = ("level", "trend", "seasonal")
 
 
 def adapt(results: Any) -> Adapter:
-    if not hasattr(results, "model"):
-        raise not_fitted(results)
-    kinds = {base.__name__ for base in type(results.model).__mro__}
+    is_fitted = hasattr(results, "params") or hasattr(results, "y_all")
+    model = results.model if is_fitted else results
+    kinds = {base.__name__ for base in type(model).__mro__}
     if "DynamicFactorMQ" not in kinds and "ARDL" not in kinds:
         for kind, adapter in ADAPTERS.items():
-            if kind in kinds:
-                return adapter(results)
+            if kind in kinds:  # an unfitted model holds its rows, so it counts as fitted on them with its defaults
+                return adapter(results if is_fitted else model.fit(**_quietly(model)))
     raise ValueError(
-        f"There is no adapter for statsmodels' {type(results.model).__name__}. Wrap it in a function "
+        f"There is no adapter for statsmodels' {type(model).__name__}. Wrap it in a function "
         "(history, horizon) -> (horizon, k)."
     )
+
+
+def _quietly(model: Any) -> dict[str, bool]:
+    return {"disp": False} if "disp" in inspect.signature(model.fit).parameters else {}
 
 
 def autoregress(values: Array, origins: Array, known: Array, coefficients: Array, order: int) -> Array:
@@ -54,6 +65,7 @@ class _Results(Adapter):
         self.training = TrainingRows(
             data.orig_endog.index[-1] if labelled else None, len(self.endog), last_rows(self.endog)
         )
+        self.freq = getattr(data.orig_endog.index, "freq", None) if labelled else None
         exog = self._training_exog()
         self.exog = None if exog is None else np.asarray(exog, dtype=float).reshape(len(exog), -1)
         self.covariates = (
@@ -71,6 +83,30 @@ class _Results(Adapter):
             )
         if self.exog is not None and (past.X is None or past.X.shape[1] != self.exog.shape[1]):
             raise ValueError(f"The model was trained with {self.exog.shape[1]} covariates. Pass the same ones as X.")
+
+    def refitted(self, past: ModelInput, origin: int) -> Adapter:
+        if not self._refits_alike:
+            raise ForecastError(
+                f"A new fit of this {type(self.model.model).__name__} to its own training rows is another model, so a "
+                "refit would lose some of its options. Leave out refit_every, or refit in a function."
+            )
+        refit = type(self)(self._fit(past.values[:origin], past.exog(0, origin)))
+        refit._refits_alike = True
+        return refit
+
+    def _fit(self, endog: Array, exog: Array | None) -> Any:
+        """Return the results of the same model, with the options of the first fit, on other rows."""
+        raise NotImplementedError
+
+    @cached_property
+    def _refits_alike(self) -> bool:
+        """Results do not record every option of `fit`, so try whether those that they do are enough."""
+        with warnings.catch_warnings(action="ignore"):
+            again = self._fit(self.endog, self.exog)
+        late = max(1, min(len(again.fittedvalues), len(self.model.fittedvalues)) // 2)
+        first, second = (np.asarray(each.fittedvalues)[-late:].reshape(late, -1) for each in (self.model, again))
+        errors = np.nanmean(np.abs(self.endog[-late:] - first), axis=0)
+        return bool((np.abs(first - second).mean(axis=0) <= REFIT_TOLERANCE * errors + 1e-9 * np.abs(first[-1])).all())
 
     def whole(self, past: ModelInput, stop: int, horizon: int = 0) -> tuple[Array, Array | None]:
         """Return the training rows and the new ones up to `stop`. Trends and states count from the first of them."""
@@ -91,9 +127,8 @@ class _Var(_Results):
         known = trend if exog is None else np.concatenate([trend, exog[steps]], axis=2)
         return autoregress(past.values, origins, known, np.asarray(fit.params), fit.k_ar)
 
-    def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        model = type(self.model.model)(past.values[:origin], exog=past.exog(0, origin))
-        return _Var(model.fit(self.model.k_ar, trend=self.model.trend))
+    def _fit(self, endog: Array, exog: Array | None) -> Any:
+        return type(self.model.model)(endog, exog=exog).fit(self.model.k_ar, trend=self.model.trend)
 
 
 class _Vecm(_Results):
@@ -112,10 +147,9 @@ class _Vecm(_Results):
 
         return each_origin(one, past, origins)
 
-    def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        model = self.model.model
-        options = {name: getattr(model, name) for name in ("k_ar_diff", "coint_rank", "deterministic", "seasons")}
-        return _Vecm(type(model)(past.values[:origin], exog=past.exog(0, origin), **options).fit())
+    def _fit(self, endog: Array, exog: Array | None) -> Any:
+        model, kept = self.model.model, ("k_ar_diff", "coint_rank", "deterministic", "seasons", "first_season")
+        return type(model)(endog, exog=exog, **{name: getattr(model, name) for name in kept}).fit()
 
 
 class _StateSpace(_Results):
@@ -158,24 +192,52 @@ class _StateSpace(_Results):
             state = step(system.transition, system.state_intercept, state, times + lead)
         return np.stack(path, axis=1)
 
+    def plain_forecast(self, past: ModelInput, horizon: int) -> Array | Forecasts:
+        origin, results = len(past.values), self.model
+        if origin > past.seen:
+            if (route := self._route) is None:
+                return super().plain_forecast(past, horizon)
+            results = self._taking(route, past.values[past.seen :], past.exog(past.seen, origin))
+        return np.reshape(results.forecast(horizon, exog=past.exog(origin, origin + horizon)), (1, horizon, -1))
+
     def check(self, past: ModelInput, horizon: int) -> None:
         # Custom state-space models can keep options that a clone loses.
         super().check(past, horizon)
-        if past.seen + horizon <= len(past.index):
+        if self._route is None and past.seen + horizon <= len(past.index):
             with warnings.catch_warnings(action="ignore"):
-                own = np.reshape(
-                    self.model.forecast(horizon, exog=past.exog(past.seen, past.seen + horizon)), (horizon, -1)
-                )
-            if not np.allclose(self.ahead(past, horizon), own, rtol=1e-4, atol=1e-6 * np.nanmax(np.abs(self.endog))):
+                own = as_forecasts(self.plain_forecast(past.before(past.seen), horizon)).values[0]
+            if not self._is_close(self.ahead(past, horizon), own):
                 raise ValueError(
                     f"This {type(self.model.model).__name__} does not forecast alike on new rows. Wrap it in a "
                     "function."
                 )
 
-    def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        model = self._clone(past.values[:origin], past.exog(0, origin))
-        quiet = {} if type(model).__name__ == "ARIMA" else {"disp": False}
-        return _StateSpace(model.fit(start_params=np.asarray(self.model.params), **quiet))
+    @cached_property
+    def _route(self) -> str | None:
+        """Which of the library's methods for new rows, fed the model's own forecast, goes on with it. Both can fail."""
+        known = None if self.exog is None else np.resize(self.exog[-4:], (4, self.exog.shape[1]))
+        early, late = (None, None) if known is None else (known[:2], known[2:])
+        for route in ("append", "extend"):
+            with suppress(Exception), warnings.catch_warnings(action="ignore"):
+                own = np.reshape(self.model.forecast(4, exog=known), (4, -1))
+                if self._is_close(
+                    np.reshape(self._taking(route, own[:2], early).forecast(2, exog=late), (2, -1)), own[2:]
+                ):
+                    return route
+        return None
+
+    def _taking(self, route: str, rows: Array, exog: Array | None) -> Any:
+        with warnings.catch_warnings(action="ignore"):
+            return getattr(self.model, route)(rows[:, 0] if rows.shape[1] == 1 else rows, exog=exog)
+
+    def _is_close(self, found: Array, wanted: Array) -> bool:
+        return np.allclose(found, wanted, rtol=1e-4, atol=1e-6 * np.nanmax(np.abs(self.endog)))
+
+    def _fit(self, endog: Array, exog: Array | None) -> Any:
+        model = self._clone(endog, exog)
+        params, fixed = np.asarray(self.model.params), _fixed_parameters(self.model, model)
+        with model.fix_params(fixed) if fixed else nullcontext():
+            return model.fit(start_params=params, includes_fixed=True, **_quietly(model))
 
     def _clone(self, endog: Array, exog: Array | None) -> Any:
         return self.model.model.clone(endog, **({} if exog is None else {"exog": exog}))
@@ -189,9 +251,7 @@ class _Ets(_Results):
         model, endog = self.model.model, self.whole(past, origins[-1])[0][:, 0]
         initial = {}
         if model.initialization_method != "estimated":  # the initial states are then no parameters
-            initial = {
-                f"initial_{part}": getattr(model, f"initial_{part}", None) for part in ("level", "trend", "seasonal")
-            }
+            initial = {f"initial_{part}": getattr(model, f"initial_{part}", None) for part in ETS_PARTS}
             initial["initialization_method"] = "known"
         # Dynamic predictions ignore the rows from their start on, so the padding is never read.
         smoothed = self._clone(np.r_[endog, np.full(horizon, endog[-1])], **initial).smooth(
@@ -200,8 +260,14 @@ class _Ets(_Results):
         shift = len(self.endog) - past.seen
         return each_origin(lambda t: smoothed.predict(t + shift, t + shift + horizon - 1, dynamic=True), past, origins)
 
-    def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        return _Ets(self._clone(past.values[:origin, 0]).fit(disp=False))
+    def _fit(self, endog: Array, exog: Array | None) -> Any:
+        first, start = self.model.model, {}
+        if first.initialization_method == "known":
+            start = {f"initial_{part}": getattr(first, f"initial_{part}", None) for part in ETS_PARTS}
+        model = self._clone(endog[:, 0], initialization_method=first.initialization_method, **start)
+        model.bounds = dict(first.bounds)
+        fixed = _fixed_parameters(self.model, model)
+        return model.fit_constrained(fixed, disp=False) if fixed else model.fit(disp=False)
 
     def _clone(self, endog: Array, **initial: Any) -> Any:
         model = self.model.model
@@ -217,13 +283,18 @@ class _HoltWinters(_Results):
     def ahead(self, past: ModelInput, horizon: int) -> Array:
         return np.reshape(self.model.forecast(horizon), (horizon, 1))
 
-    def refitted(self, past: ModelInput, origin: int) -> Adapter:
+    def _fit(self, endog: Array, exog: Array | None) -> Any:
         from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
-        model = self.model.model
-        options = {name: getattr(model, name) for name in ("trend", "damped_trend", "seasonal")}
-        options |= {"seasonal_periods": model.seasonal_periods or None, "use_boxcox": self.model.params["use_boxcox"]}
-        return _HoltWinters(ExponentialSmoothing(past.values[:origin, 0], **options).fit())
+        first, params, table = self.model.model, self.model.params, self.model.params_formatted
+        options = {name: getattr(first, name) for name in ("trend", "damped_trend", "seasonal")}
+        options |= {"seasonal_periods": first.seasonal_periods or None, "use_boxcox": params["use_boxcox"]}
+        options["initialization_method"] = first._initialization_method
+        if first._initialization_method == "known":
+            options |= {f"initial_{part}": getattr(first, f"_initial_{part}") for part in ETS_PARTS}
+        model = ExponentialSmoothing(endog[:, 0], bounds=first._bounds or None, **options)
+        fixed = {name: params[name] for name in table.index[~table["optimized"].astype(bool)] if "initial" not in name}
+        return model.fit(optimized=bool(table["optimized"].any()), remove_bias=params["remove_bias"], **fixed)
 
 
 class _AutoReg(_Results):
@@ -238,14 +309,21 @@ class _AutoReg(_Results):
             lambda t: model.predict(params, t + shift, t + shift + horizon - 1, dynamic=True), past, origins
         )
 
-    def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        return _AutoReg(self._clone(past.values[:origin, 0], past.exog(0, origin)).fit())
+    def _fit(self, endog: Array, exog: Array | None) -> Any:
+        return self._clone(endog[:, 0], exog).fit()
 
     def _clone(self, endog: Array, exog: Array | None) -> Any:
         model = self.model.model
         if model.deterministic is not None:
             raise ValueError("An AutoReg with its own deterministic process has no adapter. Wrap it in a function.")
-        return type(model)(endog, model.ar_lags, model.trend, model.seasonal, exog, period=model.period)
+        return type(model)(endog, model.ar_lags, model.trend, model.seasonal, exog, model.hold_back, model.period)
+
+
+def _fixed_parameters(results: Any, model: Any) -> dict[str, float]:
+    """Return the parameters that the first fit held fixed, by their names in a clone, which knows no column names."""
+    names = [name.removesuffix(" (fixed)") for name in results.param_names]
+    values = np.asarray(results.params)
+    return {model.param_names[names.index(name)]: values[names.index(name)] for name in results.fixed_params}
 
 
 ADAPTERS = {

@@ -53,8 +53,9 @@ def test_a_nightly_job_may_pass_the_whole_backtest_again():
     in_parts = online().conformalize(LONG[EARLY]).update(LONG[LONG["cutoff"] < Y.index[180]]).update(LONG)
     assert_same_regions(whole.predict_region(FORECASTS[-1]), in_parts.predict_region(FORECASTS[-1]))
     with pytest.raises(ValueError, match="already seen"):
-        whole.update(LONG)
-    with pytest.raises(ValueError, match="differs from the truth already seen"):
+        whole.backtest(LONG)
+    assert_same_regions(whole.update(LONG).predict_region(FORECASTS[-1]), in_parts.predict_region(FORECASTS[-1]))
+    with pytest.raises(ValueError, match="differ from those already seen"):
         online().conformalize(LONG[EARLY]).update(LONG.assign(y=LONG["y"] + 1))
 
 

@@ -1,0 +1,138 @@
+"""The regular grid behind some times: its step, its holidays, and its clock changes."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from ..arguments import check_count, counted, listing
+
+MAX_GRID = 20_000_000
+DAY = pd.Timedelta(days=1)
+STEP_REMEDY = "To count rows as steps, pass the data with reset_index(drop=True)."
+LONGEST_CLOSURE = 7  # business days; Shanghai's exchange closes for up to that many in a row
+MOST_HOLIDAYS = 0.12  # as a share of all business days
+
+
+def covering_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index, Any]:
+    """Return the sparsest grid through sorted, distinct `times`, and its step. It leaves out holidays."""
+    grid, step = regular_grid(times, name, freq)
+    trading = with_holidays(step, grid, times, name)
+    return (grid, step) if trading is step else (times, trading)
+
+
+def regular_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index, Any]:
+    first, last = times[0], times[-1]
+    if freq is not None and not isinstance(times, pd.PeriodIndex):
+        return _grid_at(times, name, freq)
+    if isinstance(times, pd.PeriodIndex):
+        return pd.period_range(first, last, name=times.name), times.freq
+    if not isinstance(times, pd.DatetimeIndex):
+        step = int(np.gcd.reduce(np.diff(times))) if len(times) > 1 else 1
+        if (last - first) // step < MAX_GRID:
+            return pd.RangeIndex(first, last + 1, step, name=times.name), step
+    elif times.freq is not None:
+        return times, times.freq
+    elif len(times) == 1:
+        raise ValueError(f"{name} has a single time, which does not tell the step. Pass more rows.")
+    else:
+        for step in _likely_steps(times):
+            grid = dates(step, times, start=first, end=last)
+            if times.isin(grid).all():
+                return grid, step
+    raise uneven(times, name)
+
+
+def _grid_at(times: pd.Index, name: str, freq: Any) -> tuple[pd.Index, Any]:
+    if isinstance(times, pd.DatetimeIndex):
+        try:
+            step = to_offset(freq)
+        except (TypeError, ValueError):
+            raise ValueError(f"freq must be a pandas frequency, such as 'D' or 'MS', got {freq!r}.") from None
+        grid = dates(step, times, start=times[0], end=times[-1])
+    else:
+        step = check_count(freq, "freq, for times that are whole numbers,")
+        grid = pd.RangeIndex(times[0], times[-1] + 1, step, name=times.name)
+    if len(off := times[~times.isin(grid)]):
+        raise ValueError(f"{name} has the times {time_listing(off)}, which freq={freq!r} does not. Mend either.")
+    return grid, step
+
+
+def uneven(times: pd.Index, name: str) -> ValueError:
+    stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+    gaps = pd.Series(stamps[1:] - stamps[:-1])
+    usual = gaps.quantile(0.5, interpolation="lower")
+    return ValueError(
+        f"{name} is not evenly spaced: its usual step is {usual}, but not at {time_listing(times[1:][gaps != usual])}. "
+        f"Resample it. {STEP_REMEDY}"
+    )
+
+
+def _likely_steps(times: pd.DatetimeIndex) -> Iterator[Any]:
+    """Yield steps that could give these times, longest first."""
+    if len(times) > 2 and (inferred := pd.infer_freq(times)):
+        yield to_offset(inferred)
+    local = times.tz_localize(None)
+    usual = pd.Series(times[1:] - times[:-1]).mode()[0]
+    if usual >= 27 * DAY and (months := int(np.gcd.reduce(np.diff(local.year * 12 + local.month)))):
+        yield from (
+            kind(months) for kind in (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd)
+        )
+        yield pd.DateOffset(months=months)
+    elif (days := round(usual / DAY)) and abs(usual - days * DAY) <= DAY / 24:
+        if days == 1 and (local.day_of_week < 5).all() and local[-1] - local[0] >= 7 * DAY:
+            yield offsets.BusinessDay()
+        yield offsets.Day(days)
+    if usual < 27 * DAY and (times[-1] - times[0]) / usual < MAX_GRID:
+        yield to_offset(usual)
+
+
+def time_listing(times: pd.Index) -> str:
+    """Return the first few times as text, with no clock on whole days."""
+    return listing(times[:9].astype(str)).replace("'", "")
+
+
+def dates(step: Any, like: pd.Index, **bounds: Any) -> pd.DatetimeIndex:
+    """As `pd.date_range`, for times `like` these. A day whose midnight a clock change skips starts at one."""
+    options = {"freq": step, "name": like.name, "unit": like.unit}
+    if like.tz is None or is_within_a_day(step):
+        return pd.date_range(**bounds, **options)
+    on_wall = {name: _on_wall(time) if isinstance(time, pd.Timestamp) else time for name, time in bounds.items()}
+    grid = pd.date_range(**on_wall, **options)
+    grid = grid.tz_localize(like.tz, ambiguous=np.ones(len(grid), dtype=bool), nonexistent="shift_forward")
+    try:
+        return pd.DatetimeIndex(grid, freq=step)
+    except Exception:  # pandas knows no frequency across such a day, and its error depends on the library of zones
+        return grid
+
+
+def is_within_a_day(step: Any) -> bool:
+    return isinstance(step, offsets.Tick) and not isinstance(step, offsets.Day)
+
+
+def with_holidays(step: Any, grid: pd.Index, times: pd.Index, name: str) -> Any:
+    """Return the step that skips the business days of `grid` that `times` lack, if those look like holidays."""
+    if not isinstance(step, offsets.BusinessDay) or step.n != 1 or not isinstance(grid, pd.DatetimeIndex):
+        return step
+    absent = np.flatnonzero(~grid.isin(times))
+    closures = np.split(absent, np.flatnonzero(np.diff(absent) > 1) + 1)
+    if not 0 < len(absent) <= LONGEST_CLOSURE + MOST_HOLIDAYS * len(grid) or max(map(len, closures)) > LONGEST_CLOSURE:
+        return step
+    warnings.warn(
+        f"{name} has no row for {counted(len(absent), 'business day')}, taken as holidays: "
+        f"{time_listing(grid[absent])}. If values are missing there, add the rows with NaN.",
+        stacklevel=2,
+    )
+    holidays = [*(step.holidays or ()), *grid[absent].tz_localize(None).date]
+    return offsets.CustomBusinessDay(holidays=holidays, weekmask=step.weekmask or "Mon Tue Wed Thu Fri")
+
+
+def _on_wall(time: pd.Timestamp) -> pd.Timestamp:
+    starts_its_day = (time - pd.Timedelta(seconds=1)).date() != time.date()
+    return time.tz_localize(None).normalize() if starts_its_day else time.tz_localize(None)
