@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 PROGRAM = "conformal-ellipsoids"
-FILE_HELP = "CSV, TSV, Parquet or Excel, gzipped or not; - for standard input"
+FILE_HELP = "CSV, TSV, Parquet, Excel or .tsf, gzipped or not; - for standard input"
 # The library's remedies name its own arguments. Here they name the flags.
 REMEDIES = {
     r"pass the data with reset_index\(drop=True\)": "pass --ignore-time",
@@ -24,6 +24,9 @@ REMEDIES = {
     r"Keep the one to calibrate, or name it with forecast=": "Choose one with --forecast",
     r"call conformalize again": "calibrate again",
 }
+
+
+_told: set[str] = set()  # a run says each thing once
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,13 +46,13 @@ def parser() -> argparse.ArgumentParser:
             name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
         )
 
-    demo = command("demo", "wrap a VAR of US macro data, and compare its regions with per-target intervals")
+    demo = command("demo", "wrap a VAR of Seattle's weather, and compare its bands with MAPIE's intervals")
     demo.add_argument(
         "--out", default="demo.png", metavar="PICTURE", help="where to save the picture (default: demo.png)"
     )
 
-    forecast = command("forecast", "fit a VAR to your series, backtest its regions, and give the next one")
-    forecast.add_argument("file", help=f"a column a series, or unique_id, ds and y. {FILE_HELP}")
+    forecast = command("forecast", "choose a model for your series, backtest its bands, and give the next ones")
+    forecast.add_argument("file", help=f"a column a series, a row a series, or a line a value. {FILE_HELP}")
     forecast.add_argument("--horizon", type=int, required=True, help="the steps in a region")
     forecast.add_argument(
         "--columns", nargs="+", metavar="NAME", help="the series to use (default: all that hold numbers)"
@@ -57,6 +60,17 @@ def parser() -> argparse.ArgumentParser:
     time = forecast.add_mutually_exclusive_group()
     time.add_argument("--time", metavar="NAME", help="the column of times (default: found by its content or name)")
     time.add_argument("--ignore-time", action="store_true", help="count rows as steps, where the times have gaps")
+    forecast.add_argument(
+        "--layout", choices=["wide", "long", "rows"], help="a column a series, a line a value, or a row a series"
+    )
+    forecast.add_argument("--id", nargs="+", metavar="NAME", help="the columns that name the series of a long file")
+    forecast.add_argument(
+        "--model",
+        choices=["naive", "seasonal", "ar", "changes", "var", "theta"],
+        help="a built-in model (default: the best in a backtest); theta is for panels, and ar, changes and var are not",
+    )
+    forecast.add_argument("--missing-code", nargs="+", metavar="VALUE", help="numbers that mean missing, or none")
+    forecast.add_argument("--allow-negative", action="store_true", help="let any series' bands go below 0")
 
     calibrate = command("calibrate", "calibrate on predictions saved by any tool")
     calibrate.add_argument(
@@ -79,6 +93,11 @@ def parser() -> argparse.ArgumentParser:
 
     for each in (forecast, calibrate):
         each.add_argument("--level", type=float, default=0.9, help="the promised coverage (default: 0.9)")
+        each.add_argument(
+            "--mode",
+            choices=["joint", "panel"],
+            help="one region over all series, or one for each (default: panel for many or unequal series)",
+        )
     for each in (forecast, predict):
         each.add_argument("--out", metavar="BANDS", help="write the bands to this .csv, .tsv, .parquet or .xlsx file")
         each.add_argument(
@@ -94,8 +113,12 @@ def parser() -> argparse.ArgumentParser:
         each.add_argument("--json", action="store_true", help="print JSON")
     for each in (calibrate, predict, evaluate):
         each.add_argument("--forecast", metavar="NAME", help="in a long backtest, the column of forecasts")
-        each.add_argument("--drop-missing", action="store_true", help="leave out rows whose truth is missing")
+        each.add_argument("--drop-missing", action="store_true", help="accept rows whose truth is missing")
+        each.add_argument("--history", metavar="FILE", help="for a panel: the series so far, as unique_id, ds and y")
+        each.add_argument("--id", metavar="NAME", help="in a long backtest, the column in place of unique_id")
+        each.add_argument("--time", metavar="NAME", help="the column in place of ds")
     for each in (forecast, calibrate, predict, evaluate):
+        each.add_argument("--value", metavar="NAME", help="in a long file, the column of values, in place of y")
         files = each.add_argument_group("where the file is ambiguous")
         files.add_argument("--date-order", choices=["dmy", "mdy"], help="whether the day or the month comes first")
         files.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
@@ -109,11 +132,14 @@ def tell(message: Any, kind: str = "note") -> None:
     text = " ".join(str(message).split())
     for phrase, flag in REMEDIES.items():
         text = re.sub(phrase, flag, text)
-    print(f"{PROGRAM}: {kind}: {text}", file=sys.stderr)
+    if text not in _told:
+        _told.add(text)
+        print(f"{PROGRAM}: {kind}: {text}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
+    _told.clear()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     module = {"demo": "demo", "forecast": "series"}.get(options.command, "predictions")

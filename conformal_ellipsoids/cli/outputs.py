@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..arguments import Array
 from ..evaluation.report import Report
 from ..geometry.regions import Regions
 
@@ -31,6 +33,8 @@ def summary(report: Report) -> dict[str, Any]:
 def bands(regions: Regions, scope: Any) -> pd.DataFrame:
     """`prediction` comes last, so that scripts which count columns find the others where they were."""
     table = (regions.to_frame() if scope == "shadow" else regions.bands(scope)).reset_index()
+    if "unique_id" in table:  # a panel's target is its series, as elsewhere
+        table["target"] = table["unique_id"]
     return table[sorted(table, key=lambda column: column == "prediction")]
 
 
@@ -42,3 +46,16 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 def print_json(content: dict[str, Any]) -> None:
     print(json.dumps(content, indent=2))
+
+
+class Outcome(NamedTuple):
+    """What a built-in model gave on a file's series."""
+
+    model: str
+    lags: int  # how far back it reads; 0 if it smooths the whole history
+    description: str
+    series: pd.Index
+    report: Report
+    upcoming: Regions
+    deviations: Array  # of the errors before the backtest, as the regions' rows or for all of them
+    comparison: Callable[[], pd.DataFrame | None]

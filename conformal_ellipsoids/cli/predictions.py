@@ -9,20 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import counted, listing
+from ..arguments import MAX_DIMENSION, counted, listing
 from ..conformal.online.calibrator import OnlineCalibrator, predict_backtest
-from ..conformal.online.state import series_names
+from ..conformal.online.state import target_names
+from ..conformal.panel.calibrator import PanelCalibrator
+from ..conformal.panel.fitted import panel_ids
 from ..conformal.split.calibration import needed_columns
 from ..conformal.split.calibrator import EllipsoidCalibrator
 from ..evaluation import coverage
-from ..inputs.long_table import CUTOFF, TIME, TRUTH
+from ..evaluation.comparison import own_intervals
+from ..evaluation.coverage import known_rows
+from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH
 from ..storage.loading import load
-from .columns import long_frame, named_columns, number_frame, open_table, tell_left_out
+from .columns import forecast_column, long_frame, named_columns, number_frame, open_table, tell_left_out
 from .files.numbers import is_missing
 from .files.tables import Table, key
 from .files.writing import as_csv, write_table
+from .main import tell
 from .outputs import bands, print_json, records, summary
 
+FEW_CUTOFFS = 17
 PREDICTION = re.compile(r"(.+?)[\s_]+pred", re.I)
 
 
@@ -34,11 +40,16 @@ def calibrate(options: Namespace) -> None:
             raise ValueError(
                 "--features is for columns NAME and NAME_pred. Forecast regions follow the recent errors instead."
             )
-        calibrator = OnlineCalibrator(options.level, missing=missing, random_state=0).conformalize(
-            long_frame(table, options.forecast, True)
-        )
-        n, horizon, k = calibrator.residuals_.shape
-        done = f"{counted(n, 'path')} of {counted(horizon, 'step')} and {k} series"
+        column = forecast_column(table, options)
+        frame = long_frame(table, options, column)
+        if options.mode == "panel" or (options.mode is None and _is_panel(frame, options)):
+            calibrator = PanelCalibrator(options.level, random_state=0).conformalize(frame, _history(options, frame))
+            paths = frame.filter([SERIES, CUTOFF]).drop_duplicates()
+            done = f"{counted(len(paths), 'window')} of {len(_series_names(calibrator)):,} series"
+        else:
+            calibrator = OnlineCalibrator(options.level, missing=missing, random_state=0).conformalize(frame)
+            n, horizon, k = calibrator.residuals_.shape
+            done = f"{counted(n, 'path')} of {counted(horizon, 'step')} and {k} series"
     else:
         found = [match[1] for column in table.cells if (match := PREDICTION.fullmatch(column))]
         if not found:
@@ -58,7 +69,13 @@ def calibrate(options: Namespace) -> None:
 
 def predict(options: Namespace) -> None:
     calibrator, table = _calibrator(options), open_table(options)
-    if isinstance(calibrator, OnlineCalibrator):
+    if isinstance(calibrator, PanelCalibrator):
+        frame = _backtest(table, options, calibrator)
+        if (history := _history(options, frame)) is not None:
+            calibrator.update(history)
+        truth = frame.filter([SERIES, TIME, TRUTH]) if TRUTH in frame and frame[TRUTH].notna().any() else None
+        regions = calibrator.predict_region(frame, truth, confidence_level=options.level)
+    elif isinstance(calibrator, OnlineCalibrator):
         frame = _backtest(table, options, calibrator)
         if CUTOFF in frame:
             regions = predict_backtest(
@@ -96,15 +113,24 @@ def predict(options: Namespace) -> None:
 
 def evaluate(options: Namespace) -> None:
     calibrator, table, history = _calibrator(options), open_table(options), None
-    if isinstance(calibrator, OnlineCalibrator):
+    missing, own = "drop" if options.drop_missing else "raise", None
+    if isinstance(calibrator, OnlineCalibrator | PanelCalibrator):
         history = _backtest(table, options, calibrator)
-        report = coverage.evaluate(*calibrator.backtest(history, confidence_level=options.level))
+        regions, y_true = calibrator.backtest(history, confidence_level=options.level)
+        report = coverage.evaluate(regions, y_true, missing=missing)
+        own = own_intervals(
+            calibrator, history, regions[known_rows(y_true.reshape(len(y_true), -1), regions.index, missing)]
+        )
+        if (earlier := _history(options, history)) is not None:
+            history = pd.concat([earlier, history.filter([SERIES, TIME, TRUTH])])
     else:
         y_pred, X, y_true = _rows(table, *needed_columns(calibrator), True)
         regions = calibrator.predict_region(y_pred, X, confidence_level=options.level)
-        report = coverage.evaluate(regions, y_true, X, missing="drop" if options.drop_missing else "raise")
+        report = coverage.evaluate(regions, y_true, X, missing=missing)
     if options.report:
-        report.save_html(options.report, history=history)
+        from ..evaluation.page import write_page
+
+        write_page(options.report, report, history, own=own)
     if options.json:
         print_json(summary(report))
     else:
@@ -113,12 +139,38 @@ def evaluate(options: Namespace) -> None:
 
 def _calibrator(options: Namespace) -> Any:
     calibrator = load(options.model)
-    return calibrator.set_params(missing="drop") if options.drop_missing else calibrator
+    return (
+        calibrator.set_params(missing="drop") if options.drop_missing and hasattr(calibrator, "missing") else calibrator
+    )
 
 
-def _backtest(table: Table, options: Namespace, calibrator: OnlineCalibrator) -> pd.DataFrame:
-    table.column(TIME)
-    return long_frame(table, options.forecast, True, series_names(calibrator))
+def _is_panel(frame: pd.DataFrame, options: Namespace) -> bool:
+    """One region over all series needs the same cutoffs in each, and many of them."""
+    if SERIES not in frame or (k := frame[SERIES].nunique()) == 1:
+        return options.history is not None
+    windows = frame.groupby([SERIES, CUTOFF]).size()
+    n_cutoffs = frame[CUTOFF].nunique()
+    is_uneven = len(windows) < k * n_cutoffs
+    is_panel = is_uneven or n_cutoffs < FEW_CUTOFFS or k * windows.max() > MAX_DIMENSION or options.history is not None
+    if is_panel:
+        tell(f"Each of the {k:,} series gets bands of its own. For bands that hold for all at once, pass --mode joint.")
+    return bool(is_panel)
+
+
+def _history(options: Namespace, frame: pd.DataFrame) -> pd.DataFrame | None:
+    if options.history is None:
+        return None
+    table = open_table(Namespace(**vars(options) | {"file": options.history}))
+    return long_frame(table, options, None, frame[SERIES].unique() if SERIES in frame else ())
+
+
+def _backtest(table: Table, options: Namespace, calibrator: OnlineCalibrator | PanelCalibrator) -> pd.DataFrame:
+    column = forecast_column(table, options, calibrator.forecast_column_)
+    return long_frame(table, options, column, _series_names(calibrator))
+
+
+def _series_names(calibrator: OnlineCalibrator | PanelCalibrator) -> pd.Index:
+    return panel_ids(calibrator) if isinstance(calibrator, PanelCalibrator) else target_names(calibrator)
 
 
 def _rows(

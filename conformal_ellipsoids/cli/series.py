@@ -3,110 +3,93 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from ..arguments import check_count, check_dimension, counted, listing
-from ..conformal.online.state import path_residuals
-from ..conformal.rank import MIN_SHAPE_ROWS, scores_needed
-from ..evaluation.comparison import comparison
-from ..evaluation.coverage import evaluate
-from ..evaluation.text import CLAIMS
-from ..forecasting.forecaster import EllipsoidForecaster
-from ..forecasting.var import BuiltInVar, training_rows_needed
-from ..inputs.calendars import time_listing
-from ..inputs.long_table import SERIES, TIME, TRUTH
-from ..inputs.series import as_wide
-from ..inputs.timeline import Timeline
-from .columns import long_frame, named_columns, number_frame, open_table, tell_left_out
-from .files.tables import Table, key
+from ..arguments import MAX_DIMENSION, check_count, listing
+from ..evaluation.text import CLAIMS, band_sentence
+from .columns import open_table
+from .files.tables import key
 from .files.writing import write_table
+from .gaps import as_steps, on_calendar, without_codes, without_empty, without_ended
+from .joint import forecast_jointly, rows_needed
+from .layouts import FileSeries, read_layout
+from .main import tell
 from .outputs import bands, print_json, records, summary
-from .times import COUNTER_NAMES, in_time_order, row_times
+from .panel import forecast_panel
 
-MAX_HOLDOUT, MAX_CALIBRATION = 2000, 4000
+MANY_SERIES = 12
+SHOWN_LINES = 60
 
 
 def forecast(options: Namespace) -> None:
-    horizon = check_count(options.horizon, "--horizon")
-    y = read_series(open_table(options), options)
-    check_dimension(horizon * y.shape[1])
-    timeline = Timeline.of(y.index, options.file)
-    start, stop = _split(len(y), y.shape[1], horizon, options.level)
-    model = BuiltInVar(y.to_numpy()[:start], timeline.season())
-    forecaster = EllipsoidForecaster(model, horizon, options.level, random_state=0).conformalize(y.iloc[:stop], start)
-    residuals, (regions, y_true) = path_residuals(forecaster), forecaster.backtest(y.iloc[stop:])
-    report, upcoming = evaluate(regions, y_true), forecaster.update(y.iloc[stop:]).predict_region()
-    table = bands(upcoming, options.scope).drop(columns="origin")
-    if options.report:
-        from ..evaluation.page import write_page
-
-        write_page(options.report, report, y, upcoming, comparison(regions, y_true, residuals) if report.rank else None)
-    if options.out:
-        write_table(table, options.out)
-    if options.json:
-        print_json(
-            summary(report)
-            | {"horizon": horizon, "series": list(y.columns), "lags": model.lookback, "next": records(table)}
-        )
-        return
-    print(
-        f"A VAR({model.lookback}) of {y.shape[1]} series: trained on {start:,} rows, calibrated on "
-        f"{stop - start:,}, tested on {len(y) - stop:,}.\n"
-    )
-    print(report)
-    print(
-        f"\nThe next bands, which hold {CLAIMS.get(options.scope, 'all together')}"
-        + (f", are in {options.out}." if options.out else "")
-    )
-    if not options.out:
-        print(table.to_string(index=False, float_format="{:.6g}".format))
-
-
-def read_series(table: Table, options: Namespace) -> pd.DataFrame:
-    """Return the series, a column each, in time order."""
-    if is_long := all(table.find(name) for name in (SERIES, TIME, TRUTH)):
-        y = as_wide(long_frame(table), table.name)
-        wide = replace(table, cells={name: [] for name in y.columns})
-        y = y[named_columns(wide, options.columns)] if options.columns else y
-    else:
-        times, time_columns = row_times(table, options)
-        numeric = [column for column in table.cells if column not in time_columns and table.kind(column) == "number"]
-        counters = [column for column in numeric if key(column) in COUNTER_NAMES]
-        columns = (
-            named_columns(table, options.columns)
-            if options.columns
-            else [column for column in numeric if column not in counters]
-        )
-        if not columns:
-            raise ValueError(f"{table.name} has no column of numbers to forecast, only {listing(table.cells)}.")
-        tell_left_out(table, columns + time_columns)
-        y = number_frame(table, dict(zip(columns, columns, strict=True))).set_axis(times)
-        y = in_time_order(y, f"{table.name} repeats times in {listing(time_columns)}", options.ignore_time)
+    horizon, table = check_count(options.horizon, "--horizon"), open_table(options)
+    found = read_layout(table, options)
+    y = without_empty(without_codes(found.y, options.missing_code), table.name)
     y = y[sorted(y.columns, key=key)]  # so that the result does not depend on the order of the columns
-    if (gaps := ~np.isfinite(y)).any(axis=None):
-        hint = " For series of unequal lengths, use PanelForecaster in Python." if is_long else ""
-        raise ValueError(
-            f"{table.name} has missing values in {listing(y.columns[gaps.any()])}, at "
-            f"{time_listing(y.index[gaps.any(axis=1)])}. Fill them, or choose the complete series with --columns."
-            + hint
+    is_panel = options.mode == "panel" or (options.mode is None and _is_panel(found._replace(y=y), options))
+    y = _regular(y, table.name, options, is_panel)
+    if not is_panel or not _has_own_clocks(y):
+        y = without_ended(y, horizon if is_panel else max(2 * horizon, 10))
+    floored = y.columns[(y.min() >= 0) & (not options.allow_negative)]
+    outcome = (forecast_panel if is_panel else forecast_jointly)(y, floored, options)
+
+    result = bands(outcome.upcoming, options.scope).drop(columns=["origin", "unique_id"], errors="ignore")
+    if (cut := result["target"].isin(floored) & (result["lower"] <= 0)).any():
+        ends = ["center", "lower", "upper"]
+        result.loc[cut, ends] = result.loc[cut, ends].clip(lower=0)
+        tell(
+            f"The bands of {listing(result['target'][cut].unique())} stop at 0, since those series have never been "
+            "negative. To lift that, pass --allow-negative."
         )
-    return y.reset_index(drop=True) if options.ignore_time else y
+    if options.report:
+        from ..evaluation.page import Outlook, write_page
+
+        outlook = Outlook(outcome.upcoming, outcome.description, floored, options.scope)
+        write_page(options.report, outcome.report, y, outlook, outcome.deviations, outcome.comparison())
+    if options.out:
+        write_table(result, options.out)
+    if options.json:
+        facts = {"horizon": horizon, "series": list(outcome.series), "lags": outcome.lags, "model": outcome.model}
+        print_json(summary(outcome.report) | facts | {"next": records(result)})
+        return
+    print(outcome.description, band_sentence(outcome.report), sep="\n", end="\n\n")
+    claim = "a series at a time" if is_panel and options.scope != "each" else CLAIMS.get(options.scope, "all together")
+    print(f"The next bands, which hold {claim}" + (f", are in {options.out}." if options.out else ""))
+    if not options.out:
+        print(result.head(SHOWN_LINES if is_panel else None).to_string(index=False, float_format=_plain))
+        if is_panel and len(result) > SHOWN_LINES:
+            print(f"... and {len(result) - SHOWN_LINES:,} more lines. --out writes them all.")
+    print(f"\nThe ellipsoids in the backtest. {outcome.report}")
 
 
-def _split(n: int, k: int, horizon: int, level: float) -> tuple[int, int]:
-    """Return where calibration starts and stops: 40% of the rows train, 40% calibrate and 20% test, up to limits."""
-    calibration = scores_needed(level) + MIN_SHAPE_ROWS + 2 * (horizon - 1)
-    holdout = min(n // 5, max(MAX_HOLDOUT, 2 * horizon))
-    start = n - holdout - max(calibration, min(2 * n // 5, MAX_CALIBRATION))
-    if holdout < horizon or start < training_rows_needed(k):
-        needed = max(
-            5 * horizon, -(-5 * (calibration + training_rows_needed(k)) // 4), -(-5 * training_rows_needed(k) // 2)
-        )
-        raise ValueError(
-            f"{counted(n, 'row')} are too few to train, calibrate and test on {k} series at horizon {horizon} and "
-            f"--level {level:g}: that takes {needed}. Add rows, shorten --horizon, or choose fewer --columns."
-        )
-    return start, n - holdout
+def _plain(value: float) -> str:
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
+
+
+def _is_panel(found: FileSeries, options: Namespace) -> bool:
+    y, k = found.y, found.y.shape[1]
+    if found.layout == "wide":
+        shared = len(y) - y.notna().to_numpy().argmax(axis=0).max()
+        is_too_many = k * options.horizon > MAX_DIMENSION and k > MANY_SERIES
+        is_panel = is_too_many or (shared < rows_needed(k, options) and (k > MANY_SERIES or shared < len(y)))
+    else:
+        spans = {(y[name].first_valid_index(), y[name].last_valid_index()) for name in y.columns[: MANY_SERIES + 1]}
+        is_panel = k > MANY_SERIES or len(spans) > 1 or (k > 2 and len(y) < rows_needed(k, options))
+    if is_panel:
+        tell(f"Each of the {k:,} series gets bands of its own. For bands that hold for all at once, pass --mode joint.")
+    return is_panel
+
+
+def _regular(y: pd.DataFrame, name: str, options: Namespace, is_panel: bool) -> pd.DataFrame:
+    """Return the series on a calendar, or else on counted steps."""
+    if not options.ignore_time and (regular := on_calendar(y, name)) is not None:
+        return regular
+    if not options.ignore_time:
+        tell(f"The times of {name} keep to no one step, so rows count as steps, as with --ignore-time.")
+    return as_steps(y) if is_panel else y.reset_index(drop=True)
+
+
+def _has_own_clocks(y: pd.DataFrame) -> bool:
+    """Series that all count their steps from 0 or 1 need not end together."""
+    return y.index.dtype.kind in "iu" and y.index[0] <= 1 and bool(y.iloc[0].notna().mean() > 0.9)

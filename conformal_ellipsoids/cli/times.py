@@ -6,24 +6,25 @@ from argparse import Namespace
 from dataclasses import replace
 from itertools import takewhile
 
+import numpy as np
 import pandas as pd
 
-from ..arguments import listing
-from ..inputs.calendars import time_listing
-from ..inputs.long_table import SERIES, TIME, TRUTH
+from ..arguments import Array, listing
 from .files.dates import CLOCK
 from .files.tables import Table, key
-from .main import tell
 
 DATE_NAMES = ("ds", "date", "datetime", "timestamp", "time", "period")
 COUNTER_NAMES = ("index", "unnamed:_0")
 TIME_NAMES = (*DATE_NAMES, "t", "step", "day", "week", "month", "quarter", "year", *COUNTER_NAMES)
 CALENDAR = ("year", "month", "day", "hour", "minute")
-FEW_REPEATS = 0.02  # as a share of the rows
+CALENDAR_NAMES = {
+    *CALENDAR,
+    *("yr", "mo", "mnth", "hr", "week", "quarter", "qtr", "weekday", "dayofweek", "day_of_week", "dow", "doy"),
+}
 
 
 def row_times(table: Table, options: Namespace) -> tuple[pd.Index, list[str]]:
-    """Return each row's time, and the columns that it came from."""
+    """Return each row's time, and the columns that it came from: none, if the rows are only counted."""
     dated = [column for column in table.cells if table.kind(column) == "date"]
     named = [
         column
@@ -41,34 +42,24 @@ def row_times(table: Table, options: Namespace) -> tuple[pd.Index, list[str]]:
                 f"The times in {unread[0]!r}, such as {table.cells[unread[0]][0]!r:.40}, cannot be read. Write "
                 "them like 2024-01-31, or pass --ignore-time."
             )
-        if not options.ignore_time:
-            tell("No column holds times, so rows count as steps, oldest first. To name one, pass --time.")
         return pd.RangeIndex(len(table)), []
     column = candidates[0]
     if not options.time and column in (parts := _calendar_columns(table)).values():
         return _calendar_times(table, parts), list(parts.values())
-    clocks = [other for other, cells in table.cells.items() if column in dated and all(map(CLOCK.fullmatch, cells))][:1]
+    clocks = [
+        other
+        for other, cells in table.cells.items()
+        if column in dated and other not in dated and all(map(CLOCK.fullmatch, cells))
+    ][:1]
     if clocks:
-        joined = [f"{day} {clock}" for day, clock in zip(table.cells[column], table.cells[clocks[0]], strict=True)]
+        with_colons = (cell if ":" in cell else cell.replace(".", ":") for cell in table.cells[clocks[0]])
+        joined = [f"{day} {clock}" for day, clock in zip(table.cells[column], with_colons, strict=True)]
         table = replace(table, cells=table.cells | {column: joined})
-    return table.times(column).rename("time"), [column, *clocks]
-
-
-def in_time_order(y: pd.DataFrame, repeats: str, ignore_time: bool) -> pd.DataFrame:
-    """Sort the rows. A few repeated times, as when clocks go back, keep the file's order if rows count as steps."""
-    repeated = y.index.duplicated()
-    if not repeated.any():
-        return y.sort_index()
-    repeats = f"{repeats}: {time_listing(y.index[repeated].unique())}"
-    if repeated.mean() > FEW_REPEATS:
-        raise ValueError(
-            f"{repeats}. Name the right column with --time. If the rows are of several series, give each a column, "
-            f"or name the columns {SERIES}, {TIME} and {TRUTH}."
-        )
-    if not ignore_time:
-        raise ValueError(f"{repeats}. Keep one row for each, or pass --ignore-time to count rows as steps.")
-    tell(f"{repeats}. The rows are taken in the file's order.")
-    return y if y.index[0] <= y.index[-1] else y.iloc[::-1]
+    times = table.times(column).rename("time")
+    hours = [other for other in table.cells if key(other) in ("hour", "hr") and table.kind(other) == "number"][:1]
+    if hours and isinstance(times, pd.DatetimeIndex) and times.has_duplicates and times.is_normalized:
+        return times + pd.to_timedelta(table.numbers(hours[0]), unit="h"), [column, *hours]
+    return times, [column, *clocks]
 
 
 def _calendar_columns(table: Table) -> dict[str, str]:
@@ -86,3 +77,21 @@ def _calendar_times(table: Table, parts: dict[str, str]) -> pd.Index:
         line = table.lines[times.isna().argmax()]
         raise ValueError(f"{table.name}, line {line}: {listing(parts.values())} do not make a date. Correct them.")
     return times
+
+
+def is_bookkeeping(name: str, values: Array, times: pd.Index) -> bool:
+    """Return whether a column only numbers the rows, or repeats a part of their times."""
+    if key(name) in (*COUNTER_NAMES, *CALENDAR_NAMES):
+        return True
+    if len(values) < 8 or not np.isfinite(values).all() or not np.ptp(values):
+        return False
+    if (np.diff(np.sort(values)) == 1).all():
+        return True
+    if not isinstance(times, pd.DatetimeIndex):
+        return False
+    parts = [times.year, times.month, times.day, times.hour, times.quarter, times.day_of_year]
+    parts += [times.day_of_week, (times.day_of_week + 1) % 7, times.isocalendar().week]
+    is_decimal_year = np.abs(values - times.year - times.day_of_year / 365).max() < 0.1
+    return is_decimal_year or any(
+        set(np.unique(values - np.asarray(part, float))) in ({0}, {1}, {-1}) for part in parts
+    )

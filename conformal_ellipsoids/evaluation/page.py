@@ -1,4 +1,4 @@
-"""A report as one HTML page that needs no other file."""
+"""A report as one HTML page that needs no other file. What a manager wants comes first."""
 
 from __future__ import annotations
 
@@ -8,114 +8,182 @@ import io
 import os
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..arguments import Array
 from ..atomic import replacing
 from ..geometry.regions import Regions, parts_of
+from ..inputs.long_table import SERIES
 from .findings import Findings
 from .plots.checks import calibration, rolling_coverage
 from .plots.fans import fan
 from .plots.regions import pairs
-from .text import as_text, facts_html, tables_html
+from .text import SHOWN_ROWS, as_text, band_sentence, facts_html, number, tables_html
+from .widths import Widths, measure_widths
 
-MAX_FANS, MAX_PAIRED = 6, 4
+MAX_FANS, WORST_FANS, MAX_PAIRED = 6, 4, 4
+PICTURE = (4.8, 3.2)
 STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem; margin: 2rem auto;
-  padding: 0 1rem; }
-.verdict { font-size: 1.25rem; border-left: 4px solid #0072B2; padding: .5rem 1rem; background: #f2f7fb; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem; margin: 1.5rem auto;
+  padding: 0 1rem; overflow-wrap: break-word; }
+.verdict { font-size: 1.15rem; border-left: 4px solid #0072B2; padding: .5rem 1rem; background: #f2f7fb; }
 .below { border-color: #D55E00; background: #fdf3ec; }
+.aside { color: #555; font-size: .9rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: right; }
 th:first-child, .facts td { text-align: left; }
 .tables { display: flex; flex-wrap: wrap; gap: 0 3rem; }
+.pictures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: .5rem 1rem; }
+.pictures img { width: 100%; }
 section { max-width: 100%; overflow-x: auto; }
 img { max-width: 100%; }
+@media (max-width: 30rem) { table { font-size: .8rem; } th, td { padding: .2rem .3rem; } }
 """
+
+
+class Outlook(NamedTuple):
+    """The next regions, which the page shows in place of the holdout's last."""
+
+    regions: Regions
+    description: str
+    floored: pd.Index  # the series whose bands stop at 0
+    scope: str
 
 
 def write_page(
     path: str | os.PathLike[str],
     report: Findings,
     history: Any,
-    upcoming: Regions | None = None,
+    outlook: Outlook | None = None,
+    deviations: Array | None = None,
     comparison: pd.DataFrame | None = None,
+    own: Array | None = None,
 ) -> None:
-    """`upcoming` is the next region, which the fan charts then show in place of the holdout's last."""
+    """`deviations` and `own` are as for `measure_widths`."""
+    regions = report._holdout.regions
+    is_forecast = report.over_time is not None and regions.labels.nlevels == 2
+    widths = None if report.bands is None else measure_widths(report, deviations, own)
+    title = "Forecast report" if is_forecast else "Prediction report"
     style = "verdict below" if report.interval[1] < report.confidence_level else "verdict"
     parts = [
-        '<!doctype html><html lang="en"><head><meta charset="utf-8"><title>Joint coverage report</title>',
+        f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{STYLE}</style></head><body>',
-        "<h1>Joint coverage report</h1>",
-        f'<p class="{style}">{html.escape(report.verdict)}</p>',
-        facts_html(report),
+        f'<h1>{title}</h1><p class="{style}">{html.escape(band_sentence(report))}</p>',
     ]
-    if comparison is not None:
-        parts.append(
-            "<h2>Beside the alternatives</h2><p>Each was calibrated once, on the same residuals. Sizes are relative "
-            "to our ellipsoid's, and widths to our bands'.</p>"
-        )
-        parts.append(f"<section>{as_text(comparison).rename_axis(None).to_html(border=0)}</section>")
-    for title, caption, figure in _figures(report, history, upcoming):
-        parts.append(f'<h2>{title}</h2><p>{caption}</p><img alt="{title}" src="{_embedded(figure)}">')
-    parts.append("<h2>Details</h2>")
-    parts.append(f'<div class="tables">{tables_html(report)}</div></body></html>')
+    if is_forecast:
+        parts += _forecasts(regions if outlook is None else outlook.regions, history, outlook)
+    if widths is not None:
+        parts += _widths(widths, in_hindsight=deviations is None)
+        if parts_of(regions).layout.is_panel:
+            parts += _worst_series(report, widths, history if is_forecast else None)
+    parts += _diagnostics(report, comparison)
     with replacing(path) as file:
-        file.write("\n".join(parts).encode())
+        file.write("\n".join([*parts, "</body></html>"]).encode())
 
 
-def _figures(report: Findings, history: Any, upcoming: Regions | None) -> Iterator[tuple[str, str, Figure]]:
+def _forecasts(regions: Regions, history: Any, outlook: Outlook | None) -> Iterator[str]:
+    names = regions.labels.unique(1)
+    shown = f"the first {MAX_FANS} of {len(names):,} series"
+    if parts_of(regions).layout.is_panel:
+        sizes = pd.Series(np.abs(regions.prediction).mean(axis=1), regions.index.get_level_values(SERIES))
+        names = sizes.groupby(level=0, sort=False).last().sort_values(ascending=False, kind="stable").index
+        shown = f"the largest {MAX_FANS} of {len(names):,} series"
+    yield f"<h2>{'The last forecast of the test' if outlook is None else 'The forecast'}</h2>"
+    if len(names) > MAX_FANS:
+        yield f"<p>These are {shown}.</p>"
+    scope = "all" if outlook is None or outlook.scope == "shadow" else outlook.scope
+    floored = () if outlook is None else outlook.floored
+    yield _pictures((name, _fan(regions, history, name, scope, name in floored)) for name in names[:MAX_FANS])
+    if outlook is not None:
+        yield f'<p class="aside">{html.escape(outlook.description)}</p>'
+
+
+def _fan(regions: Regions, history: Any, name: Any, scope: Any = "all", is_floored: bool = False) -> Figure:
+    figure = Figure(PICTURE, layout="constrained")
+    if is_floored and parts_of(regions).layout.is_panel:
+        regions = regions.clip(lower=0)
+    ax = fan(regions, history, name, scope=scope, ax=figure.add_subplot())
+    ax.set_title(f"{name!s:.45}", parse_math=False, loc="left", fontweight="bold")
+    ax.set_ylabel("")
+    return figure
+
+
+def _widths(widths: Widths, in_hindsight: bool) -> Iterator[str]:
+    table = widths.widths
+    yield "<h2>How wide the bands are</h2><p>The mean distance from lower to upper, in each series' own units.</p>"
+    shown = table.loc[table.iloc[:, 0].nlargest(SHOWN_ROWS).index] if len(table) > SHOWN_ROWS else table
+    lines = {"How often they held": widths.held.map("{:.0%}".format)}
+    if len(table) > 1:
+        ours = table.T.groupby(level=0).transform("first").T
+        lines["Typical width, to ours"] = (table / ours.where(ours > 0)).median().map("{:.2f}".format)
+    text = pd.concat([pd.DataFrame(lines).T, shown.map(number).rename_axis(None)])
+    yield f"<section>{text.to_html(border=0)}</section>"
+    note = "The usual bands are the forecast plus or minus a multiple of its typical error, widened by Bonferroni's "
+    note += "rule to hold all values at once."
+    if in_hindsight:
+        note += " Here they are given the typical error of the test itself, which favours them."
+    if len(shown) < len(table):
+        note += f" The table shows the widest {len(shown)} of {len(table):,} series."
+    yield f'<p class="aside">{note}</p>'
+
+
+def _worst_series(report: Findings, widths: Widths, history: Any) -> Iterator[str]:
+    table, regions = widths.by_series, report._holdout.regions
+    worst = table[table["coverage"] < 1].sort_values(["coverage", "largest_miss"], ascending=[True, False])
+    yield "<h2>The series that did worst</h2>"
+    yield f"<p>Of {len(table):,} tested series, {len(table) - len(worst):,} never left their bands.</p>"
+    if not len(worst):
+        return
+    text = as_text(worst.head(SHOWN_ROWS)).set_axis(["held", "tests", "largest miss, in band widths"], axis=1)
+    yield f"<section>{text.rename_axis(None).to_html(border=0)}</section>"
+    if history is not None:
+        lower, upper = parts_of(regions).band_ends("all")
+        excess = pd.Series(np.maximum(lower - report._holdout.truth, report._holdout.truth - upper).max(axis=1))
+        rows = excess.groupby(regions.index.get_level_values(SERIES)).idxmax()
+        yield _pictures((name, _fan(regions[[rows[name]]], history, name)) for name in worst.index[:WORST_FANS])
+
+
+def _diagnostics(report: Findings, comparison: pd.DataFrame | None) -> Iterator[str]:
     regions = report._holdout.regions
+    yield "<h2>For the analyst</h2><p>The bands come from an ellipsoid, which is calibrated and tested on its own. "
+    yield f"{html.escape(report.verdict)}</p><section>{facts_html(report)}</section>"
     checks = []
-    if report.over_time is not None:
-        checks.append(rolling_coverage)
-    if parts_of(regions).scores is not None:
-        checks.append(calibration)
-    if checks:
-        figure = Figure((4.8 * len(checks), 3.4), layout="constrained")
-        for draw, ax in zip(checks, figure.subplots(1, len(checks), squeeze=False)[0], strict=True):
-            draw(report, ax=ax)
-        yield "Coverage", "The solid line should stay near the dashed one.", figure
-
-    if report.over_time is not None and regions.labels.nlevels == 2:
-        is_panel = parts_of(regions).layout.is_panel
-        names = (regions.index if is_panel else regions.labels).unique(0 if is_panel else 1)
-        shown = names[:MAX_FANS]
-        figure = Figure((9.6, 2.6 * -(-len(shown) // 2)), layout="constrained")
-        for i, name in enumerate(shown):
-            ax = fan(
-                regions if upcoming is None else upcoming,
-                history,
-                name,
-                ax=figure.add_subplot(-(-len(shown) // 2), min(2, len(shown)), i + 1),
-            )
-            if i and (repeated := ax.get_legend()) is not None:
-                repeated.remove()
-        caption = "The bands hold for all steps at once."
-        if len(names) > MAX_FANS:
-            caption += f" These are the first {MAX_FANS} of {len(names):,} series."
-        yield "The last region of the holdout" if upcoming is None else "The next region", caption, figure
-
+    for name, draw, applies in [
+        ("Coverage over time", rolling_coverage, report.over_time is not None),
+        ("Nominal and achieved level", calibration, parts_of(regions).scores is not None),
+    ]:
+        if applies:
+            checks.append((name, Figure(PICTURE, layout="constrained")))
+            draw(report, ax=checks[-1][1].add_subplot())
+    yield _pictures(iter(checks))
+    if comparison is not None:
+        yield "<h3>Beside the alternatives</h3><p>Each was calibrated once, on the same residuals. Sizes are relative "
+        yield "to our ellipsoid's, and widths to our bands'.</p>"
+        yield f"<section>{as_text(comparison).rename_axis(None).to_html(border=0)}</section>"
     region, side = regions[-1], min(len(regions.labels), MAX_PAIRED) - 1
     if side and not region.is_empty:
         figure = Figure((2.2 * side + 2,) * 2, layout="constrained")
         axes = np.asarray(figure.subplots(side, side, sharex="col", sharey="row"))
         pairs(region, list(region.labels[: side + 1]), y_true=report._holdout.truth[-1], axes=axes)
-        yield (
-            "Pairs of targets",
-            "The holdout's last region, with its truth. It rules out the corners that its bounds allow.",
-            figure,
-        )
+        yield "<h3>Pairs of targets</h3><p>The last tested ellipsoid rules out the corners that its bounds allow.</p>"
+        yield _image("Pairs of targets", figure)
+    yield f'<div class="tables">{tables_html(report)}</div>'
 
 
-def _embedded(figure: Figure) -> str:
+def _pictures(figures: Iterator[tuple[Any, Figure]]) -> str:
+    return f'<div class="pictures">{"".join(_image(name, figure) for name, figure in figures)}</div>'
+
+
+def _image(name: Any, figure: Figure) -> str:
     picture = io.BytesIO()
     # The browser sets the text, and has fonts for scripts that matplotlib lacks.
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(picture, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
+    source = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="{html.escape(str(name))}" src="data:image/svg+xml;base64,{source}">'

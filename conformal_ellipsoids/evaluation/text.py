@@ -7,7 +7,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from ..arguments import counted
+from ..geometry.regions import parts_of
 from .findings import Findings
+from .uncertainty import binomial_interval
+from .verdict import MAX_DOUBT
 
 SHOWN_ROWS = 12
 CLAIMS = {"all": "all together", "series": "a series at a time", "each": "a value at a time"}
@@ -20,7 +24,7 @@ def facts(findings: Findings) -> Iterator[tuple[str, str]]:
     yield "95% interval", f"{findings.interval[0]:.1%} to {findings.interval[1]:.1%}{condition}"
     dimension = len(findings._holdout.regions.labels)
     within = f"{findings.rank}" if findings.rank == dimension else f"{findings.rank} of {dimension}"
-    yield "Size", f"{_number(findings.size)} (mean of volume^(1/d), d = {within})"
+    yield "Size", f"{number(findings.size)} (mean of volume^(1/d), d = {within})"
     if findings.bands is not None:
         held = (f"{share:.1%} {CLAIMS[scope]}" for scope, share in findings.bands["coverage"].items())
         yield "Bands' coverage", ", ".join(held)
@@ -29,6 +33,20 @@ def facts(findings: Findings) -> Iterator[tuple[str, str]]:
         yield "Longest run of misses", f"{findings.longest_miss_run}"
     if findings.worst_slab is not None:
         yield "Worst slab", f"{findings.worst_slab:.1%}"
+
+
+def band_sentence(findings: Findings) -> str:
+    """Say how often the joint bands held, for a reader who knows no statistics."""
+    layout, promised = parts_of(findings._holdout.regions).layout, f"{100 * findings.confidence_level:g}%"
+    held = findings.coverage if findings.bands is None else findings.bands["coverage"]["all"]
+    subject = "the regions" if findings.bands is None else "bands like these"
+    tests = counted(findings.n, "row" if layout.times is None else "past forecast")
+    whole = "a series' whole path" if layout.is_panel else "all values at once"
+    sentence = f"In a test on {tests}, {subject} held {whole} {held:.0%} of the time, against a promise of {promised}."
+    low, high = binomial_interval(held, findings._holdout.effective_rows)
+    if high - low > MAX_DOUBT * 2:
+        sentence += f" So few tests prove little: the true rate may be anywhere from {low:.0%} to {high:.0%}."
+    return sentence
 
 
 def tables(findings: Findings) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -66,11 +84,11 @@ def tables_html(findings: Findings) -> str:
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table for reading: shares in percent, and other numbers to four digits."""
     formats = {
-        name: "{:.1%}".format if name in SHARES else _number for name, kind in table.dtypes.items() if kind.kind == "f"
+        name: "{:.1%}".format if name in SHARES else number for name, kind in table.dtypes.items() if kind.kind == "f"
     }
     shown = table.assign(**{name: table[name].map(form, na_action="ignore") for name, form in formats.items()})
     return shown.astype(object).where(shown.notna(), "").rename(columns=lambda name: name.replace("_", " "))
 
 
-def _number(value: float) -> str:
+def number(value: float) -> str:
     return f"{value:,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value:.4g}"

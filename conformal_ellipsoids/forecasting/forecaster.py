@@ -157,7 +157,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
             with failing_at(past, origins[:1]):
                 adapter = adapter.refitted(past, first)
         roller = rolling_forecasts(adapter, past, first, period, origins)
-        forecasts = _in_order(roller.forecast(past, origins, reach), past, targets.names)
+        forecasts = self._rolled(roller, history, past, origins, targets.names)
         log = ForecastLog(0, series.values, origins, *forecasts).between(first - LEAD_IN)
         state = OnlineState.calibrate(log, targets, timeline, series.indexed, settings, self.focus, gap)
         self._keep(state, history, roller)
@@ -262,7 +262,16 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
 
     def _forecasts(self, state: OnlineState, history: KeptHistory, origins: Array) -> Forecasts:
         past = history.past(self._roller.adapter, state.targets.names, state.timeline, state.reach)
-        return _in_order(self._roller.forecast(past, origins - history.first, state.reach), past, state.targets.names)
+        return self._rolled(self._roller, history, past, origins, state.targets.names)
+
+    def _rolled(
+        self, roller: RollingForecasts, history: KeptHistory, past: ModelInput, origins: Array, names: pd.Index
+    ) -> Forecasts:
+        """Return the forecasts from these ticks, with the series in the order of `names`."""
+        forecasts = roller.forecast(past, origins - history.first, past.horizon)
+        if len(names) > 1:
+            forecasts = forecasts.take(np.s_[:, :, past.names.map(str).get_indexer(names.map(str))])
+        return history.allowing_for_gaps(forecasts, origins) if self.missing == "drop" else forecasts
 
     def _keep(self, state: OnlineState, history: KeptHistory, roller: RollingForecasts) -> None:
         if roller.period is None and (lookback := roller.adapter.lookback) is not None:
@@ -299,10 +308,3 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
             return False
         typical_error = np.nanmean(np.abs(log.residuals(log.scorable())), axis=0)
         return bool(np.isclose(again, log.forecasts[-1], rtol=1e-5, atol=0.01 * typical_error).all())
-
-
-def _in_order(forecasts: Forecasts, past: ModelInput, names: pd.Index) -> Forecasts:
-    """Return forecasts of the model's series in the order of `names`."""
-    if len(names) == 1:
-        return forecasts
-    return forecasts.take(np.s_[:, :, past.names.map(str).get_indexer(names.map(str))])

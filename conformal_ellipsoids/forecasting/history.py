@@ -12,6 +12,7 @@ import pandas as pd
 from ..arguments import Array, counted, listing
 from ..inputs.calendars import time_listing
 from ..inputs.covariates import by_series, read_covariates
+from ..inputs.forecast_log import Forecasts
 from ..inputs.frames import as_pandas
 from ..inputs.labels import Targets, match_labels
 from ..inputs.long_table import SERIES, TIME, TRUTH, is_long
@@ -20,6 +21,7 @@ from ..inputs.timeline import Timeline, as_time
 from .adapters.adapter import Adapter, ModelInput, TrainingRows, asks_for_covariates
 
 FEW_ROWS = 12  # unseen ones, below which no calibration is possible
+MAX_STALENESS = 100  # steps, beyond which a forecast hardly gets worse
 DEFAULT_REFITS = 200  # the most that a default start costs
 
 
@@ -64,6 +66,17 @@ class KeptHistory:
     def filled(self) -> Array:
         """Return the series with the last known value in each gap. Before its first value, a series has that one."""
         return pd.DataFrame(self.values).ffill().bfill().to_numpy() if np.isnan(self.values).any() else self.values
+
+    def allowing_for_gaps(self, forecasts: Forecasts, origins: Array) -> Forecasts:
+        """Return forecasts whose spreads say how stale each series was: a forecast from a filled value looks further.
+
+        The spreads are a random walk's. The calibration follows them only as far as they have predicted the errors.
+        """
+        rows = np.arange(1, len(self.values) + 1)[:, None]
+        since_known = rows - np.maximum.accumulate(np.where(np.isnan(self.values), 0, rows))
+        stale = np.vstack([0 * since_known[:1], since_known])[origins - self.first].clip(max=MAX_STALENESS)
+        factors = np.sqrt(1 + stale[:, None] / np.arange(1, forecasts.values.shape[1] + 1)[:, None])
+        return Forecasts(forecasts.values, factors if forecasts.scales is None else factors * forecasts.scales)
 
     def check_covariates(self, stop: int, timeline: Timeline) -> None:
         """Refuse covariates that end before tick `stop`."""

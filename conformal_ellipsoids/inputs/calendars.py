@@ -17,6 +17,7 @@ MAX_GRID = 20_000_000
 DAY = pd.Timedelta(days=1)
 STEP_REMEDY = "To count rows as steps, pass the data with reset_index(drop=True)."
 LONGEST_CLOSURE = 7  # business days; Shanghai's exchange closes for up to that many in a row
+MANY_DAYS = 2000  # from which a range of trading days does without its freq attribute
 MOST_HOLIDAYS = 0.12  # as a share of all business days
 
 
@@ -101,6 +102,9 @@ def time_listing(times: pd.Index) -> str:
 def dates(step: Any, like: pd.Index, **bounds: Any) -> pd.DatetimeIndex:
     """As `pd.date_range`, for times `like` these. A day whose midnight a clock change skips starts at one."""
     options = {"freq": step, "name": like.name, "unit": like.unit}
+    is_long = bounds.get("periods", MANY_DAYS) >= MANY_DAYS
+    if type(step) is offsets.CustomBusinessDay and step.n == 1 and like.tz is None and is_long:
+        return _trading_days(step, like, **bounds)
     if like.tz is None or is_within_a_day(step):
         return pd.date_range(**bounds, **options)
     on_wall = {name: _on_wall(time) if isinstance(time, pd.Timestamp) else time for name, time in bounds.items()}
@@ -110,6 +114,17 @@ def dates(step: Any, like: pd.Index, **bounds: Any) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(grid, freq=step)
     except Exception:  # pandas knows no frequency across such a day, and its error depends on the library of zones
         return grid
+
+
+def _trading_days(step: Any, like: pd.Index, start: Any = None, end: Any = None, periods: int = 0) -> pd.DatetimeIndex:
+    """pandas steps through a calendar with holidays one day at a time, which takes seconds over decades."""
+    known = start if start is not None else end
+    day, calendar = np.datetime64(known.date()), step.calendar
+    if start is not None and end is not None:
+        periods = max(0, np.busday_count(day, np.datetime64(end.date()) + 1, busdaycal=calendar))
+    shifts = np.arange(periods) - (periods - 1 if start is None else 0)
+    days = np.busday_offset(day, shifts, "backward" if start is None else "forward", busdaycal=calendar)
+    return (pd.DatetimeIndex(days, name=like.name) + (known - known.normalize())).as_unit(like.unit)
 
 
 def is_within_a_day(step: Any) -> bool:

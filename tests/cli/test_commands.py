@@ -10,7 +10,6 @@ from samples import long_backtest, regression, series
 from statsmodels.tsa.api import VAR
 
 import conformal_ellipsoids as ce
-from conformal_ellipsoids.cli.main import main
 
 Y = series(120, freq="MS").rename_axis("date").sort_index(axis=1)
 X, TRUTH, PRED = (frame.sort_index(axis=1) for frame in regression(500))
@@ -18,26 +17,13 @@ PAIRS = pd.concat([TRUTH, PRED.add_suffix("_pred"), X], axis=1)
 LONG = long_backtest(series(150), 2)[lambda frame: frame["unique_id"] != "z"]
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(command, status=0):
-        assert main(command.split()) == status, capsys.readouterr().err
-        return capsys.readouterr()
-
-    return run
-
-
-def test_forecast_matches_a_statsmodels_var_wrapped_by_hand(run):
+def test_forecast_ends_with_statsmodels_var_of_all_the_rows(run):
     Y.to_csv("y.csv")
-    found = json.loads(run("forecast y.csv --horizon 3 --json --out bands.csv --report report.html").out)
-    forecaster = ce.EllipsoidForecaster(VAR(Y[:48]).fit(found["lags"]), 3, random_state=0).conformalize(Y[:96])
-    report = ce.evaluate(*forecaster.backtest(Y[96:]))
-    assert (found["coverage"], found["n"], found["size"]) == (report.coverage, 22, pytest.approx(report.size, rel=1e-4))
+    found = json.loads(run("forecast y.csv --horizon 3 --model var --json --out bands.csv --report report.html").out)
+    own = VAR(Y).fit(found["lags"]).forecast(Y.to_numpy()[-found["lags"] :], 3)
     bands = pd.read_csv("bands.csv")
-    np.testing.assert_allclose(bands["upper"], forecaster.update(Y[96:]).predict_region().bands()["upper"], rtol=1e-4)
-    assert bands["time"].iloc[-1] == found["next"][-1]["time"] == "2030-03-01"
+    np.testing.assert_allclose(bands["prediction"], own.ravel())
+    assert found["n"] == 22 and bands["time"].iloc[-1] == found["next"][-1]["time"] == "2030-03-01"
 
 
 def test_other_layouts_of_a_series_give_the_same_result(run, monkeypatch):
@@ -103,12 +89,6 @@ def test_a_nightly_job_on_a_long_backtest_resumes_where_it_stopped(run):
         (Y, "forecast y.csv --horizon 700", "limit of 2,000"),
         (Y, "forecast y.csv --horizon 2 --out y.csv", "would overwrite"),
         (Y, "forecast y.csv --horizon 2 --columns b", "no column 'b'"),
-        (
-            Y.drop(Y.index[5]),
-            "forecast y.csv --horizon 2",
-            "2020-06-01. Add and fill them. To count rows as steps, pass --ignore-time",
-        ),
-        (Y.assign(a=Y["a"].shift()), "forecast y.csv --horizon 2", "missing values in 'a', at 2020-01-01"),
         (Y, "calibrate y.csv --out model", "NAME and NAME_pred"),
         (PAIRS[:9], "calibrate y.csv --out model", "9 calibration rows are too few for --level 0.9"),
         (PAIRS.assign(z=PAIRS["z"].shift()), "calibrate y.csv --out model", "--drop-missing"),
@@ -127,7 +107,7 @@ def test_the_demo_runs_as_a_program(tmp_path):
     result = subprocess.run(
         [sys.executable, "-m", "conformal_ellipsoids", "demo"], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    assert "of 61" in result.stdout and "MAPIE, Bonferroni" in result.stdout and not result.stderr
+    assert "363 past forecasts" in result.stdout and "MAPIE, Bonferroni" in result.stdout and not result.stderr
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 

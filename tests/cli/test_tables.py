@@ -179,3 +179,23 @@ def test_written_text_is_no_formula(tmp_path):
     assert (tmp_path / "bands.csv").read_text().splitlines()[1:] == ["'=1+1,-1.5", "'@x,2.0", "plain,3.0"]
     cell = openpyxl.load_workbook(tmp_path / "bands.xlsx").active["A2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
+
+
+def test_the_cell_limit_counts_the_last_cell_of_each_line(read, monkeypatch):
+    monkeypatch.setattr(sources, "MAX_CELLS", 150)
+    with pytest.raises(ValueError, match="150 cells"):
+        read("a,b\n" + "1,2\n" * 100)
+
+
+def test_damaged_bytes_give_a_table_or_a_plain_error(read):
+    rng, outcomes = np.random.default_rng(0), set()
+    tsf = "@attribute series_name string\n@attribute start_timestamp date\n@frequency daily\n@data\nA:2020-01-01 00-00-00:1,?,3"
+    for content in [*FORMS.values(), tsf] * 8:
+        data = bytearray(content if isinstance(content, bytes) else content.encode())
+        for at in rng.integers(len(data), size=3):
+            data[at : at + rng.integers(3)] = rng.choice([b",", b"\n", b'"', b"#", b"<", b"", b"9", b":", b"@"])
+        try:
+            outcomes.add(bool(everything(read(bytes(data)))))
+        except ValueError:
+            outcomes.add(None)
+    assert {True, None} <= outcomes

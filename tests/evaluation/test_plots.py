@@ -9,6 +9,7 @@ from samples import last_value, panel, series, split_panel
 
 import conformal_ellipsoids as ce
 from conformal_ellipsoids import plot
+from conformal_ellipsoids.evaluation.widths import measure_widths
 
 MATRIX = np.array([[4, 1.5, 1, 0], [1.5, 1, 0.2, 0], [1, 0.2, 2, 0.5], [0, 0, 0.5, 1]])
 REGION = ce.Ellipsoid([1, 2, 3, 4], MATRIX, labels=list("abcd"))
@@ -98,7 +99,10 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(backtest, tmp_path):
     pictures = [
         ElementTree.fromstring(base64.b64decode(each.removeprefix("data:image/svg+xml;base64,"))) for each in sources
     ]
-    assert len(pictures) == 3 and set(NAMES) <= set(pictures[1].itertext())
+    assert len(pictures) == 6 and all(
+        name in picture.itertext() for name, picture in zip(NAMES, pictures, strict=False)
+    )
+    assert page.index("bands like these held") < page.index("How wide") < page.index("volume")
 
 
 def test_a_panel_has_a_page_too(tmp_path):
@@ -107,7 +111,7 @@ def test_a_panel_has_a_page_too(tmp_path):
     ce.evaluate(*ce.PanelForecaster(last_value, 2, scale=None).conformalize(past, 0).backtest(holdout)).save_html(
         tmp_path / "p.html", history=frame
     )
-    assert "first 6 of 20 series" in (tmp_path / "p.html").read_text(encoding="utf-8")
+    assert "largest 6 of 20 series" in (tmp_path / "p.html").read_text(encoding="utf-8")
 
 
 def test_a_fan_chart_names_what_it_lacks(backtest):
@@ -121,3 +125,23 @@ def test_a_short_panel_backtest_has_coverage_at_each_origin():
     past, holdout = split_panel(panel([50] * 30, dated=True), 12)
     report = ce.evaluate(*ce.PanelForecaster(last_value, 4, scale=None).conformalize(past, 0).backtest(holdout))
     assert len(report.over_time) == 9 and report.over_time.mean() == pytest.approx(report.coverage)
+
+
+def test_no_legend_covers_its_axes(backtest):
+    report = ce.evaluate(*backtest)
+    drawn = [
+        plot.fan(backtest.regions, Y),
+        plot.ellipse(backtest.regions[0]),
+        plot.rolling_coverage(report),
+        plot.calibration(report),
+    ]
+    for ax in drawn:
+        ax.figure.canvas.draw()
+        assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+
+
+def test_the_usual_bands_of_the_page_are_a_gaussian_s(backtest):
+    found = measure_widths(ce.evaluate(*backtest), np.ones(9), None)
+    np.testing.assert_allclose(found.widths["Each value alone", "usual"], 2 * 1.6449, rtol=1e-4)
+    ours = backtest.regions.bands().eval("upper - lower").groupby("target").mean()
+    np.testing.assert_allclose(found.widths["All values at once", "these bands"], ours[NAMES])

@@ -186,3 +186,14 @@ def test_a_failing_model_is_told_to_start_later_only_if_that_helps():
         calibrated(model=lambda history, horizon: np.tile(history.iloc[-30], (horizon, 1)))
     with pytest.raises(ValueError, match=r"KeyError: 'price'\)\.$"):
         calibrated(model=lambda history, horizon: history["price"])
+
+
+def test_bands_widen_for_a_series_that_has_gone_stale():
+    walks = pd.DataFrame(np.random.default_rng(0).normal(size=(1500, 2)).cumsum(axis=0), columns=["a", "b"])
+    walks.loc[walks.index % 50 >= 35, "a"] = np.nan
+    forecaster = calibrated(walks[:1484], horizon=1, missing="drop")
+    fresh, stale = (
+        each.predict_region().bands("each").eval("upper - lower")
+        for each in (forecaster, calibrated(walks, horizon=1, missing="drop"))
+    )
+    assert fresh.iloc[0] == pytest.approx(2 * 1.645, rel=0.25) and stale.iloc[0] > 2.5 * stale.iloc[1]

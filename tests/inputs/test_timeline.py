@@ -41,3 +41,10 @@ def test_the_step_and_season_are_read_from_bare_labels(index, season):
 def test_irregular_times_are_listed(index, message):
     with pytest.raises(ValueError, match=message):
         Timeline.of(index, "y")
+
+
+def test_a_long_range_of_trading_days_is_that_of_pandas():
+    step = pd.offsets.CustomBusinessDay(holidays=["2015-07-03", "2019-12-25"])
+    days = pd.date_range("2010-01-04 16:00", periods=3000, freq=step)
+    timeline = Timeline.of(days[:2500], "y")
+    assert list(timeline.labels(-2500, 500)) == list(days)

@@ -27,13 +27,19 @@ _REWRITES = [
     (re.compile(rf"((?:{_MONTHS})[a-z]*)[- ](\d\d)", re.I), lambda m: f"1 {m[1]} {_year(m[2])}"),
 ]
 YEARS = range(1700, 2200)  # any other is a slip, or a date with no year
-CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.I)
+CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?|[012]?\d\.[0-5]\d\.[0-5]\d", re.I)
 
 
 def is_date(cell: str) -> bool:
     return len(cell) < 60 and any(
         pattern.fullmatch(cell) for pattern in [_NUMERIC, _YEAR_FIRST, _WORDS, *(each for each, _ in _REWRITES)]
     )
+
+
+def year_named(cell: str) -> int | None:
+    """Return the year that a column's name stands for, as in 1960, Y1960 or 1960 [YR1960]."""
+    found = re.fullmatch(r"(?:[XYF]|YR|FY)?(\d{4})(?: \[YR\d{4}\])?", cell)
+    return int(found[1]) if found and int(found[1]) in YEARS else None
 
 
 def read_date(cell: str, order: str) -> pd.Timestamp | None:

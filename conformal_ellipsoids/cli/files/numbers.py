@@ -51,6 +51,9 @@ def read_number(cell: str, decimal: str) -> float | None:
     >>> read_number("1.234,5", ","), read_number("($1,234.50)", "."), read_number("1,5", ".")
     (1234.5, -1234.5, None)
     """
+    if cell.startswith("<") and not cell.startswith("<<"):  # below a limit of detection
+        limit = read_number(cell[1:].strip(), decimal)
+        return limit / 2 if limit is not None and limit > 0 else None
     dress = _DRESS.match(re.sub(r"\s", " ", cell.translate(_NARROW)).replace("−", "-").replace("–", "-").lstrip("'"))
     if dress is None or not _PATTERNS[decimal].fullmatch(dress["body"]):
         return None

@@ -20,9 +20,11 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from ...arguments import listing
+from .tsf import is_tsf, tsf_lines
 
 MAX_BYTES = 2**29
 MAX_CELLS = 50_000_000
+SNIFFED = 2**21  # characters
 DELIMITERS = "\t;|,"  # on a tie the rarer one wins, since commas also stand inside numbers
 BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -82,7 +84,11 @@ def read_source(path: str, name: str, reading: Reading) -> Source:
         return _parquet(data, name)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(data, name, reading)
-    return _delimited(_decoded(data, name, reading), name)
+    text = _decoded(data, name, reading)
+    if is_tsf(text):
+        _check_size(0, name, text.count(","))
+        return Source(tsf_lines(text, name), ",", has_header=True)
+    return _delimited(text, name)
 
 
 def _limited(file: Any | BinaryIO, name: str) -> bytes:
@@ -124,26 +130,25 @@ def _decoded(data: bytes, name: str, reading: Reading) -> str:
 
 
 def _delimited(text: str, name: str) -> Source:
-    def lines(delimiter: str) -> Any:
+    def lines(delimiter: str, text: str = text) -> Any:
         spaced = re.sub(r"(?m)^[ \t]+|[ \t]+(?=\r?$)", "", text) if delimiter == " " else text
         reader = csv.reader(io.StringIO(spaced, newline=None), delimiter=delimiter, skipinitialspace=True)
         return ((reader.line_num, cells) for cells in reader if any(map(str.strip, cells)))
 
     def agreement(delimiter: str) -> int:
         """Count the lines of the usual width, if a line of names has that width too."""
-        sample = [cells for _, cells in islice(lines(delimiter), 200)]
+        sample = [cells for _, cells in islice(lines(delimiter, text[:SNIFFED]), 200)]
         width, count = max(Counter(map(len, sample)).items(), key=lambda item: item[::-1], default=(0, 0))
         is_named = any(len(cells) >= max(2, width - 1) and re.search(r"[^\W\d_]", "".join(cells)) for cells in sample)
         return count if width > 1 and (is_named or len(sample[0]) == width) else 0
 
     try:
-        if declared := re.match(r'"?sep=(.)"?\r?\n', text):
-            return Source(list(lines(declared[1]))[1:], declared[1])
-        delimiter = max(DELIMITERS, key=agreement)
-        if not agreement(delimiter):
+        declared = re.match(r'"?sep=(.)"?\r?\n', text)
+        delimiter = declared[1] if declared else max(DELIMITERS, key=agreement)
+        if not declared and not agreement(delimiter):
             delimiter = " " if agreement(" ") else "\t"
-        _check_size(0, name, text.count(delimiter))
-        return Source(list(lines(delimiter)), delimiter)
+        _check_size(0, name, text.count(delimiter) + max(text.count("\n"), text.count("\r")))
+        return Source(list(lines(delimiter))[bool(declared) :], delimiter)
     except csv.Error as error:
         raise ValueError(
             f"{name} cannot be read as a table ({error}). Look for a quotation mark that is never closed."

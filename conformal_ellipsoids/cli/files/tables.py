@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array, listing
-from .dates import YEARS, as_index, is_date, read_date
+from .dates import CLOCK, YEARS, as_index, is_date, read_date
+from .headers import columns_of, split_header
 from .numbers import is_missing, is_number, marks_shown, read_number
-from .sources import Lines, Reading, read_source
+from .sources import Reading, read_source
 
 SAMPLE = 300
 DATE_NAMES = ("ds", "cutoff", "date", "datetime", "timestamp", "day", "month")
 SERIALS = (25_569, 54_789)  # the years 1970 to 2049, as spreadsheets count days
-TOTALS = {"total", "totals", "sum", "grand total", "average", "mean"}
 
 
 def key(name: object) -> str:
@@ -43,10 +42,10 @@ class Table:
         name = "Standard input" if path == "-" else path
         source = read_source(path, name, reading)
         lines = [(number, cells) for number, row in source.lines if any(cells := [_clean(cell) for cell in row])]
-        header, body = (lines[0][1], lines[1:]) if source.has_header and lines else _split(lines, name, reading)
+        header, body = (lines[0][1], lines[1:]) if source.has_header and lines else split_header(lines, name, reading)
         if not body:
             raise ValueError(f"{name} has no rows of data. It needs a line of column names, and then the rows.")
-        return cls(name, _columns(header, body, name), [number for number, _ in body], source.delimiter, reading)
+        return cls(name, columns_of(header, body, name), [number for number, _ in body], source.delimiter, reading)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -71,7 +70,8 @@ class Table:
 
     @cached_property
     def _kinds(self) -> dict[str, str]:
-        return {column: _kind(cells) for column, cells in self.cells.items()}
+        most = max(20, SAMPLE * 30 // max(30, len(self.cells)))  # fewer cells a column, if those are many
+        return {column: _kind(cells, most) for column, cells in self.cells.items()}
 
     def numbers(self, column: str) -> Array:
         """Return a column as floats, NaN where a cell says that it is missing."""
@@ -82,9 +82,11 @@ class Table:
                 and "_" not in "".join(cells)
                 and (self.delimiter == "," or "." in marks_shown(_sample(cells)))
             ):
-                return np.array(cells, dtype=float)
+                return np.array([cell or "nan" for cell in cells], dtype=float)
         distinct = list(dict.fromkeys(cells))
         decimal = self.reading.decimal or self._decimal(column, distinct)
+        if below := next((cell for cell in distinct if cell.startswith("<") and is_number(cell)), None):
+            self.reading.notify(f"Read cells such as {below!r} in {column!r} as half that limit.")
         return np.array(
             self._each(column, lambda cell: np.nan if is_missing(cell) else read_number(cell, decimal), "a number"),
             dtype=float,
@@ -174,87 +176,15 @@ def _clean(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def _sample(cells: list[str]) -> list[str]:
-    return cells[:: max(1, len(cells) // SAMPLE)]
+def _sample(cells: list[str], most: int = SAMPLE) -> list[str]:
+    return cells[:: max(1, len(cells) // most)]
 
 
-def _kind(cells: list[str]) -> str:
-    present = _sample([cell for cell in cells if not is_missing(cell)])
+def _kind(cells: list[str], most: int) -> str:
+    present = _sample([cell for cell in cells if not is_missing(cell)], most)
+    if all(map(CLOCK.fullmatch, present)) and any(".00" in cell[:5] for cell in present):
+        return "text"  # 18.00.00, which no date can be
     for kind, test in [("number", is_number), ("date", is_date)]:
         if 2 * sum(map(test, present)) > len(present):
             return kind
     return "text"
-
-
-def _split(lines: Lines, name: str, reading: Reading) -> tuple[list[str], Lines]:
-    """Return the column names and the rows, without titles above, notes below, comments and repeated names."""
-
-    def filled(cells: list[str]) -> int:
-        return sum(map(bool, cells))
-
-    def valued(cells: list[str]) -> int:
-        return sum(is_number(cell) or is_date(cell) for cell in cells)
-
-    width = Counter(filled(cells) for _, cells in lines[-SAMPLE:]).most_common(1)[0][0] if lines else 0
-    lines = [
-        (number, cells)
-        for number, cells in lines
-        if not (cells[0].startswith("#") and filled(cells) < max(width, 2) and not is_missing(cells[0]))
-    ]
-    if not lines:
-        return [], []
-    # The names are the fullest line of text, among those before the first line that is like the bulk of the rows.
-    usual = int(np.median([valued(cells) for _, cells in lines[-SAMPLE:]]))
-    first = next(
-        (i for i, (_, cells) in enumerate(lines[:SAMPLE]) if valued(cells) >= max(usual, 1) and filled(cells) >= width),
-        1,
-    )
-    above = [
-        i
-        for i in range(first)
-        if filled(lines[i][1]) >= max(width - 1, min(width, 2) - (not lines[i][1][0])) or i == first - 1
-    ]
-    if above:
-        at = max(above, key=lambda i: (filled(lines[i][1]) - valued(lines[i][1]), i if width == 1 else -i))
-        header, body = lines[at][1], lines[at + 1 :]
-    elif [cell for cell in lines[0][1] if cell][-width + 1 :] in (
-        [str(j + start) for j in range(max(width - 1, 1))] for start in (0, 1)
-    ):
-        header, body = lines[0][1], lines[1:]  # pandas names columns 0, 1, 2
-    else:
-        raise ValueError(
-            f"{name} has no column names: line {lines[0][0]} is already data. Add a first line that names the columns."
-        )
-    body = [(number, cells) for number, cells in body if cells != header]
-    if len(body) > 1 and valued(body[1][1]) > 1 and not valued(body[0][1]) and not all(map(is_missing, body[0][1])):
-        reading.notify(f"Left out line {body.pop(0)[0]} of {name}, which has no values, as a line of units.")
-    while body and width > 1:
-        number, cells = body[-1]
-        text = next(cell for cell in cells if cell)
-        if not (
-            text.casefold().rstrip(":") in TOTALS
-            or (not valued(cells) and filled(cells) < width and not is_missing(text))
-        ):
-            break
-        reading.notify(f"Left out line {number} of {name}, which is no row of data: {text!r:.40}.")
-        body.pop()
-    return header, body
-
-
-def _columns(header: list[str], body: Lines, name: str) -> dict[str, list[str]]:
-    if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
-        header = ["", *header]  # R writes no name above its row names
-    for number, cells in body:
-        if any(cells[len(header) :]):
-            raise ValueError(
-                f"{name}, line {number}: {len(cells)} cells under {len(header)} column names. Quote cells that "
-                "hold the delimiter."
-            )
-    columns: dict[str, list[str]] = {}
-    for j, column in enumerate(header):
-        cells = [row[j] if j < len(row) else "" for _, row in body]
-        if column in columns:
-            raise ValueError(f"{name} has two columns named {column!r}. Rename one.")
-        if column or any(cells):
-            columns[column or ("index" if not columns and "index" not in header else f"column {j + 1}")] = cells
-    return columns

@@ -15,7 +15,7 @@ from ..coordinates import FAR, ResidualCoordinates, exact
 from ..path_settings import PathSettings
 from ..shock_shape import fit_shock_shape, quick_factor
 from .correction import Correction, CorrectionFit, has_paid
-from .path_model import ErrorDynamics, Expectation, PathModel, followed_factors, is_asleep, without_bias
+from .path_model import ErrorDynamics, Expectation, PathModel, followed_factors, is_asleep, stirring, without_bias
 from .propagation import fit_propagation, implied_errors, propagation_matrix
 from .signals import Signals
 from .volatility import Shocks, Volatility, sharpening, usual_sizes
@@ -51,7 +51,9 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
         volatility = Volatility.fit(expected.shocks, settings.season)
         base, terms, by_tick = volatility.terms(expected.shocks, expected.positions, expected.centers)
         shocks = expected.innovations / by_tick
-        paths = np.nan_to_num(innovations / (base * dynamics.step_sizes)).clip(-FAR, FAR)
+        paths = np.nan_to_num((innovations / dynamics.step_sizes + log.at_steps(stirring(standard))) / base).clip(
+            -FAR, FAR
+        )
         ended = log.scorable()
         whitener = inverse(quick_factor(_filled(shocks[rows], rng)))
         overlap = -(-log.horizon // settings.stride)
@@ -104,13 +106,13 @@ def _fit_dynamics(log: ForecastLog, settings: PathSettings) -> tuple[ForecastLog
         if not moved.all():
             correction, innovations, drift = fit.result(moved)
     step_sizes = _step_sizes(log, innovations / sizes)
-    usual = usual_sizes(np.abs(log.freshest(innovations / step_sizes)))
+    usual = usual_sizes(np.abs(log.freshest(innovations / step_sizes) + stirring(log)))
     return log, ErrorDynamics(propagation, raw_usual, signals, correction, step_sizes, usual), innovations, drift
 
 
 def _rough_sizes(log: ForecastLog, errors: Array, settings: PathSettings) -> Array:
     """Return a size (ticks, k) by which to weigh each one-step error in the regressions; NaN to leave it out."""
-    shocks = Shocks(np.where(is_asleep(log), np.nan, np.abs(errors)), log.truth - errors, log)
+    shocks = Shocks(np.where(is_asleep(log), np.nan, np.abs(errors + stirring(log))), log.truth - errors, log)
     sizes = usual = usual_sizes(shocks.sizes)
     if settings.follows:
         volatility = Volatility.fit(shocks, settings.season)

@@ -25,6 +25,7 @@ from .simulation import draw_shocks
 from .volatility import Shocks, Volatility, sharpening
 
 SIMULATED_PATHS = 2000
+STILL = 0.05  # in typical errors
 
 
 class Expectation(NamedTuple):
@@ -66,6 +67,7 @@ class ErrorDynamics:
         """As `expect`, given a log without bias, all its forecasts' `innovations`, and the `drift` of these."""
         levels = log.truth - log.freshest(innovations)
         fresh = log.freshest(innovations / self.step_sizes[: innovations.shape[1]])
+        fresh = fresh + stirring(log)
         fresh[is_asleep(log)] = np.nan
         centers = log.forecasts[positions]
         if self.signals is not None:
@@ -180,6 +182,18 @@ class PathModel:
 def is_asleep(log: ForecastLog) -> Array:
     """Return the ticks (ticks, k) before a series' first error that is not 0. They say nothing of its size."""
     return ~np.logical_or.accumulate(np.abs(log.freshest_errors()) > HAIR, axis=0)
+
+
+def stirring(log: ForecastLog) -> Array:
+    """Return a small error (ticks, k) of arbitrary sign wherever the true one is 0, as for a price between changes.
+
+    Scales and shapes would otherwise shrink without end, and the next change would lie immeasurably far out.
+    """
+    is_still = np.abs(log.freshest_errors()) <= HAIR
+    if not is_still.any():
+        return np.zeros(is_still.shape)
+    cells = np.arange(is_still.size).reshape(is_still.shape) + log.first * is_still.shape[1]
+    return STILL * is_still * np.where(np.sin(1e4 * np.sin(cells)) > 0, 1, -1)
 
 
 def without_bias(log: ForecastLog, propagation: Array, usual: Array | None) -> ForecastLog:

@@ -266,7 +266,7 @@ def path_residuals(calibrated: CalibratedOnline) -> Array:
     return focus.apply(residuals.reshape(len(residuals), -1)) if focus else residuals.reshape(len(residuals), -1)
 
 
-def series_names(calibrated: CalibratedOnline) -> pd.Index:
+def target_names(calibrated: CalibratedOnline) -> pd.Index:
     return calibrated._fitted.targets.names
 
 

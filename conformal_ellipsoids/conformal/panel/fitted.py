@@ -152,3 +152,7 @@ def pooled_residuals(calibrated: CalibratedPanel, regions: Regions) -> tuple[Arr
     latest = pd.Series(units).groupby(state.panel.ids[state.paths.series].to_numpy()).last()
     asked = latest.reindex(regions.index.get_level_values(SERIES)).fillna(typical).to_numpy()[:, None]
     return state.focus.apply(residuals) if state.focus else residuals, asked
+
+
+def panel_ids(calibrated: CalibratedPanel) -> pd.Index:
+    return calibrated._fitted.panel.ids

@@ -130,7 +130,7 @@ class PanelState:
         """Return the state in which the series that index `labels` have those groups."""
         if labels is None:
             return self
-        names = self.group_names.append(pd.Index(labels.unique()).difference(self.group_names, sort=False))
+        names = pd.Index([*self.group_names, *labels.unique()]).unique()
         groups = self.groups.copy()
         groups[self.panel.ids.get_indexer(labels.index)] = names.get_indexer(labels)
         return replace(self, groups=groups, group_names=names)

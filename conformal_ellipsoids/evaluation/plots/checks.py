@@ -12,7 +12,7 @@ from ...geometry.regions import parts_of
 from ...solver.confidence import ConfidenceFit
 from ..findings import Findings
 from ..uncertainty import binomial_interval
-from .style import MISS, OTHER, REGION, axes_or_new, label, legend, on_time_axis
+from .style import MISS, OTHER, REGION, axes_or_new, label, legend_below, on_time_axis
 
 
 def rolling_coverage(report: Findings, *, ax: Axes | None = None) -> Axes:
@@ -42,7 +42,7 @@ def rolling_coverage(report: Findings, *, ax: Axes | None = None) -> Axes:
         )
     ax.set_ylim(min(rolling.min(), report.confidence_level) - 0.12, 1.01)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    legend(ax)
+    legend_below(ax)
     return label(ax, "origin", "coverage", "Coverage over time")
 
 
@@ -68,7 +68,7 @@ def calibration(report: Findings, *, ax: Axes | None = None) -> Axes:
     ax.plot(report.confidence_level, report.coverage, "o", color=REGION)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1, decimals=0))
-    legend(ax)
+    legend_below(ax)
     return label(ax, "nominal level", "coverage", "Nominal and achieved level")
 
 
@@ -83,7 +83,7 @@ def removal_path(fit: ConfidenceFit, *, ax: Axes | None = None) -> Axes:
     )
     ax.axhline(fit.ellipsoid.log_volume, color=MISS, linestyle="--", linewidth=1, label="result")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(ax)
+    legend_below(ax)
     return label(ax, "points dropped", "log volume", "Dual removal, round by round")
 
 

@@ -14,7 +14,7 @@ from ...arguments import listing
 from ...geometry.ellipsoid import Ellipsoid
 from ...geometry.regions import Regions, parts_of
 from ...inputs.aliases import Table
-from ...inputs.long_table import SERIES
+from ...inputs.long_table import SERIES, with_usual_names
 from ...inputs.series import read_one_series
 from .style import REGION, TRUTH, axes_or_new, label, legend_below, on_time_axis
 
@@ -64,7 +64,9 @@ def fan(
     times = pd.Index(bands["time"])
     steps = on_time_axis(ax, times)
     if history is not None:
-        series = read_one_series(history, target, names.unique(), is_panel)
+        series = read_one_series(
+            with_usual_names(history, parts_of(one).layout.own_names), target, names.unique(), is_panel
+        )
         try:
             before = series[series.index < times[0]].iloc[-max(16, 6 * len(times)) :]
         except (TypeError, ValueError):
@@ -74,6 +76,7 @@ def fan(
         ax.plot(on_time_axis(ax, before.index), before.to_numpy(), color=TRUTH, linewidth=1.2, label="history")
         if len(after := series[series.index.isin(times)]):
             ax.plot(on_time_axis(ax, after.index), after.to_numpy(), "o", color=TRUTH, markersize=3.5, label="truth")
+    ax.ticklabel_format(axis="y", useOffset=False)
     for i, (level, band) in enumerate(zip(levels, by_level, strict=True)):
         style: dict[str, Any] = {
             "color": _tint(0.2 + 0.35 * i / len(levels)),

@@ -17,7 +17,7 @@ from ...geometry.ellipsoid import Ellipsoid, batch_of, targets_in
 from ...geometry.regions import Regions
 from ...inputs.aliases import Outcomes, PerTarget, TargetKeys
 from ...inputs.frames import check_finite
-from .style import MISS, OTHER, REGION, TRUTH, axes_or_new, label, legend, name_of
+from .style import MISS, OTHER, REGION, TRUTH, axes_or_new, label, legend_below, name_of
 
 MAX_PAIRED = 8
 
@@ -84,10 +84,9 @@ def ellipse(
                     markersize=6 if len(points) < 20 else 3.5,
                     label=name,
                 )
-    ax.margins(0.05, 0.13)  # room for the legend above
     ax.autoscale_view()
     if ax.get_legend_handles_labels()[0]:
-        legend(ax, loc="upper center", ncols=4, columnspacing=1, handlelength=1.5, borderaxespad=0)
+        legend_below(ax)
     x, y = map(name_of, view.labels[shown])
     return label(ax, x, y, _view_title(whole, view))
 

@@ -27,14 +27,13 @@ def label(ax: Axes, x: str, y: str, title: str = "") -> Axes:
     return ax
 
 
-def legend(ax: Axes, **placement: Any) -> None:
-    for text in ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", **placement).get_texts():
-        text.set_parse_math(False)
-
-
 def legend_below(ax: Axes) -> None:
-    """Put the legend in a row under the axis, where it covers no data."""
-    legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=7, columnspacing=1, handlelength=1.3)
+    """Put the legend under the axis and its label, where it covers no data."""
+    count = len(ax.get_legend_handles_labels()[0])
+    placement: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
+    shape: dict[str, Any] = {"ncols": count if count < 6 else 3, "columnspacing": 1, "handlelength": 1.3}
+    for text in ax.legend(fontsize="small", frameon=False, **placement, **shape).get_texts():
+        text.set_parse_math(False)
 
 
 def name_of(target: Any) -> str:

@@ -46,7 +46,7 @@ def _quietly(model: Any) -> dict[str, bool]:
     return {"disp": False} if "disp" in inspect.signature(model.fit).parameters else {}
 
 
-def autoregress(values: Array, origins: Array, known: Array, coefficients: Array, order: int) -> Array:
+def _autoregress(values: Array, origins: Array, known: Array, coefficients: Array, order: int) -> Array:
     """Return a VAR's paths from all origins. `known` (origins, horizon, p) goes with the first p coefficients."""
     n, horizon, p = known.shape
     path = np.concatenate([values[origins[:, None] + np.arange(-order, 0)], known @ coefficients[:p]], axis=1)
@@ -125,7 +125,7 @@ class _Var(_Results):
         trend = (steps - past.seen + len(self.endog) + 1.0)[:, :, None] ** np.arange(fit.k_trend)
         exog = past.exog(0, len(past.index))
         known = trend if exog is None else np.concatenate([trend, exog[steps]], axis=2)
-        return autoregress(past.values, origins, known, np.asarray(fit.params), fit.k_ar)
+        return _autoregress(past.values, origins, known, np.asarray(fit.params), fit.k_ar)
 
     def _fit(self, endog: Array, exog: Array | None) -> Any:
         return type(self.model.model)(endog, exog=exog).fit(self.model.k_ar, trend=self.model.trend)

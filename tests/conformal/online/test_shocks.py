@@ -74,3 +74,12 @@ def test_a_series_that_wakes_leaves_the_others_alone():
     y[:250, 2] = 0
     widths = np.diff(walk(y, 200, 3).regions.bounds(), axis=0)[0, :, 0]
     assert (widths > 2.5 * widths[:40].mean()).sum() <= 12
+
+
+def test_a_series_that_seldom_moves_gets_a_band_like_its_steps_and_leaves_the_others_alone():
+    rng = np.random.default_rng(0)
+    y = np.column_stack([rng.normal(size=(3000, 2)), 1 + 0.25 * (rng.random(3000) < 0.02).cumsum()])
+    forecaster = ce.EllipsoidForecaster(lambda past, h: np.tile([0, 0, past[-1, 2]], (h, 1)), 2, random_state=0)
+    report = ce.evaluate(*forecaster.conformalize(y[:2000], 1).backtest(y[2000:]))
+    widths = report.bands_by_target["width_all"].to_numpy()
+    assert (widths[:2] < 6).all() and widths[2] < 1  # four Gaussian values alone need 4.5

@@ -1,0 +1,105 @@
+"""Choose, backtest and run a built-in model of a few related series."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import check_dimension, counted, listing
+from ..conformal.online.state import path_residuals
+from ..conformal.rank import MIN_SHAPE_ROWS, scores_needed
+from ..conformal.season import find_season
+from ..evaluation.comparison import comparison
+from ..evaluation.coverage import evaluate
+from ..forecasting.builtin import MODELS, LinearModel, best_models, training_rows_needed
+from ..forecasting.forecaster import EllipsoidForecaster
+from ..inputs.calendars import time_listing
+from ..inputs.timeline import Timeline
+from .gaps import tell_gaps
+from .main import tell
+from .outputs import Outcome
+
+MAX_ROWS = 10_000  # older ones cost time, and say little of the next steps
+REFITS = 6
+
+
+def forecast_jointly(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Outcome:
+    horizon, k = options.horizon, y.shape[1]
+    check_dimension(horizon * k)
+    y = _usable_rows(y)
+    tell_gaps(y, is_joint=True)
+    start, stop = _split(len(y), k, options)
+    values, timeline = y.ffill().bfill().to_numpy(), Timeline.of(y.index, options.file)
+    season = timeline.season() if timeline.is_dated else find_season(values[:stop])
+    if options.model == "theta" or (options.model == "seasonal" and (season or start + 1) > start):
+        raise ValueError(f"--model {options.model} does not suit these series. Choose another, or leave it out.")
+    is_known = y.notna().to_numpy()
+    kinds = [options.model] * k if options.model else best_models(values[:stop], is_known, start, horizon, season)
+    by_kind = {kind: y.columns[np.array(kinds) == kind] for kind in MODELS if kind in kinds}
+
+    forecaster = EllipsoidForecaster(
+        LinearModel(kinds, values[:start], season),
+        horizon,
+        options.level,
+        refit_every=-(-(len(y) - start) // REFITS),
+        season_length=season or 1,
+        missing="drop",
+        random_state=0,
+    ).conformalize(y.iloc[:stop], start)
+    residuals, (regions, y_true) = path_residuals(forecaster), forecaster.backtest(y.iloc[stop:])
+    final, floors = LinearModel(kinds, values, season), dict.fromkeys(floored, 0)
+    upcoming = forecaster.update(y.iloc[stop:]).replace_model(final).predict_region()
+    report = evaluate(regions.clip(lower=floors), y_true)
+    description = (
+        ("The model: " if options.model else "The best built-in model in a backtest: ")
+        + "; ".join(f"{MODELS[kind]} for {listing(names)}" for kind, names in by_kind.items())
+        + f". It started from {start:,} rows, was calibrated on the next {stop - start:,} and tested on the last "
+        f"{len(y) - stop:,}, and is now trained on all {len(y):,}."
+    )
+    return Outcome(
+        model=", ".join(by_kind),
+        lags=final.lookback,
+        description=description,
+        series=y.columns,
+        report=report,
+        upcoming=upcoming.clip(lower=floors),
+        deviations=np.sqrt((residuals**2).sum(axis=0) / max(1, len(residuals))),
+        comparison=lambda: comparison(regions, y_true, residuals) if report.rank and len(residuals) else None,
+    )
+
+
+def rows_needed(k: int, options: Namespace) -> int:
+    training = training_rows_needed(k)
+    return max(5 * options.horizon, -(-5 * (_calibration_rows(options) + training) // 4), -(-5 * training // 2))
+
+
+def _calibration_rows(options: Namespace) -> int:
+    return scores_needed(options.level) + MIN_SHAPE_ROWS + 2 * (options.horizon - 1)
+
+
+def _usable_rows(y: pd.DataFrame) -> pd.DataFrame:
+    starts = y.notna().to_numpy().argmax(axis=0)
+    if len(y) - starts.max() > MAX_ROWS:
+        tell(f"Used the latest {MAX_ROWS:,} of the {len(y):,} rows.")
+        y = y.iloc[-MAX_ROWS:]
+        starts = y.notna().to_numpy().argmax(axis=0)
+    elif starts.max():
+        tell(
+            f"Used the rows from {time_listing(y.index[starts.max() :][:1])} on, where "
+            f"{listing(y.columns[starts == starts.max()])} starts. --columns names the series to use."
+        )
+    return y.iloc[starts.max() :]
+
+
+def _split(n: int, k: int, options: Namespace) -> tuple[int, int]:
+    """Return where calibration starts and stops: 40% of the rows train, 40% calibrate and 20% test."""
+    start = n - n // 5 - max(_calibration_rows(options), 2 * n // 5)
+    if n // 5 < options.horizon or start < training_rows_needed(k):
+        raise ValueError(
+            f"{counted(n, 'row')} are too few to train, calibrate and test on {k} series at horizon {options.horizon} "
+            f"and --level {options.level:g}: that takes {rows_needed(k, options)}. Add rows, shorten --horizon, or "
+            "choose fewer --columns."
+        )
+    return start, n - n // 5

@@ -1,0 +1,99 @@
+"""Choose, backtest and run a built-in model of each series in a panel."""
+
+from __future__ import annotations
+
+import warnings
+from argparse import Namespace
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import Array, counted, listing
+from ..conformal.panel.calibrator import PanelCalibrator
+from ..conformal.panel.fitted import pooled_residuals
+from ..conformal.season import find_season
+from ..evaluation.comparison import comparison
+from ..evaluation.coverage import evaluate
+from ..forecasting.builtin import simplest_of_best
+from ..forecasting.builtin_panel import MIN_HISTORY, PANEL_MODELS, forecast_places, window_lines, window_places
+from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH, LongTable
+from ..inputs.panel import Panel
+from ..inputs.timeline import Timeline
+from .gaps import tell_gaps
+from .outputs import Outcome
+
+SEASON_VOTERS = 30
+
+
+def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Outcome:
+    horizon, timeline = options.horizon, Timeline.of(y.index, options.file)
+    tell_gaps(y, is_joint=False)
+    history = y.rename_axis(index=TIME, columns=SERIES).unstack().dropna().rename(TRUTH).reset_index()
+    panel = Panel.read(LongTable.of(history, options.file), timeline)
+    season = timeline.season() if timeline.is_dated else _common_season(y)
+    series, rows, is_test = window_places(panel, horizon, season)
+    if is_test.all() or not is_test.any():
+        raise ValueError(
+            f"The series have at most {counted(panel.lengths.max(), 'row')}, too few to calibrate and test at horizon "
+            f"{horizon}: that takes {MIN_HISTORY + 2 * horizon}. Add rows, or shorten --horizon."
+        )
+    kinds = [kind for kind in PANEL_MODELS if (kind != "seasonal" or season) and options.model in (None, kind)]
+    if not kinds:
+        raise ValueError(f"--model {options.model} does not suit this panel. Choose among {listing(PANEL_MODELS)}.")
+
+    def forecasts(kind: str, series: Array, rows: Array) -> Array:
+        found = forecast_places(kind, panel, series, rows, horizon, season)
+        return np.where(panel.ids[series].isin(floored)[:, None], found.clip(0), found)
+
+    tried = {kind: forecasts(kind, series, rows) for kind in kinds}
+    truth = panel.around(series, panel.firsts[series] + rows, 0, horizon)
+    kind = simplest_of_best(
+        _log_errors({kind: (truth - each)[~is_test] for kind, each in tried.items()}, series[~is_test])
+    )
+    windows = window_lines(panel, series, rows, tried[kind])
+    earlier, later = (windows[(is_test == tested).repeat(horizon)] for tested in (False, True))
+
+    calibrator = PanelCalibrator(options.level, season_length=season or 1, freq=timeline.step, random_state=0)
+    is_early = history[TIME] <= history[SERIES].map(later.groupby(SERIES)[CUTOFF].min())
+    calibrator.conformalize(earlier, history[is_early])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*start before the calibration's end")  # series may end a few steps apart
+        regions, y_true = calibrator.backtest(later)
+    if len(floored) == y.shape[1]:
+        regions = regions.clip(lower=0)
+    known = np.flatnonzero(~np.isnan(y_true).any(axis=(1, 2)))
+    regions, y_true = regions[known], y_true[known]
+    report, (residuals, units) = evaluate(regions, y_true), pooled_residuals(calibrator, regions)
+
+    everyone = np.arange(len(panel.ids))
+    future = window_lines(panel, everyone, panel.lengths, forecasts(kind, everyone, panel.lengths))
+    upcoming = calibrator.conformalize(windows, history).predict_region(future.drop(columns=TRUTH))
+    description = (
+        f"Forecast each of {len(everyone):,} series by {PANEL_MODELS[kind]}"
+        + ("" if options.model else ", which did best of the built-in models")
+        + f", from its latest rows. The bands were calibrated on {(~is_test).sum():,} earlier forecasts and tested on "
+        f"{report.n:,} later ones, and are now calibrated on both."
+    )
+    return Outcome(
+        model=kind,
+        lags={"naive": 1, "seasonal": season or 1}.get(kind, 0),
+        description=description,
+        series=y.columns,
+        report=report,
+        upcoming=upcoming,
+        deviations=units * np.sqrt((residuals**2).mean(axis=0)),
+        comparison=lambda: comparison(regions, y_true, residuals, units=units),
+    )
+
+
+def _common_season(y: pd.DataFrame) -> int | None:
+    voters = y.columns[:: 1 + y.shape[1] // SEASON_VOTERS]
+    return Counter(find_season(y[name].dropna().to_numpy()[:, None]) for name in voters).most_common(1)[0][0]
+
+
+def _log_errors(errors: dict[str, Array], series: Array) -> dict[str, float]:
+    """Return each model's mean log error over the series, so that each counts alike."""
+    totals = np.array([np.bincount(series, np.nansum(np.abs(each), axis=1)) for each in errors.values()])
+    logs = np.log(totals + 0.01 * totals.mean(axis=0) + 1e-300)[:, np.unique(series)]
+    return dict(zip(errors, logs.mean(axis=1), strict=True))
