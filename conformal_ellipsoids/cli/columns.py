@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
@@ -132,9 +133,13 @@ def _tells_apart(table: Table, found: dict[str, str]) -> bool:
 
 
 def one_spelling(ids: pd.Series, frame: pd.DataFrame, known: Iterable[Any]) -> pd.Series:
-    """Names that differ only in case are one series, unless both have lines at the same time."""
-    keys = ids.map(key, na_action="ignore")
+    """Names that differ only in case, width or a final stop are one series, unless both have lines at the same time."""
+
+    def loose(name: Any) -> str:
+        return key(unicodedata.normalize("NFKC", str(name))).rstrip(".")
+
+    keys = ids.map({name: loose(name) for name in ids.dropna().unique()})
     if frame.filter([TIME, CUTOFF]).assign(id=keys).duplicated().any():
         return ids.map({name: name for name in ids.dropna()} | {str(name): name for name in known})
-    usual = {key(name): name for name in ids.value_counts(ascending=True).index}
-    return keys.map(usual | {key(name): name for name in known})
+    usual = {loose(name): name for name in ids.value_counts(ascending=True).index}
+    return keys.map(usual | {loose(name): name for name in known})

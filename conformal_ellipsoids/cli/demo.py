@@ -64,6 +64,6 @@ def _draw_comparison(table: pd.DataFrame, ax: Axes) -> None:
         ax.annotate(
             f"{name}: {row['coverage']:.0%}", point, offset, textcoords="offset points", ha="center", color=color
         )
-    ax.margins(0.4, 0.2)
+    ax.margins(0.55, 0.2)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     label(ax, "width, relative to our bands", "days on which all values held", f"The promise is {LEVEL:.0%}")

@@ -38,7 +38,8 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: right; }
 th:first-child, .facts td { text-align: left; }
 .tables { display: flex; flex-wrap: wrap; gap: 0 3rem; }
-.pictures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: .5rem 1rem; }
+.pictures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: .5rem 1rem;
+  margin: 1rem 0; }
 .pictures img { width: 100%; }
 section { max-width: 100%; overflow-x: auto; }
 img { max-width: 100%; }

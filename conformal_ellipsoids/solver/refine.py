@@ -6,15 +6,17 @@ import functools
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 from scipy.special import betainc
 
 from ..arguments import Array
 from ..geometry.triangular import inverse, whiten
+from .descent import minimise_size, whitener_of
 from .design import optimal_design
 from .quadric import Quadric
 
-SHELL_FROM = 8192  # above this many points, a descent looks only at those near the boundary
+SHELL_FROM = 500  # above this many points, a descent looks only at those near the boundary
+SHELL_ROWS = 15  # a dimension, at least, on either side of it
+REFITTED = 8192  # the outermost points, to which a refit keeps
 
 
 @functools.lru_cache(maxsize=32)
@@ -40,34 +42,15 @@ def descend(
     n, d = points.shape
     first, weights = quantile_weights(n, share, sharpness)
     if n > SHELL_FROM:
-        low, high = max(0, first - len(weights)), min(n, first + 2 * len(weights))
+        margin = max(len(weights), SHELL_ROWS * d)
+        low, high = max(0, first - margin), min(n, first + len(weights) + margin)
         order = np.argpartition(start.squared_distances(points), [low, high - 1])
         points, first = points[order[low:high]], first - low
     # In these coordinates the start is a ball of radius sqrt(d), and centre and shape have like curvature.
     frame = start.factor / np.sqrt(d)
     white = np.ascontiguousarray(whiten(frame, points - start.center).clip(-1e100, 1e100))
-    below, diagonal = np.tril_indices(d, -1), np.diag_indices(d)
-
-    def unpack(parameters: Array) -> tuple[Array, Array]:
-        whitener = np.diag(np.exp(parameters[d : 2 * d].clip(-20, 20)))
-        whitener[below] = parameters[2 * d :]
-        return parameters[:d], whitener
-
-    def loss(parameters: Array) -> tuple[float, Array]:
-        shift, whitener = unpack(parameters)
-        moved = white @ whitener.T
-        moved -= shift
-        squares = np.einsum("ij,ij->i", moved, moved) + 1e-12
-        near = np.argsort(squares)[first : first + len(weights)]
-        pull = moved[near] * (d * weights / squares[near])[:, None]
-        slope = pull.T @ white[near]
-        value = d / 2 * weights @ np.log(squares[near]) - np.log(whitener[diagonal]).sum()
-        gradient = np.concatenate([-pull.sum(axis=0) * (not centered), (slope * whitener)[diagonal] - 1, slope[below]])
-        return value + stiffness / 2 * parameters @ parameters, gradient + stiffness * parameters
-
-    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-6 * d}
-    best = minimize(loss, np.zeros(d * (d + 3) // 2), jac=True, method="L-BFGS-B", options=options).x
-    shift, whitener = unpack(best)
+    best = minimise_size(white, first, weights, centered, float(stiffness), steps, 1e-5 * d)
+    shift, whitener = best[:d], whitener_of(best, d)
     factor = frame @ inverse(whitener)
     return Quadric(start.center + factor @ shift, factor * np.sqrt(d)) if np.isfinite(factor).all() else start
 
@@ -94,7 +77,7 @@ def refit(points: Array, start: Quadric, count: int, centered: bool, tol: float,
     current = start
     for _ in range(steps):
         # Deep inliers cannot touch the new boundary. If one did, `holding` would still make the result right.
-        deep = max(0, count - max(SHELL_FROM, 50 * points.shape[1]))
+        deep = max(0, count - max(REFITTED, 50 * points.shape[1]))
         inliers = np.argpartition(current.squared_distances(points), [deep, count - 1])[deep:count]
         better = optimal_design(points[np.sort(inliers)], centered, tol).enclosing.holding(points, count)
         gain = current.log_det - better.log_det
@@ -102,6 +85,28 @@ def refit(points: Array, start: Quadric, count: int, centered: bool, tol: float,
         if gain <= tol:
             break
     return current
+
+
+def swap_heaviest(points: Array, start: Quadric, count: int, centered: bool, tol: float, tries: int) -> Quadric:
+    """Swap the held point of most dual weight, which costs the most volume, for the nearest outside; or the next."""
+    n, d = points.shape
+    if count == n or count <= d + 1 or np.any(start.flat):
+        return start
+    best, design, failures = start, None, 0
+    for _ in range(tries):
+        if design is None:
+            order = np.argsort(best.squared_distances(points))
+            held, outside = order[max(0, count - 4 * d * (d + 3)) : count], order[count:]
+            design, failures = optimal_design(points[held], centered, tol), 0
+        if failures == np.count_nonzero(design.weights):
+            break
+        leaving, trial = np.argsort(-design.weights)[failures], held.copy()
+        trial[leaving] = outside[0]
+        candidate = optimal_design(points[trial], centered, tol, design.weights).enclosing.holding(points, count)
+        failures += 1
+        if candidate.log_det < best.log_det:
+            best, design = candidate, None
+    return best
 
 
 def exchange(points: Array, start: Quadric, count: int, centered: bool, tol: float) -> Quadric:

@@ -12,12 +12,13 @@ from ..geometry.span import typical_sizes
 from ..threads import in_threads
 from .dual_removal import Removal, bounding_ball, remove
 from .quadric import Quadric
-from .refine import concentrate, descend, exchange, refit
+from .refine import concentrate, descend, exchange, refit, swap_heaviest
 
 WHOLE = 5000  # up to this many points, every run sees them all
 SAMPLE = 1500  # beyond that, runs see this many, or 40 a dimension, and only the best is polished on all
 MAX_ROUNDS_A_RUN = 60
 TINY = 64
+SWAPS = 6
 
 
 class Start(NamedTuple):
@@ -25,10 +26,11 @@ class Start(NamedTuple):
 
     ball_drops: float  # outside the bounding ball
     standardised: bool  # whether the ball is round in the given units or in each column's own
+    overshoots: bool = True  # whether rounds go on past the allowance, as the paper's bound needs
 
 
 # The first two carry the paper's guarantee: half the allowance for the ball, and half for the rounds.
-STARTS = (Start(0.5, False), Start(0.5, False), Start(1.0, True), Start(0.0, True))
+STARTS = (Start(0.5, False), Start(0.5, False), Start(1.0, True, False), Start(0.0, True, False))
 
 
 def search(
@@ -38,22 +40,25 @@ def search(
     n, d = points.shape
     seen = sample_rows(n, d, count, rng)
     sample, held = points[seen], math.ceil(count * len(seen) / n)
-    starts = STARTS * (2 if n * d <= 20_000 else 1)
+    thorough = n <= WHOLE and d <= 32
+    starts = STARTS * (2 if n <= TINY else 1)
 
     def attempt(task: tuple[Start, np.random.Generator]) -> tuple[Quadric, Removal]:
         run = run_removal(sample, held, centered, *task)
-        return _polish(sample, run.best, held, centered, thorough=n <= WHOLE and d <= 32), run
+        return _polish(sample, run.best, held, centered, thorough), run
 
     threads = n_jobs if d >= 20 else 1  # below that, Python's share of the work holds the GIL
     attempts = in_threads(attempt, list(zip(starts, rng.spawn(len(starts)), strict=True)), threads)
     if len(sample) == n:
         best, run = min(attempts, key=lambda found: found[0].log_det)
+        if thorough:
+            best = swap_heaviest(points, best, count, centered, 1e-3 * d, SWAPS)
     else:
         scored = in_threads(lambda found: (found[0].holding(points, count), found[1]), attempts, n_jobs)
         best, run = min(scored, key=lambda found: found[0].log_det)
         best = _smallest(best, concentrate(points, best, count, centered, steps=3))
         best = _smallest(best, descend(points, best, count / n, n / 40, centered, 15).holding(points, count))
-    best = refit(points, best, count, centered, tol=1e-7 if n <= WHOLE and d <= 32 else 2e-4 * d, steps=1)
+    best = refit(points, best, count, centered, tol=1e-7 if thorough else 2e-4 * d, steps=1)
     return exchange(points, best, count, centered, 1e-7) if n <= TINY and d <= 8 else best, run, seen
 
 
@@ -78,24 +83,24 @@ def run_removal(points: Array, count: int, centered: bool, start: Start, rng: np
     centers = np.zeros((1, d)) if centered else scaled[rng.choice(n, min(n, 8), replace=False)]
     reaches = [np.partition(((scaled - center) ** 2).sum(axis=1), in_ball - 1)[in_ball - 1] for center in centers]
     ball = bounding_ball(scaled, centers[int(np.argmin(reaches))], in_ball)
-    floor = max(2 * count - n - d, count // 2)
+    floor = max(2 * count - n - d, count // 2) if start.overshoots else count
     return remove(points, ball, count, max(floor, min(count, len(ball) - MAX_ROUNDS_A_RUN * (d + 1))), centered, rng)
 
 
 def _polish(points: Array, best: Quadric, count: int, centered: bool, thorough: bool) -> Quadric:
-    """Descend through ever sharper quantiles, then refit. Whatever is returned is no larger than `best`."""
+    """Descend through ever sharper quantiles. Whatever is returned is no larger than `best`."""
     n, d = points.shape
     if np.any(best.flat) or count <= d:
         return best
     current = concentrate(points, best, count, centered, steps=4)
     best = _smallest(best, current)
     current = best if n <= TINY else current
-    for sharpness in (30, 200, 1500) if thorough else (60,):
+    for sharpness in (30, 300) if thorough else (60,):
         current = descend(points, current, count / n, sharpness, centered, 40 if thorough else 12).holding(
             points, count
         )
         best = _smallest(best, current)
-    return refit(points, best, count, centered, tol=1e-3 * d, steps=5) if thorough else best
+    return refit(points, best, count, centered, tol=1e-3 * d, steps=5) if n <= TINY else best
 
 
 def _smallest(*candidates: Quadric) -> Quadric:

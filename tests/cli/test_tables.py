@@ -189,7 +189,8 @@ def test_the_cell_limit_counts_the_last_cell_of_each_line(read, monkeypatch):
 
 def test_damaged_bytes_give_a_table_or_a_plain_error(read):
     rng, outcomes = np.random.default_rng(0), set()
-    tsf = "@attribute series_name string\n@attribute start_timestamp date\n@frequency daily\n@data\nA:2020-01-01 00-00-00:1,?,3"
+    tsf = "@attribute series_name string\n@attribute start_timestamp date\n@frequency daily\n@data\n"
+    tsf += "A:2020-01-01 00-00-00:1,?,3"
     for content in [*FORMS.values(), tsf] * 8:
         data = bytearray(content if isinstance(content, bytes) else content.encode())
         for at in rng.integers(len(data), size=3):

@@ -98,7 +98,7 @@ def _with_lower_names(header: list[str], body: Lines, name: str, reading: Readin
     if _valued(header) > 1 or not count or _valued(body[count][1]) < 2:
         return header, body
     for number, cells in body[:count]:
-        if all(map(is_missing, cells)):
+        if cells[0] and all(map(is_missing, cells)):
             return header, body[[each for each, _ in body].index(number) :]
         if cells[0] and _filled(cells) == 1:
             header = [cells[0], *header[1:]]

@@ -11,6 +11,8 @@ from ...solver.refine import quantile_weights
 from ..scatter import quick_shape
 
 SHARPNESS = 12
+EVENNESS_PRICE = 0.025  # in log size
+LEAST_EVENNESS = 0.25  # of the loss; this much steadies the fit at no cost in size
 MAX_LOG_SCALE = 12.0
 REACH = 3.0  # in radii; a row farther out counts as if it were here, so that outliers have no say
 
@@ -25,16 +27,16 @@ def scales_from(terms: Array, exponents: Array) -> Array:
     return np.exp((terms @ exponents).clip(-MAX_LOG_SCALE, MAX_LOG_SCALE))
 
 
-def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, penalty: float, evenness: float) -> Array:
-    """Return the exponents for which scales exp(terms @ exponents) give the smallest regions at `level`.
+def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, penalty: float) -> Array:
+    """Return the exponents for which scales exp(terms @ exponents) give small regions that cover evenly.
 
-    `penalty` multiplies the squared distance from `prior`. The smallest mean size alone would give up on the
-    hardest rows, so the share `evenness` of the loss asks instead that every row's region suit that row.
+    The smallest mean size alone would give up on the hardest rows. So the exponents move from there toward those that
+    suit every row, as far as `EVENNESS_PRICE` allows. `penalty` multiplies the squared distance from `prior`.
     """
     first, weights = quantile_weights(len(residuals), level, SHARPNESS)
-    common, exponents = terms.mean(axis=1), prior
+    common = terms.mean(axis=1)
 
-    def loss(trial: Array, center: Array, whitener: Array) -> tuple[float, Array]:
+    def loss(trial: Array, center: Array, whitener: Array, evenness: float) -> tuple[float, Array]:
         scaled = residuals / scales_from(terms, trial)
         white = (scaled - center) @ whitener.T
         squares = np.einsum("ij,ij->i", white, white) + 1e-9
@@ -50,10 +52,19 @@ def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, pe
         value = (1 - evenness) * size + evenness * fit + penalty * ((trial - prior) ** 2).sum()
         return value, (1 - evenness) * size_slope + evenness * fit_slope + 2 * penalty * (trial - prior)
 
-    for _ in range(2):
+    def frame(exponents: Array) -> tuple[Array, Array]:
         shape = quick_shape(residuals / scales_from(terms, exponents), level)
-        arguments = (shape.center, inverse(shape.factor))
-        exponents = minimize(
-            loss, exponents, arguments, jac=True, method="L-BFGS-B", options={"maxiter": 15, "ftol": 1e-5}
-        ).x
-    return exponents
+        return shape.center, inverse(shape.factor)
+
+    def fitted(start: Array, evenness: float) -> Array:
+        options = {"maxiter": 15, "ftol": 1e-5}
+        return minimize(loss, start, (*frame(start), evenness), jac=True, method="L-BFGS-B", options=options).x
+
+    def log_size(exponents: Array) -> float:
+        center, whitener = frame(exponents)
+        return loss(exponents, center, whitener, 0.0)[0] - np.log(whitener.diagonal()).mean()
+
+    small = fitted(fitted(prior, LEAST_EVENNESS), LEAST_EVENNESS)
+    even, limit = fitted(small, 1.0), log_size(small) + EVENNESS_PRICE
+    trials = (small + share * (even - small) for share in (1, 0.7, 0.45, 0.2))
+    return next((trial for trial in trials if log_size(trial) <= limit), small)

@@ -109,7 +109,7 @@ def fit_scale(
     estimates = _log_estimates(leaves, smooth)
     offsets = estimates.mean(axis=0)
     terms = split_estimates((estimates - offsets)[:, output])
-    exponents = fit_exponents(residuals, terms, np.tile([0.3, 0.3, 0.2], 2), level, penalty=4 / n, evenness=0.25)
+    exponents = fit_exponents(residuals, terms, np.tile([0.3, 0.3, 0.2], 2), level, penalty=4 / n)
     return Scale(forest, coefficients, output, offsets, exponents), scales_from(terms, exponents)
 
 

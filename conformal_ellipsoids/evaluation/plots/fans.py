@@ -76,7 +76,8 @@ def fan(
         ax.plot(on_time_axis(ax, before.index), before.to_numpy(), color=TRUTH, linewidth=1.2, label="history")
         if len(after := series[series.index.isin(times)]):
             ax.plot(on_time_axis(ax, after.index), after.to_numpy(), "o", color=TRUTH, markersize=3.5, label="truth")
-    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.yaxis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0:,.12g}")
+    ax.margins(x=0.02)
     for i, (level, band) in enumerate(zip(levels, by_level, strict=True)):
         style: dict[str, Any] = {
             "color": _tint(0.2 + 0.35 * i / len(levels)),
