@@ -16,6 +16,7 @@ from ..threads import blocks, in_threads, serial_blas
 from .coordinates import ResidualCoordinates, exact
 from .partial import partial_distances
 from .scale import local
+from .scale.exponents import EVENNESS_PRICE
 from .scale.features import FeatureEncoder
 from .scale.own_scale import OwnScale
 from .scale.ridge import RadialBasis
@@ -161,7 +162,8 @@ def _follow_input(
 
     scale, scales = local.fit_scale(features, basis, residuals, level, rng)
     before, after = (local.log_sizes(residuals, each, level) for each in (1.0, scales))
-    verdicts["scale"] = local.gain(before, after, level, rng)
+    size, is_smaller = local.gain(before, after, level, rng)
+    verdicts["scale"] = size, is_smaller or (np.log(size) < EVENNESS_PRICE and local.evens_out(before, after, scales))
     if verdicts["scale"][1]:
         adjustments, residuals = replace(adjustments, basis=basis, scale=scale), residuals / scales
     return adjustments, residuals, verdicts

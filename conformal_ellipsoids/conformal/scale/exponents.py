@@ -11,7 +11,7 @@ from ...solver.refine import quantile_weights
 from ..scatter import quick_shape
 
 SHARPNESS = 12
-EVENNESS_PRICE = 0.025  # in log size
+EVENNESS_PRICE = 0.035  # in log size
 LEAST_EVENNESS = 0.25  # of the loss; this much steadies the fit at no cost in size
 MAX_LOG_SCALE = 12.0
 REACH = 3.0  # in radii; a row farther out counts as if it were here, so that outliers have no say

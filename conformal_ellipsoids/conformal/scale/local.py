@@ -142,6 +142,18 @@ def gain(before: Array, after: Array, level: float, rng: np.random.Generator) ->
     return float(np.exp(changes[0])), bool(changes[0] < -0.004 - changes[1:].std())
 
 
+def evens_out(before: Array, after: Array, scales: Array) -> bool:
+    """Return whether `scales` tell the hard rows from the easy ones, given `log_sizes` without and with them."""
+
+    def losses(log_sizes: Array, log_scales: Array) -> Array:
+        distances = np.exp(log_sizes) / np.exp(log_scales).mean()
+        distances = np.minimum(distances, 3 * np.quantile(distances, 0.9))
+        return distances / distances.mean() + np.log(distances.mean()) + log_scales
+
+    gains = losses(before, np.zeros(len(before))) - losses(after, np.log(scales).mean(axis=1))
+    return bool(gains.mean() > gains.std() / np.sqrt(len(gains)))
+
+
 def _log_estimates(leaves: Array, smooth: Array) -> Array:
     return np.stack([*np.hsplit(np.log(leaves), 2), smooth], axis=2)
 
