@@ -47,3 +47,12 @@ def test_safety_stock_meets_its_service_level():
     pytest.importorskip("statsforecast")
     found = runpy.run_path(str(ROOT / "examples" / "safety_stock.py"))
     assert found["served"] == pytest.approx(0.95, abs=0.035)  # 300 products: 2.8 standard errors
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("program", python_in(ROOT / "tests" / "released_programs.md"), ids=lambda text: str(len(text)))
+def test_a_program_of_the_first_release_still_gives_regions(program, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(program, names := {})
+    plt.close("all")
+    assert any(isinstance(value, names["ce"].Regions) for value in names.values())

@@ -16,7 +16,7 @@ from ..conformal.online.state import CalibratedOnline, OnlineState, check_enough
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import FocusSpec, ForecastModel, Outcomes, Start, Table
-from ..inputs.covariates import by_series, plain_names
+from ..inputs.covariates import by_series, calendar_of, plain_names
 from ..inputs.forecast_log import ForecastLog, Forecasts
 from ..inputs.frames import has_index
 from ..inputs.layout import Focus
@@ -146,7 +146,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         seen = training_end(adapter.training, series, model_columns(adapter, targets.names))
         period, reach = self._period(settings.stride), gap + horizon
         first = first_origin(start, seen, series, adapter, period)
-        history = read_history(y, X, series, adapter, first if seen is None else min(seen, first), missing)
+        history, timeline = read_history(y, X, series, adapter, first if seen is None else min(seen, first), missing)
         origins = n + timeline.every(settings.stride, first - n, first - n, 0)
         n_paths = int((origins + reach <= n).sum())
         check_enough(len(origins), n_paths, settings.level, reach, settings.stride, len(targets.names))
@@ -242,6 +242,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         if history.X is not None:
             columns = history.X.columns
             X = by_series(rows, X, plain_names(columns), state.targets.names, columns.nlevels == 2)
+            new = new._replace(timeline=calendar_of(X, new.timeline, max(history.covered, len(new.later))))
         after = state.observe(new, revise)
         check_truth(new.later, after.timeline, "The new rows", self.missing)
         return after, history.extended(new, X, state.indexed, self.missing)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arguments import Array, counted, listing
 from ..inputs.calendars import time_listing
-from ..inputs.covariates import by_series, read_covariates
+from ..inputs.covariates import by_series, calendar_of, read_covariates
 from ..inputs.forecast_log import Forecasts
 from ..inputs.frames import as_pandas
 from ..inputs.labels import Targets, match_labels
@@ -204,8 +204,10 @@ def first_origin(start: Any, seen: int | None, series: SeriesRows, adapter: Adap
     return max(position, all_started + max(1, adapter.min_history)) if all_started else position
 
 
-def read_history(y: Any, X: Any, series: SeriesRows, adapter: Adapter, seen: int, missing: str) -> KeptHistory:
-    """Return the history of `series`, with the covariates that `X` and a long `y` hold."""
+def read_history(
+    y: Any, X: Any, series: SeriesRows, adapter: Adapter, seen: int, missing: str
+) -> tuple[KeptHistory, Timeline]:
+    """Return the history, with the covariates that `X` and a long `y` hold, and the timeline with their holidays."""
     wanted, names, timeline, n = adapter.covariates, series.targets.names, series.timeline, len(series.values)
     if X is not None and wanted == []:
         raise ValueError("The model was trained without covariates, so it would ignore X. Leave X out.")
@@ -216,8 +218,9 @@ def read_history(y: Any, X: Any, series: SeriesRows, adapter: Adapter, seen: int
         raise ValueError(f"The model needs the covariates {listing(wanted)}. Pass them as X.")
     table = None
     if X is not None:
+        timeline = calendar_of(X, timeline, 0)
         table = read_covariates(X, wanted and pd.Index(wanted), timeline if series.indexed else None, -n, missing)
     form = "series" if isinstance(as_pandas(y), pd.Series) else "frame" if series.indexed else "array"
     history = KeptHistory(0, series.values, table, seen, form)
     history.check_covariates(n, timeline)
-    return history
+    return history, timeline

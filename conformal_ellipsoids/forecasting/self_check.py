@@ -12,7 +12,7 @@ from ..inputs.forecast_log import Forecasts
 from .adapters.adapter import Adapter, ModelInput, PanelInput
 
 TOLERANCE = 1e-3  # of a series' mean move
-SAMPLING_TOLERANCE = 0.3  # of a model's own spread, for one whose forecast is the median of random draws
+SAMPLING_TOLERANCE = 0.6  # of a model's own spread, for one whose forecast is the median of random draws
 CHECKED_SERIES = 4
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arguments import Array, check_count, counted, listing
 from .calendars import covering_grid, time_listing
-from .forecast_log import ForecastLog
+from .forecast_log import ForecastLog, Forecasts
 from .frames import as_floats, as_pandas, check_finite, has_index
 from .labels import Targets, match_labels
 from .long_table import CUTOFF, TIME, TRUTH, LongTable
@@ -49,6 +49,8 @@ def read_saved(
         return _read_long(LongTable.of(y_true, "The backtest"), missing, known, forecast, freq)
     y_true, y_pred = as_wide(y_true, "y_true"), as_pandas(y_pred)
     are_paths = np.ndim(y_true) == 3
+    if missing == "drop" and has_index(y_true) and has_index(y_pred) and stride == 1 and scales is None:
+        y_true, y_pred = _on_grid(y_true, y_pred, known, freq)
     if are_paths:
         paths = as_floats(y_true, "y_true")
         series = known.series if known else Targets.positional(paths.shape[2:])
@@ -87,6 +89,31 @@ def read_saved(
         timeline, indexed = known.timeline.advanced(first + len(truth) - known.now), known.indexed
     log = ForecastLog(first, truth, first + origins, forecasts, read_scales(scales, series, forecasts.shape))
     return _checked(SavedForecasts(log, path_targets(series, log.horizon), timeline, indexed, gap=gap), given, missing)
+
+
+def _on_grid(y_true: Any, y_pred: Any, known: KnownSeries | None, freq: Any) -> tuple[Any, Any]:
+    """Give each absent time a row of unknown truth, with the forecast before it, which is never scored."""
+    if not (y_true.index.is_unique and y_true.index.is_monotonic_increasing and y_true.index.equals(y_pred.index)):
+        return y_true, y_pred
+    times = as_times(y_true.index, "y_true")
+    timeline = Timeline.of(times, "y_true", "drop", freq) if known is None else known.timeline.through(times, "y_true")
+    steps = timeline.steps(times, "y_true")
+    grid = timeline.labels(steps[0] if known is None else min(steps[0], 0), steps[-1] + 1)
+    rows = times.searchsorted(grid, side="right").clip(1) - 1
+    return y_true.set_axis(times).reindex(grid), y_pred.iloc[rows].set_axis(grid)
+
+
+def _without_absent_lines(log: ForecastLog, is_absent: Array) -> ForecastLog:
+    """A line that went with its unknown truth gets a neighbour's forecast. Any other takes its cutoff with it."""
+    is_unscored = np.isnan(log.at_steps(log.truth)) & (log.ticks() < len(log.truth))[:, :, None]
+    by_step = pd.DataFrame(log.forecasts.swapaxes(0, 1).reshape(log.horizon, -1)).ffill().bfill().to_numpy()
+    nearest = by_step.reshape(log.horizon, len(log.origins), -1).swapaxes(0, 1)
+    forecasts = np.where(is_absent & is_unscored, nearest, log.forecasts)
+    kept = ~(is_absent & np.isnan(forecasts)).any(axis=(1, 2))
+    if not kept.any():
+        raise ValueError(f"No {CUTOFF} has forecasts of all the series. Use PanelCalibrator, for one region a series.")
+    values, scales = Forecasts(forecasts, log.scales).take(kept)
+    return replace(log, origins=log.origins[kept], forecasts=values, scales=scales)
 
 
 def _read_forecasts(y_pred: Any, series: Targets, known: KnownSeries | None) -> Array:
@@ -156,22 +183,22 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
         scales = np.full(forecasts.shape, np.nan)
         scales[cells] = own_scales[used]
     np.add.at(counts, cells, 1)
-    if (uneven := (counts != 1).any(axis=(1, 2))).any():
+    if (uneven := ((counts > 1) | ((counts == 0) & (missing != "drop"))).any(axis=(1, 2))).any():
         raise ValueError(
             f"Each {CUTOFF} needs one line for each of the {series.dimension} series and {targets.shape[0]} steps, but "
             "lines are missing or repeated at "
-            f"{time_listing(cutoffs[np.isin(starts, origins[uneven])].unique())}. Mend those, "
+            f"{time_listing(cutoffs[np.isin(starts, origins[uneven])].unique())}. Mend those, pass "
+            "missing='drop' to do without the missing ones, "
             "or use PanelCalibrator if the series have times of their own."
         )
     first, rows = int(origins[0]), now + timeline.steps(truth_frame.index, TIME)
     truth = np.full((rows.max() + 1 - first, series.dimension), np.nan)
     truth[rows - first] = truth_frame.to_numpy()[:, columns]
     timeline, given = timeline.advanced(int(rows.max()) + 1 - now), np.isin(np.arange(len(truth)), rows - first)
-    return _checked(
-        SavedForecasts(ForecastLog(first, truth, origins, forecasts, scales), targets, timeline, True, model_name, gap),
-        given,
-        missing,
-    )
+    log = ForecastLog(first, truth, origins, forecasts, scales)
+    if not counts.all():
+        log = _without_absent_lines(log, counts == 0)
+    return _checked(SavedForecasts(log, targets, timeline, True, model_name, gap), given, missing)
 
 
 def _checked(saved: SavedForecasts, given: Array, missing: str) -> SavedForecasts:

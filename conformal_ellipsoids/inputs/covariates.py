@@ -52,6 +52,12 @@ def plain_names(columns: Any) -> list[Any]:
     return list(columns.unique(1) if columns.nlevels == 2 else columns)
 
 
+def calendar_of(X: Any, timeline: Timeline, first: int) -> Timeline:
+    """Return the timeline with the holidays that X shows from step `first` on."""
+    is_dated = isinstance(getattr(X, "index", None), pd.DatetimeIndex) and len(X)
+    return timeline.through(X.index, "X", first) if is_dated else timeline
+
+
 def read_covariates(
     X: Any, columns: pd.Index | None, timeline: Timeline | None, first: int, missing: str
 ) -> pd.DataFrame:

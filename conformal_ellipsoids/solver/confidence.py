@@ -63,7 +63,7 @@ def confidence_ellipsoid(
         coverage: The share of the points to hold.
         centered: Fix the centre at the origin. For another fixed centre, subtract it from the points.
         method: "auto", or "paper" for the paper's figure as written. That takes at most 200 points, and holds only
-            about 1 − (1 − coverage)(1 + 1 / gamma) of them.
+            about 1 − (1 − coverage)(1 + (d + 1) / (gamma d)) of them, with d for d + 1 when centered.
         gamma: For method="paper": a smaller value gives a tighter volume bound and holds fewer points.
         random_state: A seed or a generator.
         n_jobs: Threads; -1 is all cores. The result does not depend on it.

@@ -179,3 +179,20 @@ def test_an_unfitted_skforecast_model_is_rolled_forward():
     own = copy.deepcopy(model)
     own.fit(ONE[:LATER])
     assert_agree(forecast_at(LATER, model, ONE, refit_every=40), own.predict(H))
+
+
+@pytest.mark.parametrize("name", ["ARIMA", "mlforecast"])
+def test_a_model_of_trading_days_counts_rows_and_x_tells_the_next_holiday(name):
+    days = pd.bdate_range("2022-01-03", periods=113).delete([10, LATER + 2, 103])
+    y, known = ONE.set_axis(days[:100]), X.set_axis(days)
+    if name == "ARIMA":
+        fit = lambda rows, known: tsa.ARIMA(rows, known, order=(1, 0, 0)).fit()  # noqa: E731
+    else:
+        library = pytest.importorskip("mlforecast")
+
+        def fit(rows, known):
+            model = library.MLForecast(Ridge(), "D" if rows.index.freq else "B", lags=[1])
+            return model.fit(long(rows.to_frame(), known), static_features=[], validate_data=False)
+
+    found = forecast_at(LATER, fit(y[:TRAINED], known[:TRAINED]), y, known)
+    assert_agree(found, forecast_at(LATER, fit(ONE[:TRAINED], X[:TRAINED]), ONE, X))

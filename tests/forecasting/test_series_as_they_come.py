@@ -197,3 +197,14 @@ def test_bands_widen_for_a_series_that_has_gone_stale():
         for each in (forecaster, calibrated(walks, horizon=1, missing="drop"))
     )
     assert fresh.iloc[0] == pytest.approx(2 * 1.645, rel=0.25) and stale.iloc[0] > 2.5 * stale.iloc[1]
+
+
+def test_saved_forecasts_may_lack_the_lines_of_unknown_truth_and_of_a_late_series():
+    lines, calibrator = long_backtest(Y[:100], 2), ce.OnlineCalibrator(missing="drop")
+    is_unknown = (lines["ds"] == Y.index[60]) & (lines["unique_id"] == "a")
+    expected = calibrator.conformalize(lines.assign(y=lines["y"].mask(is_unknown))).residuals_
+    np.testing.assert_array_equal(calibrator.conformalize(lines[~is_unknown]).residuals_, expected)
+    late = lines[(lines["unique_id"] != "a") | (lines["cutoff"] >= Y.index[70])]
+    np.testing.assert_array_equal(calibrator.conformalize(late).residuals_, expected[-28:])
+    truth, forecasts = (each[1:100].drop(Y.index[50]) for each in (Y, Y.shift()))
+    np.testing.assert_array_equal(calibrator.conformalize(truth, forecasts).residuals_[:, 0], truth - forecasts)

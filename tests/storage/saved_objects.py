@@ -83,7 +83,37 @@ OBJECTS = {
     ),
 }
 
+WINDOWS = long_backtest(WIDE_PAST.pivot(index="ds", columns="unique_id", values="y")[-11:], 2, 2)
+GAPPY = SERIES.mask(np.arange(225).reshape(75, 3) % 31 == 7)
+NEW_IN_VERSION_2 = {
+    "panel_calibrator": (
+        lambda: ce.PanelCalibrator(random_state=0).conformalize(WINDOWS[WINDOWS["cutoff"] < WINDOWS["cutoff"].max()]),
+        None,
+        lambda saved: saved.backtest(WINDOWS).regions[::4],
+    ),
+    "frozen_gap": (
+        lambda: ce.EllipsoidForecaster(
+            last_value, 2, gap=1, missing="drop", adaptive=False, random_state=0
+        ).conformalize(GAPPY[:68], 1),
+        last_value,
+        lambda saved: saved.backtest(SERIES[68:]).regions,
+    ),
+    "partial_rows": (
+        lambda: ce.EllipsoidCalibrator(scale=None, missing="drop", random_state=0).conformalize(
+            Y.mask(np.arange(900).reshape(300, 3) % 7 == 0), PRED
+        ),
+        None,
+        lambda saved: saved.predict_region(PRED[:9]),
+    ),
+}
+
+
+def ends(regions):
+    """Return the regions' bounds beside their joint bands."""
+    return regions.to_frame()[["lower", "upper"]].join(regions.bands()[["lower", "upper"]].add_prefix("band_"))
+
+
 if __name__ == "__main__":
-    for name, (build, _, use) in OBJECTS.items():
+    for name, (build, _, use) in (OBJECTS | NEW_IN_VERSION_2).items():
         (saved := build()).save(Path(sys.argv[1], f"{name}.zip"))
-        use(saved).to_frame()[["lower", "upper"]].to_csv(Path(sys.argv[1], f"{name}.csv"), float_format="%.9g")
+        ends(use(saved)).to_csv(Path(sys.argv[1], f"{name}.csv"), float_format="%.9g")

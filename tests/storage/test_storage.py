@@ -12,13 +12,14 @@ import pandas as pd
 import pytest
 from samples import assert_same_regions, last_value, series
 from sklearn.linear_model import Ridge
-from storage.saved_objects import OBJECTS, PAST, PRED, X, Y
+from storage.saved_objects import NEW_IN_VERSION_2, OBJECTS, PAST, PRED, X, Y, ends
 
 import conformal_ellipsoids as ce
 from conformal_ellipsoids.storage import archive
 
 pytestmark = pytest.mark.filterwarnings("ignore:The regions were calibrated at stride 2")
 VERSION_1 = Path(__file__).parent / "version1"
+VERSION_2 = Path(__file__).parent / "version2"
 REBUILT = ["online", "forecaster"]
 
 
@@ -247,3 +248,21 @@ def test_an_adaptive_version_1_panel_keeps_its_rows_and_in_time_gets_a_new_model
         )
         regions = loaded.update(rows).predict_region()
     assert (regions.bands()["upper"] < regions.to_frame()["upper"]).mean() > 0.8
+
+
+@pytest.mark.parametrize("name", OBJECTS | NEW_IN_VERSION_2)
+def test_a_version_2_file_gives_the_regions_and_bands_that_it_gave_when_saved(name):
+    _, model, use = (OBJECTS | NEW_IN_VERSION_2)[name]
+    found = ends(use(ce.load(VERSION_2 / f"{name}.zip", model)))
+    np.testing.assert_allclose(found, pd.read_csv(VERSION_2 / f"{name}.csv")[found.columns], rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["calibrator", "forecaster", "panel"])
+def test_a_document_that_lacks_any_key_is_called_damaged(name, tmp_path):
+    source, rng = VERSION_2 / f"{name}.zip", np.random.default_rng(0)
+    document = json.loads(zipfile.ZipFile(source).read("state.json"))
+    keys = sorted(set(keys_of(document["content"])) - {"options"})
+    for key in rng.choice(keys, 15, replace=False):
+        edit = {"state.json": lambda text, key=key: text.replace(f'"{key}":'.encode(), b'"other":')}
+        with pytest.raises(ValueError, match="damaged"):
+            ce.load(rewritten(source, tmp_path / "model", True, **edit), OBJECTS[name][1])

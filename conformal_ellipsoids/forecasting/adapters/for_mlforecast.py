@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -145,6 +145,11 @@ class MLForecastAdapter(Adapter):
                 _TrainedScaler(each, trained) if isinstance(each, _BaseLocalScaler) else each
                 for each in model.ts.target_transforms
             ]
+        if self.freq in ("B", pd.offsets.BusinessDay()):  # it knows no holidays, and looks for X on the next weekdays
+            last = history.times[np.flatnonzero(np.diff(history.owners, append=-1))]
+            by_step = [last + pd.offsets.BusinessDay(step + 1) for step in range(horizon)]
+            order = np.arange(len(future.times)).reshape(horizon, -1).T.ravel()
+            future = replace(future, times=by_step[0].append(by_step[1:])[order])
         known = self._frame(future, self.stacks) if self.covariates else None
         answer = as_pandas(model.predict(horizon, new_df=frame, X_df=known))
         wanted = np.arange(len(history.names)) if self.stacks else history.names

@@ -204,8 +204,11 @@ class _StateSpace(_Results):
         # Custom state-space models can keep options that a clone loses.
         super().check(past, horizon)
         if self._route is None and past.seen + horizon <= len(past.index):
-            with warnings.catch_warnings(action="ignore"):
-                own = as_forecasts(self.plain_forecast(past.before(past.seen), horizon)).values[0]
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    own = as_forecasts(self.plain_forecast(past.before(past.seen), horizon)).values[0]
+            except ValueError:  # statsmodels cannot label a forecast after dates with holidays
+                return
             if not self._is_close(self.ahead(past, horizon), own):
                 raise ValueError(
                     f"This {type(self.model.model).__name__} does not forecast alike on new rows. Wrap it in a "
