@@ -77,7 +77,7 @@ def main() -> None:
     report("Enclose 2,000 x 10", "cvxpy", ours, enclose(small, 1, "cvxpy"))
     against_r("Enclose 2,000 x 10", "cluster::ellipsoidhull", small, 1, ours)
 
-    for n in (2000, 100_000):
+    for n in (200, 2000, 100_000):
         points, work = cloud(n, 10, outliers=0.05), f"Hold 90% of {n:,} x 10"
         ours = hold(points, 3)
         seconds, peer = timed(partial(MinCovDet(support_fraction=0.9, random_state=0).fit, points))

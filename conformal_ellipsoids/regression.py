@@ -109,7 +109,7 @@ class EllipsoidRegressor(Calibrated, KeepsModel, MultiOutputMixin, RegressorMixi
         state = None
         needed = scores_needed(settings.level, settings.assurance)
         if len(known) >= needed and min(len(train) for train, _ in splits) >= MIN_SHAPE_ROWS:
-            state = cross_calibrate(rows, [test for _, test in splits], learned, settings, rng)
+            state = cross_calibrate(rows, [test for _, test in splits], settings, rng)
 
         self.estimator_ = _train(self.estimator, *everything, targets)
         self._learned = LearnedModel(targets, rows.layout.focus, learned)

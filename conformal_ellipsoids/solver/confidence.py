@@ -30,7 +30,7 @@ class ConfidenceFit:
         ellipsoid: The smallest candidate.
         inliers: Which points it holds, (n,) booleans.
         coverage: The share of the points that it holds. With method="paper" this is below the share asked for.
-        path: The winning run of dual removal, a row a round: how many points were `dropped` just before it (in
+        path: The best run of dual removal, a row a round: how many points were `dropped` just before it (in
             round 0, by the bounding ball) and their `rows`, how many are `remaining`, the `log_volume` that encloses
             those, and the `candidate_log_volume` of that shape scaled to hold the share asked for. On large inputs
             the rounds run on a sample.

@@ -36,7 +36,7 @@ STARTS = (Start(0.5, False), Start(0.5, False), Start(1.0, True, False), Start(0
 def search(
     points: Array, count: int, centered: bool, rng: np.random.Generator, n_jobs: int
 ) -> tuple[Quadric, Removal, Array]:
-    """Return a small ellipsoid that holds `count` points, the run that led to it, and the rows which that run saw."""
+    """Return a small ellipsoid that holds `count` points, the best run of removal, and the rows that it saw."""
     n, d = points.shape
     seen = sample_rows(n, d, count, rng)
     sample, held = points[seen], math.ceil(count * len(seen) / n)
@@ -49,13 +49,13 @@ def search(
 
     threads = n_jobs if d >= 20 else 1  # below that, Python's share of the work holds the GIL
     attempts = in_threads(attempt, list(zip(starts, rng.spawn(len(starts)), strict=True)), threads)
+    run = min((run for _, run in attempts), key=lambda run: run.best.log_det)
     if len(sample) == n:
-        best, run = min(attempts, key=lambda found: found[0].log_det)
+        best = _smallest(*(found for found, _ in attempts))
         if thorough:
             best = swap_heaviest(points, best, count, centered, 1e-3 * d, SWAPS)
     else:
-        scored = in_threads(lambda found: (found[0].holding(points, count), found[1]), attempts, n_jobs)
-        best, run = min(scored, key=lambda found: found[0].log_det)
+        best = _smallest(*in_threads(lambda found: found[0].holding(points, count), attempts, n_jobs))
         best = _smallest(best, concentrate(points, best, count, centered, steps=3))
         best = _smallest(best, descend(points, best, count / n, n / 40, centered, 15).holding(points, count))
     best = refit(points, best, count, centered, tol=1e-7 if thorough else 2e-4 * d, steps=1)

@@ -135,3 +135,14 @@ def test_the_paper_method_drops_the_outliers_and_reports_its_relaxed_coverage():
 def test_bad_requests_are_refused(n, options, message):
     with pytest.raises(ValueError, match=message):
         ce.confidence_ellipsoid(np.random.default_rng(0).normal(size=(n, 2)), **options)
+
+
+def test_no_swap_of_the_heaviest_point_gains_much():
+    gains = []
+    for seed in range(8):
+        points = np.random.default_rng(seed).normal(size=(150, 6))
+        fit = ce.confidence_ellipsoid(points, 0.9, random_state=0)
+        held, outside = points[fit.inliers], points[~fit.inliers]
+        held[np.argmax(ce.enclosing_ellipsoid(held).weights)] = outside[fit.ellipsoid.distance(outside).argmin()]
+        gains.append(fit.ellipsoid.log_volume - ce.enclosing_ellipsoid(held).ellipsoid.log_volume)
+    assert np.mean(np.maximum(gains, 0)) < 0.004

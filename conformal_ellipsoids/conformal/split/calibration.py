@@ -191,17 +191,19 @@ def calibrate(
 
 
 def cross_calibrate(
-    rows: Rows, folds: list[Array], model: RegionModel, settings: SplitSettings, rng: np.random.Generator
+    rows: Rows, folds: list[Array], settings: SplitSettings, rng: np.random.Generator
 ) -> SplitCalibration:
-    """Calibrate `model`, which learned from all these out-of-fold rows, by its like that each lack one fold.
+    """Score each fold of these out-of-fold rows by a region model of the others, and pool the scores.
 
-    Every region model holds the level's share of its own rows at radius 1, so their scores share one scale.
+    Every such model holds the level's share of its own rows at radius 1, so their scores share one scale. The first
+    goes on to serve: one that had learned from all the rows would not be like those that were scored.
     """
     assert rows.truth is not None
     n, needed = len(rows.truth), scores_needed(settings.level, settings.assurance)
-    scores, errors = [], []
+    models, scores, errors = [], [], []
     for fold in folds:
         others = learn(rows, np.setdiff1d(np.arange(n), fold), settings, rng)
+        models.append(others)
         scores.append(others.scores(rows.inputs.take(fold), rows.truth[fold]))
         errors.append(RankedErrors.of(others, rows.inputs, rows.truth, [rng.permutation(fold)], needed))
         if sum(map(len, scores)) >= ENOUGH_MISSES * needed:
@@ -210,7 +212,7 @@ def cross_calibrate(
     return SplitCalibration(
         targets=rows.layout.source,
         focus=rows.layout.focus,
-        model=model,
+        model=models[0],
         level=settings.level,
         assurance=settings.assurance,
         scores=np.concatenate(scores),

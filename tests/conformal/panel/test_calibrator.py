@@ -8,6 +8,7 @@ from samples import assert_same_regions, panel, split_panel
 
 import conformal_ellipsoids as ce
 from conformal_ellipsoids.conformal.panel import state
+from conformal_ellipsoids.conformal.panel.radii import spell_allowances
 
 H = 4
 
@@ -187,3 +188,26 @@ def test_dask_frames_give_the_bands_of_memory_even_when_a_worker_dies(tmp_path, 
         )
         check(spread.predict_region(), whole.predict_region())
     assert Path(died).exists()
+
+
+def test_the_allowance_for_few_spells_makes_up_part_of_a_new_spell_s_shortfall():
+    rng, rounds, plain, allowed = np.random.default_rng(0), np.arange(3).repeat(400), [], []
+    for _ in range(400):
+        spells = np.exp(0.4 * rng.normal(size=4))
+        scores, later = spells[rounds] * rng.chisquare(4, 1200) ** 0.5, spells[3] * rng.chisquare(4, 400) ** 0.5
+        factor = spell_allowances(scores, rounds, np.zeros((1200, 1), dtype=int), 0.9, 0.0)[0, 0]
+        plain.append((later <= np.quantile(scores, 0.9)).mean())
+        allowed.append((later <= factor * np.quantile(scores, 0.9)).mean())
+    assert np.mean(plain) + 0.012 < np.mean(allowed) < 0.9
+
+
+def test_a_path_s_truth_does_not_reach_the_spreads_that_score_it():
+    small = BACKTEST[BACKTEST["unique_id"].isin(BACKTEST["unique_id"].unique()[:30])]
+    is_altered = (small["unique_id"] == "s0") & (small["cutoff"] == small["cutoff"].max())
+    history = split_panel(HISTORY[HISTORY["unique_id"].isin(small["unique_id"])], H)[0]
+    one, other = (
+        calibrated(each, history)._state for each in (small, small.assign(y=small["y"] * (1 + 0.1 * is_altered)))
+    )
+    own = one.panel.ids[one.paths.series] == "s0"
+    np.testing.assert_array_equal(one.pool.reaches[:, own], other.pool.reaches[:, own])
+    assert not np.allclose(one.pool.reaches[:, ~own], other.pool.reaches[:, ~own])
