@@ -17,11 +17,13 @@ plugins:
             members_order: source
             heading_level: 3
             filters: ["!^_", "!^get_params$"]
+exclude_docs: refresh.py
 validation:
   anchors: warn
   omitted_files: warn
 nav:
   - index.md
+  - choosing.md
   - forecasting.md
   - bands.md
   - adapters.md
