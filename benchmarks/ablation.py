@@ -49,12 +49,12 @@ def on_series(y: pd.DataFrame) -> float:
     )
 
 
-def glitchy_series() -> Iterator[tuple[str, pd.DataFrame]]:
-    """Four series that move almost as one, of which the first has a glitch in 4% of its rows."""
+def glitchy_series(share: float) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Four series that move almost as one, of which the first has a glitch in this share of its rows."""
     for seed in range(5):
         rng = np.random.default_rng(seed)
         y = rng.normal(size=(1500, 1)) + 0.1 * rng.normal(size=(1500, 4))
-        y[600:, 0] += 20 * (rng.random(900) < 0.04)
+        y[600:, 0] += 20 * (rng.random(900) < share)
         yield str(seed), pd.DataFrame(y)
 
 
@@ -76,7 +76,8 @@ def main(table_folder: str | None = None, series_folder: str | None = None) -> N
         for name, value in simulated.items():
             print(f"{name}, scale={scale}: {np.exp(value):.3f}")
     show("Real series", {name: on_series(without_totals(y)) for name, y in all_series(series_folder)})
-    show("Series with glitches (simulated)", {name: on_series(y) for name, y in glitchy_series()})
+    for share in (0.01, 0.04):
+        show(f"Series with {share:.0%} glitches", {name: on_series(y) for name, y in glitchy_series(share)})
 
 
 if __name__ == "__main__":

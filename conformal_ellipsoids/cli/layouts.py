@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import re
 from argparse import Namespace
 from dataclasses import replace
@@ -15,7 +16,7 @@ from ..arguments import counted, listing
 from ..inputs.calendars import time_listing
 from ..inputs.long_table import SERIES, TIME, TRUTH
 from .columns import named_columns, number_frame, one_spelling, tell_left_out
-from .files.dates import is_date, year_named
+from .files.dates import YEARS, is_date, year_named
 from .files.sources import MAX_CELLS
 from .files.tables import Table, key
 from .main import tell
@@ -43,9 +44,25 @@ def read_layout(table: Table, options: Namespace) -> FileSeries:
         raise ValueError(f"No columns of {table.name} tell its series apart. Name them with --id.")
     if not time_columns and not options.ignore_time:
         tell("No column holds times, so rows count as steps, oldest first. To name one, pass --time.")
+        if not ids and (labels := [name for name in table.cells if _may_name(table, name) and _is_text(table, name)]):
+            tell(f"Read each column as one series. If {labels[0]!r} tells several apart, pass --id.")
     if ids:
         return FileSeries(_from_long(table, options, times, time_columns, ids), "long")
+    if options.layout is None and not options.columns and (months := _month_columns(table, times)):
+        tell("Read a row a year and a column a month, as one series. If not, pass --layout wide.")
+        tell_left_out(table, months + time_columns)
+        dates = pd.to_datetime([f"{year}-{month}" for year in times for month in range(1, 13)], format="%Y-%m")
+        values = np.column_stack([table.numbers(name) for name in months]).ravel()
+        return FileSeries(pd.DataFrame({TRUTH: values}, dates.rename("time")).sort_index(), "wide")
     return FileSeries(_from_wide(table, options, times, time_columns), "wide")
+
+
+def _month_columns(table: Table, times: pd.Index) -> list[str]:
+    """Return the columns from January to December, if each row is a year."""
+    if times.dtype.kind not in "iu" or not times.is_unique or not times.isin(YEARS).all():
+        return []
+    found = [table.find(month) or table.find(month[:3]) for month in calendar.month_name[1:]]
+    return list(filter(None, found)) if all(found) else []
 
 
 def _from_wide(table: Table, options: Namespace, times: pd.Index, time_columns: list[str]) -> pd.DataFrame:
@@ -114,9 +131,11 @@ def _id_columns(table: Table, options: Namespace, times: pd.Index, time_columns:
 
 
 def _may_name(table: Table, column: str) -> bool:
-    distinct = set(table.cells[column])
-    is_label = table.kind(column) == "text" or all(cell.isdigit() for cell in distinct)
-    return is_label and 1 < len(distinct) <= len(table) / 3
+    return _is_label(table, column) and 1 < len(set(table.cells[column])) <= len(table) / 3
+
+
+def _is_label(table: Table, column: str) -> bool:
+    return table.kind(column) == "text" or all(cell.isdigit() for cell in set(table.cells[column]))
 
 
 def _from_long(
@@ -162,8 +181,10 @@ def _value_column(table: Table, times: pd.Index, taken: list[str], names: pd.Ser
 
 
 def _joined_names(table: Table, columns: list[str]) -> pd.Series:
-    names = pd.Series(["/".join(parts) for parts in zip(*(table.cells[name] for name in columns), strict=True)])
-    if (empty := names.str.strip("/") == "").any():
+    names = pd.Series(
+        ["/".join(filter(None, parts)) for parts in zip(*(table.cells[name] for name in columns), strict=True)]
+    )
+    if (empty := names == "").any():
         raise ValueError(f"{table.name}, line {table.lines[empty.argmax()]}: {listing(columns)} is empty. Fill it.")
     return names.astype(object)
 
@@ -199,7 +220,7 @@ def _from_rows(table: Table, options: Namespace) -> pd.DataFrame:
     ids = named_columns(table, options.id or [])
     if len(columns) < 4:
         columns = [name for name in table.cells if not _is_text(table, name) and name not in ids]
-    labels = [name for name in table.cells if name not in columns]
+    labels = [name for name in table.cells if name not in columns and _is_label(table, name)]
     subsets = (list(each) for count in range(1, MAX_ID_COLUMNS + 1) for each in combinations(labels[:12], count))
     ids = ids or next(
         (each for each in subsets if len(set(zip(*(table.cells[name] for name in each), strict=True))) == len(table)),

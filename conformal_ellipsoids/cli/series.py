@@ -29,7 +29,7 @@ def forecast(options: Namespace) -> None:
     y = y[sorted(y.columns, key=key)]  # so that the result does not depend on the order of the columns
     is_panel = options.mode == "panel" or (options.mode is None and _is_panel(found._replace(y=y), options))
     y = _regular(y, table.name, options, is_panel)
-    if not is_panel or not _has_own_clocks(y):
+    if not is_panel or not _has_own_clocks(y, horizon):
         y = without_ended(y, horizon if is_panel else max(2 * horizon, 10))
     floored = y.columns[(y.min() >= 0) & (not options.allow_negative)]
     outcome = (forecast_panel if is_panel else forecast_jointly)(y, floored, options)
@@ -72,7 +72,7 @@ def _is_panel(found: FileSeries, options: Namespace) -> bool:
     if found.layout == "wide":
         shared = len(y) - y.notna().to_numpy().argmax(axis=0).max()
         is_too_many = k * options.horizon > MAX_DIMENSION and k > MANY_SERIES
-        is_panel = is_too_many or (shared < rows_needed(k, options) and (k > MANY_SERIES or shared < len(y)))
+        is_panel = is_too_many or (shared < rows_needed(k, options) and (k > MANY_SERIES / 2 or shared < len(y)))
     else:
         spans = {(y[name].first_valid_index(), y[name].last_valid_index()) for name in y.columns[: MANY_SERIES + 1]}
         is_panel = k > MANY_SERIES or len(spans) > 1 or (k > 2 and len(y) < rows_needed(k, options))
@@ -83,13 +83,20 @@ def _is_panel(found: FileSeries, options: Namespace) -> bool:
 
 def _regular(y: pd.DataFrame, name: str, options: Namespace, is_panel: bool) -> pd.DataFrame:
     """Return the series on a calendar, or else on counted steps."""
-    if not options.ignore_time and (regular := on_calendar(y, name)) is not None:
+    if not options.ignore_time and (regular := on_calendar(y, name)) is not None and not _is_sparse(regular):
         return regular
     if not options.ignore_time:
         tell(f"The times of {name} keep to no one step, so rows count as steps, as with --ignore-time.")
     return as_steps(y) if is_panel else y.reset_index(drop=True)
 
 
-def _has_own_clocks(y: pd.DataFrame) -> bool:
-    """Series that all count their steps from 0 or 1 need not end together."""
-    return y.index.dtype.kind in "iu" and y.index[0] <= 1 and bool(y.iloc[0].notna().mean() > 0.9)
+def _is_sparse(y: pd.DataFrame) -> bool:
+    """Whether most series skip most times, as weekly ones do that fall on different days."""
+    spans = (y.ffill().notna() & y.bfill().notna()).sum()
+    return y.shape[1] > 1 and bool((y.count() < spans / 3).mean() > 0.5)
+
+
+def _has_own_clocks(y: pd.DataFrame, horizon: int) -> bool:
+    """Whether the series need not end together: they all count steps from 0 or 1, or most end well before the last."""
+    is_counted = y.index.dtype.kind in "iu" and y.index[0] <= 1 and y.iloc[0].notna().mean() > 0.9
+    return bool(is_counted or y.iloc[-horizon:].notna().any().mean() < 0.5)

@@ -147,3 +147,18 @@ def test_the_calibrated_model_s_column_is_found_and_another_is_not_taken_in_sile
     run("calibrate old.csv --out model")
     assert "warning" not in run("evaluate model both.csv").err
     assert "for the forecasts 'naive', but other.csv gives 'other'" in run("evaluate model other.csv").err
+
+
+def test_months_across_the_columns_are_one_series(run):
+    months = Y[["a"]].set_axis(pd.date_range("2010", periods=120, freq="MS", name="date")).rename(columns={"a": "y"})
+    table = pd.DataFrame(
+        months.to_numpy().reshape(10, 12), pd.Index(range(2010, 2020), name="Year"), months.index[:12].strftime("%b")
+    )
+    assert forecast(run, table.assign(Annual=1.5).to_csv())[0] == forecast(run, months.to_csv())[0]
+
+
+@pytest.mark.parametrize("days", [1, 700], ids=["weekdays", "years"])
+def test_series_that_share_no_calendar_are_all_served(run, days):
+    shifted = SHOPS.assign(ds=SHOPS["ds"] + pd.to_timedelta(days * SHOPS["unique_id"].str[1:].astype(int), unit="D"))
+    found = upcoming(run, shifted.to_csv(index=False), "--model naive").groupby("target")["center"].last()
+    np.testing.assert_allclose(found, SHOPS.groupby("unique_id")["y"].last())

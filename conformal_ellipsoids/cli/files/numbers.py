@@ -23,6 +23,8 @@ MISSING = {
     ".",
     "..",
     "?",
+    ":",
+    "***",
 }
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width digits and signs
 _DRESS = re.compile(
