@@ -13,7 +13,7 @@ from ...geometry.triangular import inverse, row_norms, whiten, whiten_each
 from ...inputs.forecast_log import ForecastLog
 from ..coordinates import FAR, ResidualCoordinates, exact
 from ..path_settings import PathSettings
-from ..shock_shape import fit_shock_shape, quick_factor
+from ..shock_shape import ShapeFit, fit_shock_shape, quick_factor
 from .correction import Correction, CorrectionFit, has_paid
 from .path_model import ErrorDynamics, Expectation, PathModel, followed_factors, is_asleep, stirring, without_bias
 from .propagation import fit_propagation, implied_errors, propagation_matrix
@@ -21,6 +21,7 @@ from .signals import Signals
 from .volatility import Shocks, Volatility, sharpening, usual_sizes
 
 MAX_FOLLOWED_SERIES = 32  # beyond this a changing shape waits for the next refit
+MIN_SPIKES, CLEAR_GAIN = 3, 1.2  # the evidence on which spikes join the shape
 TEMPER = 0.75  # the power of volatility by which rows are weighed; at 1 the stillest would decide alone
 
 
@@ -61,14 +62,7 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
         shocks = shocks / standard.freshest(sharpening(terms, volatility.exponents))
 
     shocks = _filled(shocks[rows], rng)
-    shape = fit_shock_shape(shocks, settings.shape, settings.level, rng)
-    seen_lengths = row_norms(whiten(shape.factor, shocks)).clip(1e-150)
-    optimism = shape.held_out / seen_lengths
-    lengths = shape.held_out
-    follows_shape = settings.follows and settings.adaptive and 1 < shocks.shape[1] <= MAX_FOLLOWED_SERIES
-    if follows_shape:
-        order = np.arange(len(shocks))
-        lengths = optimism * row_norms(whiten_each(followed_factors(shape.factor, shocks, order), order, shocks))
+    shape, follows_shape, lengths, optimism, _ = _choose_shape(shocks, log.horizon, settings, rng)
     model = PathModel(
         coordinates=coordinates,
         dynamics=dynamics,
@@ -81,7 +75,48 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
         shape_selection=shape.selection,
         seed=int(rng.integers(2**31 - 1)),
     )
-    return PathFit(model, expected, float(np.median(optimism[seen_lengths > 1e-100])))
+    return PathFit(model, expected, optimism)
+
+
+class _Candidate(NamedTuple):
+    shape: ShapeFit
+    is_followed: bool
+    lengths: Array  # (n,): of each shock, in a shape that had not seen it
+    optimism: float
+    size: float  # of the unit ellipsoid, on average over the shocks
+
+    @classmethod
+    def of(cls, shape: ShapeFit, shocks: Array, is_followed: bool) -> _Candidate:
+        seen_lengths = row_norms(whiten(shape.factor, shocks)).clip(1e-150)
+        optimism = shape.held_out / seen_lengths
+        lengths, factors = shape.held_out, shape.factor[None]
+        if is_followed:
+            order = np.arange(len(shocks))
+            factors = followed_factors(shape.factor, shocks, order)
+            lengths = optimism * row_norms(whiten_each(factors, order, shocks))
+        sizes = np.exp(np.log(np.diagonal(factors, axis1=1, axis2=2)).mean(axis=1))
+        return cls(shape, is_followed, lengths, float(np.median(optimism[seen_lengths > 1e-100])), float(sizes.mean()))
+
+    def path_size(self, horizon: int, level: float) -> float:
+        """Return the size at which runs of `horizon` shocks are held. A steered radius visits nearby levels too."""
+        radii = np.sqrt(np.convolve(self.lengths**2, np.ones(horizon), "valid"))
+        return self.size * float(np.quantile(radii, (1 - (1 - level) * np.linspace(0.75, 1.25, 5)).clip(0)).mean())
+
+
+def _choose_shape(shocks: Array, horizon: int, settings: PathSettings, rng: np.random.Generator) -> _Candidate:
+    """Set spikes aside, unless they strike so many paths that the region has to hold them.
+
+    A shape that ignores them would then swell in every direction. The plain covariance grows in theirs alone, and it
+    stays fixed between refits, because the faster estimates discount spikes too.
+    """
+    n, k = shocks.shape
+    is_followed = settings.follows and settings.adaptive and 1 < k <= MAX_FOLLOWED_SERIES
+    usual = _Candidate.of(fit_shock_shape(shocks, settings.shape, settings.level, rng), shocks, is_followed)
+    if settings.shape != "auto" or usual.shape.is_spike.sum() < MIN_SPIKES or n <= 2 * max(horizon, k):
+        return usual
+    plain = _Candidate.of(fit_shock_shape(shocks, "covariance", settings.level, rng), shocks, False)
+    gain = usual.path_size(horizon, settings.level) / plain.path_size(horizon, settings.level)
+    return plain if gain > CLEAR_GAIN else usual
 
 
 def _fit_dynamics(log: ForecastLog, settings: PathSettings) -> tuple[ForecastLog, ErrorDynamics, Array, Array]:

@@ -53,12 +53,21 @@ def test_spikes_in_a_group_are_named_and_do_not_bend_the_shape():
     noise[times] += [8, -8, 8, -8]
     y = pd.DataFrame(persistent(noise), pd.date_range("2020", periods=200))
     robust, plain = (
-        ce.EllipsoidForecaster(true_model, 12, 0.5, shape=shape, scale=None, random_state=0).conformalize(y, 1)
+        ce.EllipsoidForecaster(true_model, 3, 0.5, shape=shape, scale=None, random_state=0).conformalize(y, 1)
         for shape in ("auto", "covariance")
     )
     assert list(robust.spikes_) == list(y.index[times]) and not len(plain.spikes_)
     first, bent = (each.predict_region().shape_matrix[0, :2, :2] for each in (robust, plain))
     assert first[0, 1] / np.sqrt(first[0, 0] * first[1, 1]) == pytest.approx(0.8, abs=0.2) and bent[0, 1] < 0
+
+
+def test_spikes_that_strike_too_many_paths_widen_their_own_direction_alone():
+    calm = shocks(900, 4, correlation=0.99)
+    spiked = calm + 20 * np.outer(np.random.default_rng(1).random(900) < 0.03, [1, 0, 0, 0])  # in 17% of the paths
+    (regions, y_true), (usual, _) = (walk(persistent(each), 600, 6) for each in (spiked, calm))
+    covariances = [np.linalg.det(np.cov(each.T)) ** (1 / 8) for each in (spiked, calm)]
+    assert regions.size.mean() / usual.size.mean() < 2 * covariances[0] / covariances[1]
+    assert regions.contains(y_true).mean() == pytest.approx(0.9, abs=0.05)
 
 
 def test_hours_that_are_always_zero_are_covered():
