@@ -1,12 +1,12 @@
 """What dual removal adds to the defaults. Usage: python benchmarks/ablation.py [TABLES_FOLDER SERIES_FOLDER]
 
 Each figure is the holdout size without it, over the size with it. On tables it is taken out of the blend of shapes. On
-series no spike is set aside. The data and the splits are those of regression.py and forecast.py.
+series, spikes are found by their length alone. The data and the splits are those of regression.py and forecast.py.
 """
 
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
+from types import ModuleType
 from unittest.mock import patch
 
 import numpy as np
@@ -19,8 +19,8 @@ import conformal_ellipsoids as ce
 from conformal_ellipsoids.conformal import scatter, shock_shape
 
 
-def log_ratio(size: Callable[[], float], *replaced: Any) -> float:
-    with patch.object(*replaced):
+def log_ratio(size: Callable[[], float], module: ModuleType) -> float:
+    with patch.object(module, "supports_removal", lambda *_: False):
         without = size()
     return np.log(without / size())
 
@@ -33,8 +33,6 @@ def on_table(X: np.ndarray, y: np.ndarray, seed: int, scale: str | None) -> floa
     return log_ratio(
         lambda: regressor.conformalize(X[n : 2 * n], y[n : 2 * n]).predict_region(X[2 * n :]).size.mean(),
         scatter,
-        "supports_removal",
-        lambda *_: False,
     )
 
 
@@ -44,8 +42,6 @@ def on_series(y: pd.DataFrame) -> float:
     return log_ratio(
         lambda: forecaster.conformalize(y[:stop], start).backtest(y[stop:]).regions.size.mean(),
         shock_shape,
-        "find_spikes",
-        lambda shocks, _: np.zeros(len(shocks), dtype=bool),
     )
 
 
