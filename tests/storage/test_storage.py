@@ -50,7 +50,9 @@ def test_an_adaptive_version_1_file_keeps_its_rows_forecasts_labels_and_options(
     loaded, fresh = ce.load(VERSION_1 / f"{name}.zip", model), build()
     assert loaded.get_params() == fresh.get_params()
     np.testing.assert_array_equal(loaded.residuals_, fresh.residuals_)
-    pd.testing.assert_frame_equal(use(loaded).to_frame(), use(fresh).to_frame())
+    # The file keeps the nanoseconds that it was saved with, where pandas 3 would choose microseconds.
+    found, expected = (use(each).to_frame().reset_index().astype(object) for each in (loaded, fresh))
+    pd.testing.assert_frame_equal(found, expected)
 
 
 @pytest.mark.parametrize("name", [name for name in OBJECTS if name not in [*REBUILT, "panel"]])
