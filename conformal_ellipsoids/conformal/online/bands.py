@@ -18,6 +18,7 @@ from ..tracker import memory, own_weight, replayed_radii, steering_step
 from .path_model import PathModel
 
 STEERING = 0.5  # of the ellipsoid's: a band's scores spread wider, so each step moves it further
+LONGEST_TAIL = 30  # in spreads; an error beyond it tells of a scale that a still spell shrank, and not of a tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class ModelBands:
         simulated = np.sort(np.arcsinh(tails.scores(modelled, claim)).T, axis=1)
         seen = errors[:n_fitted][~np.isnan(errors[:n_fitted]).any(axis=1)]
         if len(seen):
-            own = Tails.of(seen, claim, trust_in(len(seen) / overlap**0.5))
+            own = Tails.of(seen.clip(-LONGEST_TAIL, LONGEST_TAIL), claim, trust_in(len(seen) / overlap**0.5))
             tails = tails.toward(own, own_weight(len(seen), 1 - TAIL / 2, overlap))
         asked = issued.origins.searchsorted(origins)
         fitted = errors[:n_fitted] if claim.is_joint else errors[:0]

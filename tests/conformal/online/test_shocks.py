@@ -70,6 +70,14 @@ def test_spikes_that_strike_too_many_paths_widen_their_own_direction_alone():
     assert regions.contains(y_true).mean() == pytest.approx(0.9, abs=0.05)
 
 
+def test_the_end_of_a_still_spell_does_not_blow_up_later_bands():
+    usual = shocks(1500)
+    still = usual.copy()
+    still[np.r_[200:350, 600:750], 0] *= 1e-4
+    after, before = (walk(persistent(each), 1400, 6).regions.bands().eval("upper - lower") for each in (still, usual))
+    assert (after / before).max() < 4
+
+
 def test_hours_that_are_always_zero_are_covered():
     index = pd.date_range("2023", periods=24 * 40, freq="h")
     y = pd.DataFrame((50 + 8 * shocks(len(index))) * (index.hour // 12 == 1)[:, None], index)
