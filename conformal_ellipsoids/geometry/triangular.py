@@ -21,6 +21,11 @@ def log_det(factor: Array) -> float:
     return float(np.log(factor.diagonal()).sum())
 
 
+def factor_sizes(factors: Array) -> Array:
+    """Return the d-th root of the determinant of each factor (n, d, d)."""
+    return np.exp(np.log(np.diagonal(factors, axis1=1, axis2=2)).mean(axis=1))
+
+
 def lower_factor(root: Array) -> Array:
     """Return the factor of root root', for `root` of shape (..., p, d) with p <= d, without forming that product."""
     if root.ndim == 2:  # the solver's hot path, where NumPy's wrapper costs more than the factorisation

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...arguments import Array
 from ...geometry.batch import EllipsoidBatch
-from ...geometry.triangular import inverse, row_norms, whiten, whiten_each
+from ...geometry.triangular import factor_sizes, inverse, row_norms, whiten, whiten_each
 from ...inputs.forecast_log import ForecastLog
 from ..coordinates import FAR, ResidualCoordinates, exact
 from ..path_settings import PathSettings
@@ -62,20 +62,21 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
         shocks = shocks / standard.freshest(sharpening(terms, volatility.exponents))
 
     shocks = _filled(shocks[rows], rng)
-    shape, follows_shape, lengths, optimism, _ = _choose_shape(shocks, log.horizon, settings, rng)
+    chosen = _choose_shape(shocks, log.horizon, settings, rng)
+    shape = chosen.shape
     model = PathModel(
         coordinates=coordinates,
         dynamics=dynamics,
         volatility=volatility,
         factor=shape.factor,
-        follows_shape=follows_shape,
+        follows_shape=chosen.is_followed,
         shocks=shocks,
-        lengths=_charged_once(lengths, shape.is_spike),
+        lengths=_charged_once(chosen.lengths, shape.is_spike),
         spikes=log.first + rows[shape.is_spike],
         shape_selection=shape.selection,
         seed=int(rng.integers(2**31 - 1)),
     )
-    return PathFit(model, expected, optimism)
+    return PathFit(model, expected, chosen.optimism)
 
 
 class _Candidate(NamedTuple):
@@ -94,8 +95,8 @@ class _Candidate(NamedTuple):
             order = np.arange(len(shocks))
             factors = followed_factors(shape.factor, shocks, order)
             lengths = optimism * row_norms(whiten_each(factors, order, shocks))
-        sizes = np.exp(np.log(np.diagonal(factors, axis1=1, axis2=2)).mean(axis=1))
-        return cls(shape, is_followed, lengths, float(np.median(optimism[seen_lengths > 1e-100])), float(sizes.mean()))
+        size = float(factor_sizes(factors).mean())
+        return cls(shape, is_followed, lengths, float(np.median(optimism[seen_lengths > 1e-100])), size)
 
     def path_size(self, horizon: int, level: float) -> float:
         """Return the size at which runs of `horizon` shocks are held. A steered radius visits nearby levels too."""

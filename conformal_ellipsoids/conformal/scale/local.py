@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ...arguments import Array
-from ...geometry.triangular import whiten, whiten_each
+from ...geometry.triangular import factor_sizes, whiten, whiten_each
 from ..scatter import quick_shape
 from ..shape import resampled_log_sizes
 from .exponents import fit_exponents, scales_from, split_estimates
@@ -165,4 +165,4 @@ def _distortions(moments: Array, strength: float) -> Array:
     matrices[:, rows, columns] = matrices[:, columns, rows] = moments
     matrices *= d / (np.trace(matrices, axis1=1, axis2=2)[:, None, None] + 1e-12)
     factors = np.linalg.cholesky(strength * matrices + (1 - strength) * np.eye(d))
-    return factors / np.exp(np.log(np.diagonal(factors, axis1=1, axis2=2)).mean(axis=1))[:, None, None]
+    return factors / factor_sizes(factors)[:, None, None]
