@@ -44,15 +44,20 @@ def test_a_loaded_object_gives_the_same_regions_labels_and_options(name, tmp_pat
     pd.testing.assert_frame_equal(use(loaded).to_frame(), use(original).to_frame())
 
 
+def in_nanoseconds(frame):
+    """A file keeps the nanoseconds that it was saved with, where pandas 3 would choose microseconds."""
+    frame = frame.reset_index()
+    times = frame.select_dtypes(["datetime", "datetimetz"])
+    return frame.assign(**{name: times[name].dt.as_unit("ns") for name in times})
+
+
 @pytest.mark.parametrize("name", REBUILT)
 def test_an_adaptive_version_1_file_keeps_its_rows_forecasts_labels_and_options(name):
     build, model, use = OBJECTS[name]
     loaded, fresh = ce.load(VERSION_1 / f"{name}.zip", model), build()
     assert loaded.get_params() == fresh.get_params()
     np.testing.assert_array_equal(loaded.residuals_, fresh.residuals_)
-    # The file keeps the nanoseconds that it was saved with, where pandas 3 would choose microseconds.
-    found, expected = (use(each).to_frame().reset_index().astype(object) for each in (loaded, fresh))
-    pd.testing.assert_frame_equal(found, expected)
+    pd.testing.assert_frame_equal(in_nanoseconds(use(loaded).to_frame()), in_nanoseconds(use(fresh).to_frame()))
 
 
 @pytest.mark.parametrize("name", [name for name in OBJECTS if name not in [*REBUILT, "panel"]])

@@ -59,6 +59,8 @@ def test_spikes_in_a_group_are_named_and_do_not_bend_the_shape():
     assert list(robust.spikes_) == list(y.index[times]) and not len(plain.spikes_)
     first, bent = (each.predict_region().shape_matrix[0, :2, :2] for each in (robust, plain))
     assert first[0, 1] / np.sqrt(first[0, 0] * first[1, 1]) == pytest.approx(0.8, abs=0.2) and bent[0, 1] < 0
+    asked = ce.EllipsoidForecaster(true_model, 12, 0.5, shape="dual_removal", scale=None, random_state=0)
+    assert list(asked.conformalize(y, 1).spikes_) == list(y.index[times])
 
 
 def test_spikes_that_strike_too_many_paths_widen_their_own_direction_alone():
