@@ -14,8 +14,9 @@ from sklearn.utils import Tags, _safe_indexing, get_tags, indexable
 
 from .arguments import Array, Seed, check_count, counted, generator, listing
 from .conformal.fitted import warn_if_memorised
-from .conformal.rank import MIN_SHAPE_ROWS, scores_needed
-from .conformal.split.calibration import Calibrated, LearnedModel, SplitSettings, calibrate, cross_calibrate, learn
+from .conformal.radius.rank import MIN_SHAPE_ROWS, scores_needed
+from .conformal.split.calibration import LearnedModel, SplitSettings, calibrate, cross_calibrate, learn
+from .conformal.split.fitted import Calibrated
 from .geometry.regions import Regions
 from .inputs.aliases import FocusSpec, RegressionModel, Table
 from .inputs.frames import as_floats, as_pandas, check_finite, has_index

@@ -13,7 +13,7 @@ from statsmodels.tsa.vector_ar.var_model import VAR
 from vega_datasets import local_data
 
 from ..atomic import replacing
-from ..conformal.online.state import path_residuals
+from ..conformal.online.fitted import path_residuals
 from ..evaluation.baselines import bonferroni, mapie_half_widths
 from ..evaluation.comparison import comparison
 from ..evaluation.coverage import evaluate

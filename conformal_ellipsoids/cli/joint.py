@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import check_dimension, counted, listing
-from ..conformal.online.state import path_residuals
-from ..conformal.rank import MIN_SHAPE_ROWS, scores_needed
+from ..conformal.online.fitted import path_residuals
+from ..conformal.radius.rank import MIN_SHAPE_ROWS, scores_needed
 from ..conformal.season import find_season
 from ..evaluation.comparison import comparison
 from ..evaluation.coverage import evaluate

@@ -11,11 +11,11 @@ import pandas as pd
 
 from ..arguments import MAX_DIMENSION, counted, listing
 from ..conformal.online.calibrator import OnlineCalibrator, predict_backtest
-from ..conformal.online.state import target_names
+from ..conformal.online.fitted import target_names
 from ..conformal.panel.calibrator import PanelCalibrator
 from ..conformal.panel.fitted import panel_ids
-from ..conformal.split.calibration import needed_columns
 from ..conformal.split.calibrator import EllipsoidCalibrator
+from ..conformal.split.fitted import needed_columns
 from ..evaluation import coverage
 from ..evaluation.comparison import own_intervals
 from ..evaluation.coverage import known_rows

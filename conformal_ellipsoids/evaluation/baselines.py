@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arguments import Array
-from ..conformal.rank import conformal_radius, scores_needed
+from ..conformal.radius.rank import conformal_radius, scores_needed
 from ..conformal.scatter import JITTER, covariance
 from ..geometry.triangular import log_unit_ball, row_norms
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array
-from ..conformal.online.state import CalibratedOnline, path_residuals
+from ..conformal.online.fitted import CalibratedOnline, path_residuals
 from ..conformal.panel.fitted import CalibratedPanel, pooled_residuals
-from ..conformal.split.calibration import Calibrated, row_residuals
 from ..conformal.split.calibrator import EllipsoidCalibrator
+from ..conformal.split.fitted import Calibrated, row_residuals
 from ..geometry.regions import Regions, parts_of
 from ..inputs.aliases import Table
 from ..inputs.backtests import is_backtest

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, Seed, check_choice, generator
-from ..conformal.scale.features import FeatureEncoder
+from ..conformal.models.rows.features import FeatureEncoder
 from ..geometry.regions import Regions, parts_of
 from ..inputs.aliases import Outcomes, Table
 from ..inputs.frames import check_finite

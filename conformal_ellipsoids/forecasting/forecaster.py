@@ -12,7 +12,8 @@ from sklearn.base import BaseEstimator
 
 from ..arguments import Array, Seed, check_choice, check_count, check_dimension, counted, listing
 from ..conformal.backtest import Backtest
-from ..conformal.online.state import CalibratedOnline, OnlineState, check_enough
+from ..conformal.online.fitted import CalibratedOnline
+from ..conformal.online.state import OnlineState, check_enough
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import FocusSpec, ForecastModel, Outcomes, Start, Table

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arguments import Array, listing
 from ..conformal.panel.state import KEPT_PATHS, PanelState
-from ..conformal.rank import scores_needed
+from ..conformal.radius.rank import scores_needed
 from ..inputs.panel import Panel, runs
 from ..inputs.timeline import as_time
 from .adapters.adapter import Adapter

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from ..conformal.models.paths.correction import Correction
+from ..conformal.models.paths.model import ErrorDynamics, PathModel
+from ..conformal.models.paths.signals import Signals
+from ..conformal.models.paths.volatility import Volatility
 from ..conformal.online.bands import IssuedLog
 from ..conformal.online.calibration import OnlineCalibration, PendingRegions
-from ..conformal.online.correction import Correction
-from ..conformal.online.path_model import ErrorDynamics, PathModel
-from ..conformal.online.signals import Signals
 from ..conformal.online.state import OnlineState
-from ..conformal.online.volatility import Volatility
-from ..conformal.tracker import Tracker
+from ..conformal.radius.tracker import Tracker
 from ..forecasting.history import KeptHistory
 from ..inputs.forecast_log import ForecastLog
 from .schema import Key, ListOf, OneOf, Schema

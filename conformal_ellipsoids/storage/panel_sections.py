@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..conformal.panel.paths import Paths
-from ..conformal.panel.pool import Pool
-from ..conformal.panel.spreads import SpreadModel
+from ..conformal.models.pool.model import Pool
+from ..conformal.models.pool.paths import Paths
+from ..conformal.models.pool.spreads import SpreadModel
 from ..conformal.panel.state import PanelState, Pending
 from ..inputs.panel import Panel
 from ..inputs.panel_covariates import PanelCovariates

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ..conformal.model import Adjustments, RegionModel
-from ..conformal.scale.features import FeatureEncoder
-from ..conformal.scale.forest import Forest
-from ..conformal.scale.local import Center, Correlation, Scale
-from ..conformal.scale.ridge import RadialBasis
+from ..conformal.models.rows.features import FeatureEncoder
+from ..conformal.models.rows.forest import Forest
+from ..conformal.models.rows.local import Center, Correlation, Scale
+from ..conformal.models.rows.model import Adjustments, RegionModel
+from ..conformal.models.rows.ridge import RadialBasis
 from ..conformal.split.bands import RankedErrors
 from ..conformal.split.calibration import LearnedModel, SplitCalibration
 from .schema import Key, Schema

@@ -12,8 +12,8 @@ import pandas as pd
 
 from ..arguments import Array
 from ..conformal.coordinates import ResidualCoordinates
-from ..conformal.online.averages import known_at, moving_mean
-from ..conformal.scale.exponents import scales_from, split_estimates
+from ..conformal.models.paths.averages import known_at, moving_mean
+from ..conformal.models.rows.exponents import scales_from, split_estimates
 from ..geometry.batch import EllipsoidBatch
 from ..inputs.forecast_log import ForecastLog
 

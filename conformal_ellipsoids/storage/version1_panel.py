@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array
-from ..conformal.model import RegionModel
-from ..conformal.panel.paths import Paths
-from ..conformal.panel.pool import Assessment
-from ..conformal.rank import conformal_radius
+from ..conformal.models.pool.model import Assessment
+from ..conformal.models.pool.paths import Paths
+from ..conformal.models.rows.model import RegionModel
+from ..conformal.radius.rank import conformal_radius
 from ..inputs.layout import Focus
 from ..inputs.rows import RowInputs
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from conformal_ellipsoids.conformal.scale.exponents import fit_exponents, split_estimates
+from conformal_ellipsoids.conformal.models.rows.exponents import fit_exponents, split_estimates
 
 
 def test_a_true_scale_is_followed_in_full_although_less_would_be_smaller():

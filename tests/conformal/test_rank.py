@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import beta
 
-from conformal_ellipsoids.conformal.rank import conformal_radius, conformal_rank, radius_rows, scores_needed
+from conformal_ellipsoids.conformal.radius.rank import conformal_radius, conformal_rank, radius_rows, scores_needed
 
 
 @pytest.mark.parametrize(

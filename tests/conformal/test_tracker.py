@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from conformal_ellipsoids.conformal.tracker import Tracker, blended_quantile, own_weight
+from conformal_ellipsoids.conformal.radius.tracker import Tracker, blended_quantile, own_weight
 
 RNG = np.random.default_rng(0)
 NOISE = RNG.lognormal(0, 0.3, 4000)

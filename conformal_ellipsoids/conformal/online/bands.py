@@ -11,11 +11,11 @@ from ...geometry.bands import BandClaim
 from ...inputs.forecast_log import ForecastLog
 from ...inputs.layout import Focus
 from ...threads import serial_blas
+from ..models.paths.model import PathModel
 from ..partial import level_for_parts
 from ..path_settings import PathSettings
+from ..radius.tracker import memory, own_weight, replayed_radii, steering_step
 from ..tails import TAIL, Tails, trust_in
-from ..tracker import memory, own_weight, replayed_radii, steering_step
-from .path_model import PathModel
 
 STEERING = 0.5  # of the ellipsoid's: a band's scores spread wider, so each step moves it further
 LONGEST_TAIL = 30  # in spreads; an error beyond it tells of a scale that a still spell shrank, and not of a tail

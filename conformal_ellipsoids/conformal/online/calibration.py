@@ -23,13 +23,13 @@ from ...inputs.layout import Focus
 from ...progress import progress
 from ...threads import serial_blas
 from ..coordinates import ResidualCoordinates
+from ..models.paths.fit import fit_path_model
+from ..models.paths.model import PathModel
 from ..partial import partial_distances
 from ..path_settings import PathSettings
-from ..rank import MIN_RADIUS, conformal_radius
-from ..tracker import Tracker
+from ..radius.rank import MIN_RADIUS, conformal_radius
+from ..radius.tracker import Tracker
 from .bands import IssuedLog, ModelBands, OnlineBands
-from .path_fit import fit_path_model
-from .path_model import PathModel
 
 KEPT_PATHS = 2400
 MIN_REFIT_GAP = 8  # origins; beyond that the model is refitted whenever its log has grown by a quarter

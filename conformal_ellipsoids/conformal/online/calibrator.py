@@ -20,7 +20,8 @@ from ...inputs.long_table import own_names, with_usual_names
 from ...inputs.series import NewRows, check_truth, read_forecast, read_new_rows
 from ..backtest import Backtest
 from ..path_settings import path_settings
-from .state import CalibratedOnline, OnlineState
+from .fitted import CalibratedOnline
+from .state import OnlineState
 
 STALE_ORIGINS = 5
 

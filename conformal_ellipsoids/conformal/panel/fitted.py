@@ -18,8 +18,8 @@ from ...inputs.panel import Panel
 from ...inputs.windows import Windows
 from ..backtest import Backtest
 from ..fitted import Fitted
-from ..rank import conformal_radius
-from .features import own_units
+from ..models.pool.features import own_units
+from ..radius.rank import conformal_radius
 from .partitioned import PartitionedRegions, Partitions, is_partitioned
 from .state import PanelState, holdout_clock, sample_limit
 

@@ -22,11 +22,11 @@ from ...inputs.panel import Panel, id_hashes
 from ...inputs.series import path_targets
 from ...inputs.windows import Windows
 from ...threads import blocks, serial_blas
+from ..models.pool.model import Assessment, Pool
+from ..models.pool.paths import Paths, lookback
 from ..path_settings import PathSettings
-from ..rank import MIN_SHAPE_ROWS, conformal_radius, scores_needed
-from ..tracker import MIN_OFFSET, steering
-from .paths import Paths, lookback
-from .pool import Assessment, Pool
+from ..radius.rank import MIN_SHAPE_ROWS, conformal_radius, scores_needed
+from ..radius.tracker import MIN_OFFSET, steering
 
 SAMPLED_SERIES = 5000
 KEPT_PATHS = 15_000

@@ -10,9 +10,9 @@ from ...arguments import Array
 from ...geometry.bands import BandClaim
 from ...geometry.batch import EllipsoidBatch
 from ...inputs.rows import RowInputs
-from ..model import RegionModel
+from ..models.rows.model import RegionModel
 from ..partial import level_for_parts
-from ..rank import conformal_rank, ranked_score
+from ..radius.rank import conformal_rank, ranked_score
 from ..tails import Tails, trust_in
 
 KEPT_NUMBERS = 1_000_000  # of each group's errors; a random subset of exchangeable rows is exchangeable too

@@ -11,7 +11,8 @@ from ...geometry.regions import Regions
 from ...inputs.aliases import FocusSpec, Outcomes, Table
 from ...inputs.layout import Focus
 from ...inputs.rows import read_calibration_rows, targets_of
-from .calibration import Calibrated, SplitSettings, calibrate
+from .calibration import SplitSettings, calibrate
+from .fitted import Calibrated
 
 
 class EllipsoidCalibrator(Calibrated, BaseEstimator):

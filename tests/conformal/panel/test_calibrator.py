@@ -7,8 +7,8 @@ import pytest
 from samples import assert_same_regions, panel, split_panel
 
 import conformal_ellipsoids as ce
+from conformal_ellipsoids.conformal.models.pool.radii import spell_allowances
 from conformal_ellipsoids.conformal.panel import state
-from conformal_ellipsoids.conformal.panel.radii import spell_allowances
 
 H = 4
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import conformal_ellipsoids as ce
-from conformal_ellipsoids.conformal.rank import conformal_rank
+from conformal_ellipsoids.conformal.radius.rank import conformal_rank
 from conformal_ellipsoids.conformal.split import calibration
 
 LAWS = {

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri
 
-from ...arguments import Array
-from ..rank import conformal_rank, ranked_score, scores_needed
+from ....arguments import Array
+from ...radius.rank import conformal_rank, ranked_score, scores_needed
 
 KIND_PRIOR = 20.0  # expected misses, at which a kind of series gets half of the correction that it asks for
 SPELL_PRIOR = 0.1  # how much the log size of errors is taken to vary between spells, before any is seen

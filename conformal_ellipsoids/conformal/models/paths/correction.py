@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arguments import Array
-from ...geometry.triangular import inverse
+from ....arguments import Array
+from ....geometry.triangular import inverse
 
 MAX_LAGS = 6
 FOLDS = 5

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arguments import Array
+from ....arguments import Array
 
 N_LANDMARKS = 256
 LINEAR_SCALE = 0.05  # beside bumps, whose values are at most 1

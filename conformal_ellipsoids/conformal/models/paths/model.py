@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array
-from ...geometry.batch import EllipsoidBatch
-from ...geometry.span import HAIR
-from ...geometry.triangular import row_norms, whiten
-from ...inputs.forecast_log import ForecastLog
-from ...inputs.layout import Focus
-from ..coordinates import FAR, ResidualCoordinates
-from ..tails import trust_in
+from ....arguments import Array
+from ....geometry.batch import EllipsoidBatch
+from ....geometry.span import HAIR
+from ....geometry.triangular import row_norms, whiten
+from ....inputs.forecast_log import ForecastLog
+from ....inputs.layout import Focus
+from ...coordinates import FAR, ResidualCoordinates
+from ...tails import trust_in
 from .correction import Correction
 from .filters import follow_bias, follow_shape
 from .propagation import implied_errors, propagation_matrix

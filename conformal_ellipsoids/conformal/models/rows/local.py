@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from ...arguments import Array
-from ...geometry.triangular import factor_sizes, whiten, whiten_each
-from ..scatter import quick_shape
-from ..shape import resampled_log_sizes
+from ....arguments import Array
+from ....geometry.triangular import factor_sizes, whiten, whiten_each
+from ...scatter import quick_shape
+from ...shape import resampled_log_sizes
 from .exponents import fit_exponents, scales_from, split_estimates
 from .forest import Forest, grow
 from .ridge import RadialBasis, Ridge, linear

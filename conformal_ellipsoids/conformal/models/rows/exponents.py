@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import minimize
 
-from ...arguments import Array
-from ...geometry.triangular import inverse
-from ...solver.refine import quantile_weights
-from ..scatter import quick_shape
+from ....arguments import Array
+from ....geometry.triangular import inverse
+from ....solver.refine import quantile_weights
+from ...scatter import quick_shape
 
 SHARPNESS = 12
 EVENNESS_PRICE = 0.035  # in log size

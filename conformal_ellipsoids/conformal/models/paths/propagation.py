@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import Array
-from ...inputs.forecast_log import ForecastLog
+from ....arguments import Array
+from ....inputs.forecast_log import ForecastLog
 
 MIN_REVISIONS = 5
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from ...arguments import Array
-from ...geometry.span import typical_sizes
-from ...inputs.forecast_log import ForecastLog
+from ....arguments import Array
+from ....geometry.span import typical_sizes
+from ....inputs.forecast_log import ForecastLog
 from .averages import known_at, moving_mean
 from .filters import follow_sizes
 

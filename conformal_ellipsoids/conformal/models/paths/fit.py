@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array
-from ...geometry.batch import EllipsoidBatch
-from ...geometry.triangular import factor_sizes, inverse, row_norms, whiten, whiten_each
-from ...inputs.forecast_log import ForecastLog
-from ..coordinates import FAR, ResidualCoordinates, exact
-from ..path_settings import PathSettings
-from ..shock_shape import ShapeFit, fit_shock_shape, quick_factor
+from ....arguments import Array
+from ....geometry.batch import EllipsoidBatch
+from ....geometry.triangular import factor_sizes, inverse, row_norms, whiten, whiten_each
+from ....inputs.forecast_log import ForecastLog
+from ...coordinates import FAR, ResidualCoordinates, exact
+from ...path_settings import PathSettings
+from ...shock_shape import ShapeFit, fit_shock_shape, quick_factor
 from .correction import Correction, CorrectionFit, has_paid
-from .path_model import ErrorDynamics, Expectation, PathModel, followed_factors, is_asleep, stirring, without_bias
+from .model import ErrorDynamics, Expectation, PathModel, followed_factors, is_asleep, stirring, without_bias
 from .propagation import fit_propagation, implied_errors, propagation_matrix
 from .signals import Signals
 from .volatility import Shocks, Volatility, sharpening, usual_sizes

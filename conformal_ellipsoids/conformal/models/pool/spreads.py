@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from ...arguments import Array
+from ....arguments import Array
 
 REACH = 4.0  # features are cut at this many deviations, so that an odd series is not extrapolated to
 SIZE_PENALTY, SIDE_PENALTY = 100.0, 100.0  # in paths that say "no effect"

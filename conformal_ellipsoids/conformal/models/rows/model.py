@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array
-from ..geometry.batch import EllipsoidBatch
-from ..geometry.triangular import whiten
-from ..inputs.rows import RowInputs
-from ..threads import blocks, in_threads, serial_blas
-from .coordinates import ResidualCoordinates, exact
-from .partial import partial_distances
-from .scale import local
-from .scale.exponents import EVENNESS_PRICE
-from .scale.features import FeatureEncoder
-from .scale.own_scale import OwnScale
-from .scale.ridge import RadialBasis
-from .shape import fit_shape
+from ....arguments import Array
+from ....geometry.batch import EllipsoidBatch
+from ....geometry.triangular import whiten
+from ....inputs.rows import RowInputs
+from ....threads import blocks, in_threads, serial_blas
+from ...coordinates import ResidualCoordinates, exact
+from ...partial import partial_distances
+from ...shape import fit_shape
+from . import local
+from .exponents import EVENNESS_PRICE
+from .features import FeatureEncoder
+from .own_scale import OwnScale
+from .ridge import RadialBasis
 
 MAX_TAIL_ROWS = 4000
 

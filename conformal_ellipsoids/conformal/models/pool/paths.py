@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ...arguments import Array
-from ...inputs.panel import Panel
-from ...inputs.windows import Windows
+from ....arguments import Array
+from ....inputs.panel import Panel
+from ....inputs.windows import Windows
 
 
 def lookback(season: int | None) -> int:

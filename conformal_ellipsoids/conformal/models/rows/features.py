@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array, listing
-from ...inputs.rows import spread_out
-from ..coordinates import exact
+from ....arguments import Array, listing
+from ....inputs.rows import spread_out
+from ...coordinates import exact
 
 MAX_CATEGORIES = 16
 

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array
-from ...geometry.bands import BandClaim, BandSource
-from ...geometry.batch import EllipsoidBatch
-from ...inputs.layout import Focus
-from ..coordinates import FAR, exact
-from ..path_settings import PathSettings
-from ..rank import MIN_RADIUS
-from ..shock_shape import fit_shock_shape
-from ..tails import Tails, trust_in
+from ....arguments import Array
+from ....geometry.bands import BandClaim, BandSource
+from ....geometry.batch import EllipsoidBatch
+from ....inputs.layout import Focus
+from ...coordinates import FAR, exact
+from ...path_settings import PathSettings
+from ...radius.rank import MIN_RADIUS
+from ...shock_shape import fit_shock_shape
+from ...tails import Tails, trust_in
 from .features import describe, own_units
 from .paths import Paths
 from .radii import even_radii, spell_allowances

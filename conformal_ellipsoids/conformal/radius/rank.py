@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..arguments import Array, counted, share_of
+from ...arguments import Array, counted, share_of
 
 MIN_SHAPE_ROWS = 8
 MAX_SHAPE_ROWS = 20_000

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import Array
+from ....arguments import Array
 
 FLOOR = 0.05  # of the mean absolute residual: a regressor may well predict 0 or less
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arguments import Array
-from ..geometry.batch import BOUNDARY_SLACK
-from ..solver.kernels import compiled
+from ...arguments import Array
+from ...geometry.batch import BOUNDARY_SLACK
+from ...solver.kernels import compiled
 from .rank import MIN_RADIUS, conformal_radius, scores_needed
 
 MEMORY = 1000

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arguments import Array
-from ...solver.kernels import compiled
-from ...threads import in_threads
-from ..coordinates import exact
+from ....arguments import Array
+from ....solver.kernels import compiled
+from ....threads import in_threads
+from ...coordinates import exact
 
 N_TREES = 64
 MAX_DEPTH = 24

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arguments import Array
-from ...inputs.forecast_log import ForecastLog
+from ....arguments import Array
+from ....inputs.forecast_log import ForecastLog
 from .averages import known_at, moving_mean, plausible_range
 
 STEPS_IN_A_DAY = (24, 48, 96, 144, 288)  # seasons that are taken for a day, and so have a week above them

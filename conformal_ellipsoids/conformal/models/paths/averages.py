@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.signal import lfilter
 
-from ...arguments import Array
+from ....arguments import Array
 
 REACH = 5.0
 LATELY = 15

@@ -1,0 +1,1 @@
+"""The error models. Each says where a value is expected, and how widely."""

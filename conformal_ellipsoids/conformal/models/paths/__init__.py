@@ -1,0 +1,1 @@
+"""The error model of one stream of forecasts: a path is built up from one-step errors."""

@@ -1,0 +1,1 @@
+"""The error model of a panel: one regression, pooled over all its series."""
