@@ -1,7 +1,7 @@
 """One calibrated object of each kind, with its model and a use of it.
 
-`python tests/storage/saved_objects.py FOLDER`, with tests/ on PYTHONPATH, writes them as fixtures for a new format
-version. The fixtures of a released version are never written again.
+`python tests/storage/saved_objects.py FOLDER`, with tests/ and a release on PYTHONPATH, writes those that the folder
+lacks as fixtures of that release's format version. A fixture is never written again.
 """
 
 import sys
@@ -108,6 +108,111 @@ NEW_IN_VERSION_2 = {
 }
 
 
+def counts(n_series, n, seed=0):
+    """Return daily counts with a weekly season, a column a series. The first series are mostly zero."""
+    week = 1 + 0.5 * np.sin(2 * np.pi * np.arange(n) / 7)
+    values = np.random.default_rng(seed).poisson(np.outer(week, np.geomspace(0.3, 30, n_series)))
+    return pd.DataFrame(values, pd.date_range("2021-01-04", periods=n), [f"s{i}" for i in range(n_series)], float)
+
+
+def mean_of_week(history, horizon):
+    return np.tile(np.asarray(history)[-7:].mean(axis=0), (horizon, 1))
+
+
+def with_shelf(frame):
+    return frame.assign(shelf=np.where(frame["unique_id"].str[1:].astype(int) % 2, "odd", "even"))
+
+
+def long_rows(y):
+    return with_shelf(y.rename_axis("ds").reset_index().melt("ds", var_name="unique_id", value_name="y"))
+
+
+def windows_of(y, origins):
+    """Return two steps of the model M from each origin, with its 90% interval. It reads the last seven rows."""
+    frames = []
+    for origin in origins:
+        past = y[origin - 7 : origin]
+        forecast = past.mean().to_numpy().repeat(2)
+        width = 1.645 * past.std().to_numpy().repeat(2) + 0.1
+        columns = {"cutoff": past.index[-1], "M": forecast, "M-lo-90": forecast - width, "M-hi-90": forecast + width}
+        frames.append(long_rows(y[origin : origin + 2]).assign(**columns))
+    return pd.concat(frames, ignore_index=True)
+
+
+def forecasts_of(y, origin):
+    return windows_of(y, [origin]).drop(columns=["y", "cutoff"])
+
+
+WALKS = panel([40] * 24, dated=True).pivot(index="ds", columns="unique_id", values="y")
+WALKS.iloc[31:, ::2] *= 1.08  # a jump that regions miss, so that the radius is steered
+COUNTS = counts(25, 40)
+SALES = counts(3, 130, seed=1)
+AMOUNTS = (Y + 1).clip(lower=0).round(2)
+EXPECTED_AMOUNTS = (PRED + 1).clip(lower=0.1)
+SPREADS = np.random.default_rng(2).lognormal(0, 0.7, (111, 3))
+STREAM = 20 + SPREADS * np.random.default_rng(3).normal(size=(111, 3))
+STREAM_SCALES = np.stack([SPREADS[:-1], SPREADS[1:]], axis=1)
+STREAM_FORECASTS = np.full(STREAM_SCALES.shape, 20.0)
+
+
+def steered_panel():
+    calibrator = ce.PanelCalibrator(groups="shelf", random_state=0)
+    calibrator.conformalize(windows_of(WALKS, range(18, 28, 2)), long_rows(WALKS[:28]))
+    for origin in (28, 30, 32):
+        calibrator.predict_region(forecasts_of(WALKS, origin))
+        calibrator.update(long_rows(WALKS[origin : origin + 2]))
+    calibrator.predict_region(forecasts_of(WALKS, 34))
+    return calibrator
+
+
+def frozen_count_panel():
+    known = COUNTS.drop(columns="s12")
+    calibrator = ce.PanelCalibrator(season_length=7, adaptive=False, groups="shelf", random_state=0)
+    return calibrator.conformalize(windows_of(known, range(24, 38, 2)), long_rows(known[:38]))
+
+
+def frozen_panel_sum():
+    calibrator = ce.PanelCalibrator(adaptive=False, focus={"total": 1, "first": {(1, "y"): 1}}, random_state=0)
+    return calibrator.conformalize(windows_of(WALKS, range(26, 34, 2)), long_rows(WALKS[:34]))
+
+
+def steered_stream():
+    calibrator = ce.OnlineCalibrator(random_state=0)
+    calibrator.conformalize(STREAM[:80], STREAM_FORECASTS[:80], scales=STREAM_SCALES[:80])
+    for t in range(80, 100):
+        calibrator.predict_region(STREAM_FORECASTS[t], scales=STREAM_SCALES[t])
+        calibrator.update(STREAM[t])
+    return calibrator
+
+
+NEW_IN_VERSION_2 |= {
+    "steered_panel": (steered_panel, None, lambda saved: saved.backtest(windows_of(WALKS, [34, 36, 38])).regions[::2]),
+    "frozen_count_panel": (  # the series s12 is new, and has no history
+        frozen_count_panel,
+        None,
+        lambda saved: saved.predict_region(forecasts_of(COUNTS, 38), confidence_level=0.8),
+    ),
+    "frozen_panel_sum": (frozen_panel_sum, None, lambda saved: saved.backtest(windows_of(WALKS, [34, 36])).regions),
+    "steered_stream": (
+        steered_stream,
+        None,
+        lambda saved: saved.backtest(STREAM[100:], STREAM_FORECASTS[100:], scales=STREAM_SCALES[100:]).regions,
+    ),
+    "frozen_counts": (
+        lambda: ce.EllipsoidForecaster(mean_of_week, 2, adaptive=False, random_state=0).conformalize(SALES[:120], 7),
+        mean_of_week,
+        lambda saved: saved.backtest(SALES[120:]).regions,
+    ),
+    "grouped_amounts": (
+        lambda: ce.EllipsoidCalibrator(scale=None, random_state=0).conformalize(
+            AMOUNTS[:280], EXPECTED_AMOUNTS[:280], groups=X["kind"][:280]
+        ),
+        None,
+        lambda saved: saved.predict_region(EXPECTED_AMOUNTS[280:], groups=X["kind"][280:]),
+    ),
+}
+
+
 def ends(regions):
     """Return the regions' bounds beside their joint bands."""
     return regions.to_frame()[["lower", "upper"]].join(regions.bands()[["lower", "upper"]].add_prefix("band_"))
@@ -115,5 +220,7 @@ def ends(regions):
 
 if __name__ == "__main__":
     for name, (build, _, use) in (OBJECTS | NEW_IN_VERSION_2).items():
+        if Path(sys.argv[1], f"{name}.zip").exists():
+            continue
         (saved := build()).save(Path(sys.argv[1], f"{name}.zip"))
         ends(use(saved)).to_csv(Path(sys.argv[1], f"{name}.csv"), float_format="%.9g")

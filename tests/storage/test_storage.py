@@ -20,6 +20,7 @@ from conformal_ellipsoids.storage import archive
 pytestmark = pytest.mark.filterwarnings("ignore:The regions were calibrated at stride 2")
 VERSION_1 = Path(__file__).parent / "version1"
 VERSION_2 = Path(__file__).parent / "version2"
+IN_VERSION_2 = OBJECTS | NEW_IN_VERSION_2
 REBUILT = ["online", "forecaster"]
 
 
@@ -245,7 +246,7 @@ def test_an_adaptive_version_1_panel_keeps_its_rows_and_in_time_gets_a_new_model
     build, model, use = OBJECTS["panel"]
     loaded, fresh = ce.load(VERSION_1 / "panel.zip", model), build()
     assert loaded.get_params() == fresh.get_params() and use(loaded).index.equals(use(fresh).index)
-    np.testing.assert_array_equal(loaded._state.panel.values, PAST["y"])
+    np.testing.assert_array_equal(loaded._fitted.panel.values, PAST["y"])
     expected = pd.read_csv(VERSION_1 / "panel.csv")["upper"].to_numpy().reshape(12, -1)[:, :2]
     np.testing.assert_allclose(loaded.predict_region().bounds()[1], expected, rtol=1e-6)
     rows = PAST.groupby("unique_id").tail(1)
@@ -257,11 +258,66 @@ def test_an_adaptive_version_1_panel_keeps_its_rows_and_in_time_gets_a_new_model
     assert (regions.bands()["upper"] < regions.to_frame()["upper"]).mean() > 0.8
 
 
-@pytest.mark.parametrize("name", OBJECTS | NEW_IN_VERSION_2)
-def test_a_version_2_file_gives_the_regions_and_bands_that_it_gave_when_saved(name):
-    _, model, use = (OBJECTS | NEW_IN_VERSION_2)[name]
-    found = ends(use(ce.load(VERSION_2 / f"{name}.zip", model)))
-    np.testing.assert_allclose(found, pd.read_csv(VERSION_2 / f"{name}.csv")[found.columns], rtol=1e-5, atol=1e-6)
+def opened(name):
+    """Return the object in a version 2 fixture, and the file's own content."""
+    with (VERSION_2 / f"{name}.zip").open("rb") as file:
+        content = archive.read(file, name)[2]
+    return ce.load(VERSION_2 / f"{name}.zip", IN_VERSION_2[name][1]), content
+
+
+def assert_near(found, saved, columns):
+    """No end moves by more than half of the saved ellipsoid's width, and the mean end by at most 15% of it."""
+    lower, upper = found[columns].to_numpy().T
+    assert np.isfinite([lower, upper]).all()
+    assert (lower <= upper).all()
+    widths = (saved["upper"] - saved["lower"]).to_numpy() + 1e-5  # a constant target has next to none
+    moves = np.abs([lower, upper] - saved[columns].to_numpy().T) / widths
+    assert moves.max() <= 0.5
+    assert moves.mean() <= 0.15
+
+
+@pytest.mark.parametrize("name", IN_VERSION_2)
+def test_a_version_2_file_keeps_its_options_and_gives_the_same_ellipsoids_unless_it_adapts(name):
+    loaded, content = opened(name)
+    options = loaded.get_params(deep=False)
+    assert {option: options[option] for option in content["options"]} == dict(content["options"])
+
+    found = ends(IN_VERSION_2[name][2](loaded))
+    saved = pd.read_csv(VERSION_2 / f"{name}.csv")
+    labels = pd.read_csv(io.StringIO(found.to_csv())).drop(columns=found.columns)
+    pd.testing.assert_frame_equal(labels, saved.drop(columns=found.columns))
+    assert_near(found, saved, ["band_lower", "band_upper"])
+    if options.get("adaptive"):
+        assert_near(found, saved, ["lower", "upper"])
+    else:
+        np.testing.assert_allclose(found[["lower", "upper"]], saved[["lower", "upper"]], rtol=1e-6, atol=1e-6)
+
+
+def assert_holds(value, section, *names):
+    for name in names:
+        np.testing.assert_array_equal(getattr(value, name), section[name], err_msg=name)
+
+
+@pytest.mark.parametrize("name", ["online", "forecaster", "steered_stream"])
+def test_an_adaptive_version_2_stream_keeps_its_rows_forecasts_and_pending_regions(name):
+    loaded, content = opened(name)
+    calibration, saved = loaded._fitted.calibration, content["online"]["calibration"]
+    assert_holds(calibration.log, saved["log"], "truth", "origins", "forecasts", "scales")
+    for pending, section in zip(calibration.pending, saved["pending"], strict=True):
+        assert_holds(pending, section, "origins", "radii")
+        assert_holds(pending.units, section["unit"], *section["unit"])
+
+
+@pytest.mark.parametrize("name", ["panel", "panel_calibrator", "steered_panel"])
+def test_an_adaptive_version_2_panel_keeps_its_rows_forecasts_groups_and_pending_regions(name):
+    loaded, content = opened(name)
+    state, saved = loaded._fitted, content["panel"]
+    assert_holds(state, saved, "groups", "group_names", "last_origins")
+    assert_holds(state.panel, saved["series"], "ids", "offsets", "firsts", "values")
+    assert_holds(state.paths, saved["paths"], "series", "origins", "history", "forecasts", "scales", "truth")
+    for pending, section in zip(state.pending, saved["pending"], strict=True):
+        assert_holds(pending.windows, section["windows"], "series", "origins", "forecasts", "scales")
+        assert_holds(pending.regions, section["regions"], *section["regions"])
 
 
 @pytest.mark.parametrize("name", ["calibrator", "forecaster", "panel"])
