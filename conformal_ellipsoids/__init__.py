@@ -5,6 +5,8 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import savable
+
 # Each name loads its module on first use, so that importing the package costs next to nothing.
 _HOMES = {
     "Ellipsoid": "geometry.ellipsoid",
@@ -41,6 +43,15 @@ if TYPE_CHECKING:
     from .solver.enclosing import enclosing_ellipsoid as enclosing_ellipsoid
     from .solver.subspace import recover_subspace as recover_subspace
     from .storage.loading import load as load
+
+
+def _write(estimator: Any, path: Any) -> None:
+    from .storage.saving import save  # on first use, like the names above
+
+    save(estimator, path)
+
+
+savable.register_writer(_write)
 
 
 def __getattr__(name: str) -> Any:

@@ -15,22 +15,29 @@ from sklearn.utils import Tags, _safe_indexing, get_tags, indexable
 from .arguments import Array, Seed, check_count, counted, generator, listing
 from .conformal.fitted import warn_if_memorised
 from .conformal.radius.rank import MIN_SHAPE_ROWS, scores_needed
-from .conformal.split.calibration import LearnedModel, SplitSettings, calibrate, cross_calibrate, learn
-from .conformal.split.fitted import Calibrated
+from .conformal.split.calibration import (
+    LearnedModel,
+    SplitCalibration,
+    SplitSettings,
+    calibrate,
+    cross_calibrate,
+    learn,
+)
+from .conformal.split.calibrator import EllipsoidCalibrator
 from .geometry.regions import Regions
 from .inputs.aliases import FocusSpec, RegressionModel, Table
 from .inputs.frames import as_floats, as_pandas, check_finite, has_index
 from .inputs.labels import Targets, match_labels
 from .inputs.layout import Focus
 from .inputs.rows import Rows, read_calibration_rows, targets_of
-from .wrapping import KeepsModel
+from .wrapping import FromCalibrator, Wrapper, calibrator_of
 
 
-class EllipsoidRegressor(Calibrated, KeepsModel, MultiOutputMixin, RegressorMixin, BaseEstimator):
+class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Wrap a regressor, and get ellipsoids that hold all its targets together.
 
-    The promise is that of `EllipsoidCalibrator`, which also describes the options not listed here. Features reach
-    the model exactly as they are passed.
+    The promise is that of `EllipsoidCalibrator`, which also describes the fitted attributes and the options not listed
+    here. Features reach the model exactly as they are passed.
 
     Args:
         estimator: An object with `predict`, a list of them with one a target, or a function of X. Arrays that it
@@ -46,6 +53,15 @@ class EllipsoidRegressor(Calibrated, KeepsModel, MultiOutputMixin, RegressorMixi
         >>> regressor.fit(X[:300], y[:300]).conformalize(X[300:500], y[300:500]).predict_region(X[500:])
         Regions(n=100, targets=3, confidence_level=0.9)
     """
+
+    _calibrator_class = EllipsoidCalibrator
+
+    conformity_scores_ = FromCalibrator[Array]()
+    radius_ = FromCalibrator[Any]()
+    n_rows_ = FromCalibrator[int]()
+    rank_ = FromCalibrator[int]()
+    shape_selection_ = FromCalibrator[pd.DataFrame]()
+    scale_selection_ = FromCalibrator[pd.DataFrame]()
 
     def __init__(
         self,
@@ -86,7 +102,8 @@ class EllipsoidRegressor(Calibrated, KeepsModel, MultiOutputMixin, RegressorMixi
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None. Pass the targets.")
         X, y = indexable(X, y) if issparse(X) or not hasattr(X, "__len__") or not hasattr(y, "__len__") else (X, y)
-        settings, rng, targets = SplitSettings.of(self), generator(self.random_state), Targets.of(y, "y")
+        settings = SplitSettings.of(self._new_calibrator())
+        rng, targets = generator(self.random_state), Targets.of(y, "y")
         n_folds, y = check_count(self.cv, "cv", minimum=2), _in_order_of(X, y)
         truth = targets.align(y, "y")
         if _length(X) != len(truth):
@@ -115,14 +132,14 @@ class EllipsoidRegressor(Calibrated, KeepsModel, MultiOutputMixin, RegressorMixi
         self.estimator_ = _train(self.estimator, *everything, targets)
         self._learned = LearnedModel(targets, rows.layout.focus, learned)
         self._trained_on = _fingerprints(truth)
-        self.__dict__.pop("_state", None)
+        self.__dict__.pop("_calibrator", None)
         if state is not None:
-            self._state = state
+            self._hold(state)
         return self
 
     def conformalize(self, X: Table, y: Table, *, scales: Table | None = None, groups: Table | None = None) -> Self:
         """Calibrate on rows that the model was not trained on; see `EllipsoidCalibrator.conformalize`."""
-        settings, y = SplitSettings.of(self), _in_order_of(X, y)
+        settings, y = SplitSettings.of(self._new_calibrator()), _in_order_of(X, y)
         predictions = _predict(self._model(), X)
         if self.prefit:
             rows, learned = self._rows(X, y, predictions, scales, groups, targets_of(y, predictions)), None
@@ -131,7 +148,7 @@ class EllipsoidRegressor(Calibrated, KeepsModel, MultiOutputMixin, RegressorMixi
             rows = read_calibration_rows(y, predictions, X, scales, groups, targets, focus, self.missing)
             if hasattr(self, "_trained_on"):  # a saved file does not keep them
                 _check_unseen(_fingerprints(targets.align(y, "y")), self._trained_on)
-        self._state = calibrate(rows, settings, generator(self.random_state), learned)
+        self._hold(calibrate(rows, settings, generator(self.random_state), learned))
         return self
 
     def predict(self, X: Table) -> Any:
@@ -147,7 +164,9 @@ class EllipsoidRegressor(Calibrated, KeepsModel, MultiOutputMixin, RegressorMixi
         confidence_level: float | None = None,
     ) -> Regions:
         """Return a region for each row of `X`. Any `confidence_level` may be asked for, and the regions nest."""
-        return self._fitted.regions(self.predict(X), X, scales, groups, confidence_level)
+        return calibrator_of(self).predict_region(
+            self.predict(X), X, scales=scales, groups=groups, confidence_level=confidence_level
+        )
 
     @property
     def n_features_in_(self) -> int:
@@ -158,7 +177,7 @@ class EllipsoidRegressor(Calibrated, KeepsModel, MultiOutputMixin, RegressorMixi
         return self._model().feature_names_in_
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_state") or hasattr(self, "estimator_")
+        return hasattr(self, "_calibrator") or hasattr(self, "estimator_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -13,11 +13,12 @@ import conformal_ellipsoids as ce
 
 ROOT = Path(ce.__file__).parent
 LAYERS = [
-    {"arguments", "atomic", "threads", "progress", "wrapping"},
+    {"arguments", "atomic", "threads", "progress", "savable"},
     {"inputs"},
     {"geometry"},
     {"solver"},
     {"conformal"},
+    {"wrapping"},
     {"regression", "forecasting"},
     {"evaluation"},
     {"plot", "storage"},
@@ -42,9 +43,7 @@ def test_each_layer_imports_only_those_below_it():
         for used, *_ in imported_modules(path)
     }
     assert ("conformal", "solver") in edges
-    assert [(user, used) for user, used in edges if user != used and height[used] >= height[user]] == [
-        ("conformal", "storage")  # the method `save`
-    ]
+    assert [(user, used) for user, used in edges if user != used and height[used] >= height[user]] == []
 
 
 def test_the_three_calibrators_share_only_what_stands_above_them():
@@ -67,7 +66,6 @@ def test_a_layer_that_shows_results_reads_no_private_attribute_of_another(layer)
 def test_no_modules_import_each_other_in_a_circle():
     modules = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}
     graph = {name: set(imported_modules(path)) & set(modules) for name, path in modules.items()}
-    graph["conformal", "fitted"].remove(("storage", "saving"))
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 

@@ -13,7 +13,7 @@ from statsmodels.tsa.vector_ar.var_model import VAR
 from vega_datasets import local_data
 
 from ..atomic import replacing
-from ..conformal.online.fitted import path_residuals
+from ..conformal.online.calibrator import path_residuals
 from ..evaluation.baselines import bonferroni, mapie_half_widths
 from ..evaluation.comparison import comparison
 from ..evaluation.coverage import evaluate
@@ -22,6 +22,7 @@ from ..evaluation.plots.regions import ellipse
 from ..evaluation.plots.style import OTHER, REGION, label
 from ..evaluation.text import as_text, band_sentence
 from ..forecasting.forecaster import EllipsoidForecaster
+from ..wrapping import calibrator_of
 
 LEVEL, HORIZON, LAGS = 0.9, 3, 3
 NAMES = {"temp_max": "high (°C)", "temp_min": "low (°C)", "wind": "wind (m/s)"}
@@ -32,7 +33,7 @@ def demo(options: Namespace) -> None:
     y = local_data.seattle_weather().set_index("date")[list(NAMES)].rename(columns=NAMES).asfreq("D")
     forecaster = EllipsoidForecaster(VAR(y[:"2013"]).fit(LAGS), HORIZON, LEVEL, random_state=0).conformalize(y[:"2014"])
     regions, y_true = forecaster.backtest(y["2015":])
-    report, residuals = evaluate(regions, y_true), path_residuals(forecaster)
+    report, residuals = evaluate(regions, y_true), path_residuals(calibrator_of(forecaster))
     table = comparison(regions, y_true, residuals)
 
     figure = Figure((12.5, 4), layout="constrained")

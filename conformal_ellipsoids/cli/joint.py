@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import check_dimension, counted, listing
-from ..conformal.online.fitted import path_residuals
+from ..conformal.online.calibrator import path_residuals
 from ..conformal.radius.rank import MIN_SHAPE_ROWS, scores_needed
 from ..conformal.season import find_season
 from ..evaluation.comparison import comparison
@@ -17,6 +17,7 @@ from ..forecasting.builtin import MODELS, LinearModel, best_models, training_row
 from ..forecasting.forecaster import EllipsoidForecaster
 from ..inputs.calendars import time_listing
 from ..inputs.timeline import Timeline
+from ..wrapping import calibrator_of
 from .gaps import tell_gaps
 from .main import tell
 from .outputs import Outcome
@@ -48,7 +49,7 @@ def forecast_jointly(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> 
         missing="drop",
         random_state=0,
     ).conformalize(y.iloc[:stop], start)
-    residuals, (regions, y_true) = path_residuals(forecaster), forecaster.backtest(y.iloc[stop:])
+    residuals, (regions, y_true) = path_residuals(calibrator_of(forecaster)), forecaster.backtest(y.iloc[stop:])
     final, floors = LinearModel(kinds, values, season), dict.fromkeys(floored, 0)
     upcoming = forecaster.update(y.iloc[stop:]).replace_model(final).predict_region()
     report = evaluate(regions.clip(lower=floors), y_true)

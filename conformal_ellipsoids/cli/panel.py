@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, counted, listing
-from ..conformal.panel.calibrator import PanelCalibrator
-from ..conformal.panel.fitted import pooled_residuals
+from ..conformal.panel.calibrator import PanelCalibrator, pooled_residuals
 from ..conformal.season import find_season
 from ..evaluation.comparison import comparison
 from ..evaluation.coverage import evaluate

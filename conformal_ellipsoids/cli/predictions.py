@@ -10,12 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import MAX_DIMENSION, counted, listing
-from ..conformal.online.calibrator import OnlineCalibrator, predict_backtest
-from ..conformal.online.fitted import target_names
-from ..conformal.panel.calibrator import PanelCalibrator
-from ..conformal.panel.fitted import panel_ids
-from ..conformal.split.calibrator import EllipsoidCalibrator
-from ..conformal.split.fitted import needed_columns
+from ..conformal.online.calibrator import OnlineCalibrator, predict_backtest, target_names
+from ..conformal.panel.calibrator import PanelCalibrator, panel_ids
+from ..conformal.split.calibrator import EllipsoidCalibrator, needed_columns
 from ..evaluation import coverage
 from ..evaluation.comparison import own_intervals
 from ..evaluation.coverage import known_rows

@@ -1,8 +1,7 @@
-"""What every calibrator and wrapper shares: one fitted state, which can be saved."""
+"""What every calibrator shares: one fitted state, which can be saved."""
 
 from __future__ import annotations
 
-import os
 import warnings
 from typing import Generic, TypeVar
 
@@ -10,11 +9,12 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 
 from ..arguments import Array
+from ..savable import Savable
 
 State = TypeVar("State")
 
 
-class Fitted(Generic[State]):
+class Fitted(Savable, Generic[State]):
     """`_state` holds a frozen value from `conformalize` on. Methods assign it last, so a failure changes nothing."""
 
     _state: State
@@ -25,14 +25,16 @@ class Fitted(Generic[State]):
     @property
     def _fitted(self) -> State:
         if not hasattr(self, "_state"):
-            raise NotFittedError(f"This {type(self).__name__} is not calibrated yet. Call conformalize first.")
+            raise not_calibrated(self)
         return self._state
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the calibration, online state included, for `load`. A wrapped model is not saved."""
-        from ..storage.saving import save  # the one import against the order of the layers
+    def _hold(self, state: State) -> None:
+        self._state = state
 
-        save(self, path)
+
+def not_calibrated(estimator: object) -> NotFittedError:
+    """Return the error for a use before `conformalize`."""
+    return NotFittedError(f"This {type(estimator).__name__} is not calibrated yet. Call conformalize first.")
 
 
 def warn_if_memorised(truth: Array, predictions: Array) -> None:

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array
-from ..conformal.online.fitted import CalibratedOnline, path_residuals
-from ..conformal.panel.fitted import CalibratedPanel, pooled_residuals
-from ..conformal.split.calibrator import EllipsoidCalibrator
-from ..conformal.split.fitted import Calibrated, row_residuals
+from ..conformal.fitted import Fitted
+from ..conformal.online.calibrator import OnlineCalibrator, path_residuals
+from ..conformal.panel.calibrator import PanelCalibrator, pooled_residuals
+from ..conformal.split.calibrator import EllipsoidCalibrator, row_residuals
 from ..geometry.regions import Regions, parts_of
 from ..inputs.aliases import Table
 from ..inputs.backtests import is_backtest
 from ..inputs.long_table import CUTOFF, SERIES, LongTable, with_usual_names
 from ..inputs.timeline import as_times
 from ..regression import EllipsoidRegressor
+from ..wrapping import Wrapper, calibrator_of
 from . import baselines
 from .baselines import Outcome
 from .coverage import known_rows
@@ -27,7 +28,7 @@ OURS = "conformal ellipsoid"
 
 
 def compare(
-    calibrated: Calibrated | CalibratedOnline | CalibratedPanel, *holdout: Table, missing: str = "raise", **options: Any
+    calibrated: Fitted[Any] | Wrapper[Any], *holdout: Table, missing: str = "raise", **options: Any
 ) -> pd.DataFrame:
     """Measure these regions and their bands beside a calibrated box, MAPIE, a ball and a covariance ellipsoid.
 
@@ -47,14 +48,15 @@ def compare(
         ellipsoid's; and the `relative_width` of its reach along each target, to our joint bands'. A `note` says why a
         method has no figures.
     """
-    if isinstance(calibrated, CalibratedOnline):
-        regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[attr-defined]
+    calibrator = calibrator_of(calibrated)
+    if isinstance(calibrator, OnlineCalibrator):
+        regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[union-attr]
         return comparison(
-            regions, y_true, path_residuals(calibrated), missing, own_intervals(calibrated, holdout[0], regions)
+            regions, y_true, path_residuals(calibrator), missing, own_intervals(calibrated, holdout[0], regions)
         )
-    if isinstance(calibrated, CalibratedPanel):
-        regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[attr-defined]
-        residuals, units = pooled_residuals(calibrated, regions)
+    if isinstance(calibrator, PanelCalibrator):
+        regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[union-attr]
+        residuals, units = pooled_residuals(calibrator, regions)
         return comparison(regions, y_true, residuals, missing, own_intervals(calibrated, holdout[0], regions), units)
     if isinstance(calibrated, EllipsoidRegressor) and len(holdout) == 2:
         regions, y_true = calibrated.predict_region(holdout[0], **options), holdout[1]
@@ -65,7 +67,7 @@ def compare(
             "Call compare(regressor, X, y), compare(calibrator, y_true, y_pred) or compare(forecaster, holdout); got "
             f"{type(calibrated).__name__} and {len(holdout)} more arguments."
         )
-    return comparison(regions, y_true, row_residuals(calibrated), missing)
+    return comparison(regions, y_true, row_residuals(calibrator), missing)
 
 
 def comparison(

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 
 from ..arguments import Array, Seed, check_choice, check_count, check_dimension, counted, listing
 from ..conformal.backtest import Backtest
-from ..conformal.online.fitted import CalibratedOnline
+from ..conformal.online.calibrator import OnlineCalibrator
 from ..conformal.online.state import OnlineState, check_enough
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
@@ -23,7 +23,7 @@ from ..inputs.frames import has_index
 from ..inputs.layout import Focus
 from ..inputs.long_table import own_names, with_usual_names
 from ..inputs.series import NewRows, as_wide, check_truth, path_targets, read_new_rows, read_series
-from ..wrapping import KeepsModel
+from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt
 from .adapters.adapter import Adapter, ForecastError, ModelInput, check_gap, failing_at, model_freq
 from .history import KeptHistory, first_origin, for_model, for_names, model_columns, read_history, training_end
@@ -33,11 +33,11 @@ LEAD_IN = 400  # rows before the first origin, which only warm up the seasonal a
 KEPT_ROWS = 400  # at least, for a model that replaces this one and looks further back
 
 
-class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
+class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
     """Wrap a forecaster, and get one ellipsoid that holds all its series over the whole horizon.
 
     The model forecasts from each origin in turn, seeing only the rows before it, and is never changed. The promise is
-    that of `OnlineCalibrator`, which also describes the options not listed here.
+    that of `OnlineCalibrator`, which also describes the fitted attributes and the options not listed here.
 
     Args:
         model: A fitted model from statsmodels, darts, sktime, statsforecast, mlforecast or skforecast; a
@@ -68,6 +68,15 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
 
     _history: KeptHistory
     _roller: RollingForecasts
+    _calibrator_class = OnlineCalibrator
+
+    residuals_ = FromCalibrator[Array]()
+    conformity_scores_ = FromCalibrator[Array]()
+    radius_ = FromCalibrator[float]()
+    radius_source_ = FromCalibrator[str]()
+    spikes_ = FromCalibrator[pd.Index]()
+    rank_ = FromCalibrator[int]()
+    shape_selection_ = FromCalibrator[pd.DataFrame]()
 
     def __init__(
         self,
@@ -139,7 +148,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
         adapter = for_names(adapter, series.targets)
         series = for_model(series, adapter)
         targets, timeline, n = path_targets(series.targets, horizon), series.timeline, len(series.values)
-        settings = path_settings(self, timeline, self.stride, series.values)
+        settings = path_settings(self._new_calibrator(), timeline, self.stride, series.values)
         check_dimension((gap + horizon) * len(targets.names))
         Focus.of(self.focus, targets)
         check_truth(series.values, timeline, "y", missing)
@@ -278,10 +287,11 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
     def _keep(self, state: OnlineState, history: KeptHistory, roller: RollingForecasts) -> None:
         if roller.period is None and (lookback := roller.adapter.lookback) is not None:
             history = history.since(state.known.last_origin - max(lookback, KEPT_ROWS))
-        self._state, self._history, self._roller = state, history, roller
+        self._hold(state)
+        self._history, self._roller = history, roller
 
     def _roller_for(self, adapter: Adapter, history: KeptHistory) -> RollingForecasts:
-        state = self._state
+        state = self._fitted
         past = history.past(adapter, state.targets.names, state.timeline, state.reach)
         period, start = self._period(state.calibration.settings.stride), max(state.anchor, history.seen)
         if period is not None and (not adapter.is_trained or (history.seen_by(adapter, state.known) or 0) > start):
@@ -291,7 +301,7 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
 
     def _resume(self) -> None:
         """Take up the model again after loading."""
-        adapter = for_names(adapt(self.model, self.lags, self.forecast), self._state.known.series)
+        adapter = for_names(adapt(self.model, self.lags, self.forecast), self._fitted.known.series)
         self._roller = self._roller_for(adapter, self._history)
         if self.refit_every is None and not self._repeats_last_forecast():
             warnings.warn(
@@ -301,11 +311,11 @@ class EllipsoidForecaster(CalibratedOnline, KeepsModel, BaseEstimator):
             )
 
     def _repeats_last_forecast(self) -> bool:
-        log = self._state.calibration.log
+        log = self._fitted.calibration.log
         if log.origins[-1] <= self._history.seen:  # the model that made it has since been replaced
             return True
         try:
-            again = self._forecasts(self._state, self._history, log.origins[-1:]).values[0]
+            again = self._forecasts(self._fitted, self._history, log.origins[-1:]).values[0]
         except ForecastError:
             return False
         typical_error = np.nanmean(np.abs(log.residuals(log.scorable())), axis=0)

@@ -10,30 +10,32 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ..arguments import Seed, check_choice, check_count, listing
+from ..arguments import Array, Seed, check_choice, check_count, listing
 from ..conformal.backtest import Backtest
-from ..conformal.panel.fitted import CalibratedPanel
-from ..conformal.panel.partitioned import is_partitioned
+from ..conformal.panel.calibrator import PanelCalibrator
+from ..conformal.panel.issuing import grouped, issue, run_backtest
+from ..conformal.panel.partitioned import DaskRoute, is_partitioned
 from ..conformal.panel.state import PanelState, holdout_clock
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, Start
-from ..inputs.long_table import TIME, LongTable
+from ..inputs.long_table import TIME, LongTable, own_names, with_usual_names
 from ..inputs.panel import Panel, runs, timeline_through
 from ..inputs.panel_covariates import PanelCovariates
 from ..inputs.series import as_wide
-from ..wrapping import KeepsModel
+from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt_for_panel
 from .adapters.adapter import check_gap, model_freq
 from .panel_model import PanelModel
 from .panel_origins import calibration_places, first_unseen, is_discontinued
 
 
-class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
+class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
     """Wrap a forecaster of many series, and get a region and bands for each series' path over the horizon.
 
-    It fetches the model's forecasts and calibrates them as `PanelCalibrator` does, which describes the promise and the
-    options not listed here. A series that the model fails on is named in a warning, and the rest are served.
+    It fetches the model's forecasts and calibrates them as `PanelCalibrator` does, which describes the promise, the
+    fitted attributes and the options not listed here. A series that the model fails on is named in a warning, and the
+    rest are served.
 
     Args:
         model: A function (history, horizon) -> (horizon,), whose history is one series; a StatsForecast or
@@ -49,6 +51,10 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
     """
 
     _model: PanelModel
+    _calibrator_class = PanelCalibrator
+
+    conformity_scores_ = FromCalibrator[Array]()
+    radius_ = FromCalibrator[float]()
 
     def __init__(
         self,
@@ -127,11 +133,12 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
                 )
             return self._conformalize_sample([y], start=start)
         horizon, gap = check_count(self.horizon, "horizon"), check_gap(self.gap, model.adapter)
-        table = self._table(y, "y", model.adapter.own_names)
+        table = self._table(y, "y", model)
         timeline = timeline_through([table.times], "y", self.freq or model_freq(model.adapter, table.times))
         panel = self._checked(Panel.read(table, timeline), "y")
-        state = PanelState.blank(path_settings(self, timeline, 1), horizon, gap, self.focus, panel)
-        state = self._grouped(state, [table], required=True)
+        settings = path_settings(self._new_calibrator(), timeline, 1)
+        state = PanelState.blank(settings, horizon, gap, self.focus, panel)
+        state = grouped(state, self.groups, [table], required=True)
         model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self.groups)
         unseen = first_unseen(start, panel, model.adapter, model.period is not None)
         model = model.trained(panel, unseen, state.settings.seed).checked(panel, gap + horizon)
@@ -159,7 +166,7 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
         series = np.flatnonzero(~state.panel.ids.isin(self.skipped_))
         self._warn_of_skipped()
         windows = model.windows(state, series, state.panel.lengths[series], remembers=True)
-        state, regions = self._issue(state, windows, None, confidence_level)
+        state, regions = issue(state, windows, None, confidence_level, own_names(self))
         self._keep(state, model)
         return regions
 
@@ -193,15 +200,15 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
             raise ValueError(f"No series has a whole path of {reach} rows in the holdout. Add rows.")
         series = np.repeat(np.arange(len(counts)), counts)
         rows = first[series] + stride * runs(np.zeros(len(counts), dtype=int), counts)
-        return self._backtest(state, model.windows(state, series, rows), confidence_level)
+        return run_backtest(self._fitted, state, model.windows(state, series, rows), confidence_level, own_names(self))
 
     def replace_model(self, model: ForecastModel) -> Self:
         """Forecast with a retrained model from now on, and keep the calibration, which `update` then adapts."""
-        self._fitted  # noqa: B018  (raises unless calibrated)
+        state = self._fitted
         new = self._adapted(model)
         new = replace(new, adapter=new.adapter.resumed(), covariates=self._covariates)
-        check_gap(self._state.gap, new.adapter)
-        self._model, self.model = new.checked(self._state.panel, self._state.gap + self._state.horizon), model
+        check_gap(state.gap, new.adapter)
+        self._model, self.model = new.checked(state.panel, state.gap + state.horizon), model
         return self
 
     @property
@@ -219,10 +226,13 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
     def _rows_needed(self, model: PanelModel) -> int:
         return max(check_count(self.min_history, "min_history", minimum=2), model.adapter.panel_min_history())
 
+    def _table(self, frame: Any, name: str, model: PanelModel) -> LongTable:
+        return LongTable.of(with_usual_names(frame, own_names(self) or model.adapter.own_names), name)
+
     def _covariate_tables(self, X: Any, model: PanelModel) -> list[LongTable]:
         if isinstance(X, pd.DataFrame | pd.Series) and self.time_col not in pd.DataFrame(X) and X.index.nlevels == 1:
             X = pd.DataFrame(as_wide(X, "X")).rename_axis(TIME).reset_index()
-        return [] if X is None else [self._table(X, "X", model.adapter.own_names)]
+        return [] if X is None else [self._table(X, "X", model)]
 
     def _checked(self, panel: Panel, name: str) -> Panel:
         if check_choice(self.missing, "missing", ("raise", "drop")) == "raise" and np.isnan(panel.values).any():
@@ -235,19 +245,20 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
 
     def _advanced(self, rows: Any, X: Any, name: str, revise: bool = False) -> tuple[PanelState, PanelModel]:
         state, model = self._fitted, self._model
-        table = self._table(rows, name, model.adapter.own_names)
+        table = self._table(rows, name, model)
         panel = state.panel if model.covariates is not None else state.panel.through(table)
         panel = self._checked(panel.merged(Panel.read(table, panel.timeline), name, revise), name)
         if model.covariates is not None or X is not None or not len(state.panel.ids):
             model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self.groups)
-        return self._grouped(state.with_panel(panel), [table]), model
+        return grouped(state.with_panel(panel), self.groups, [table]), model
 
     def _keep(self, state: PanelState, model: PanelModel) -> None:
         state = state.trimmed(max(model.lookback, self._rows_needed(model)))
-        self._state, self._model = state, model.trimmed(state.panel)
+        self._model = model.trimmed(state.panel)
+        self._hold(state)
 
     def _warn_of_skipped(self) -> None:
-        state, needed = self._state, self._rows_needed(self._model)
+        state, needed = self._fitted, self._rows_needed(self._model)
         gone = is_discontinued(state)
         for skipped, reason in [
             (gone, "ended well before the others"),
@@ -265,10 +276,11 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
         self._model = replace(self._model, covariates=None, n_jobs=None)
 
     def _add_rows(self, rows: pd.DataFrame) -> None:
-        self._state, self._model = self._advanced(rows, None, "y", revise=True)
+        state, self._model = self._advanced(rows, None, "y", revise=True)
+        self._hold(state)
 
     def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
-        if not len(self._state.panel.ids) or len(self.skipped_) == len(self._state.panel.ids):
+        if not len(self._fitted.panel.ids) or len(self.skipped_) == len(self._fitted.panel.ids):
             return None
         return self.predict_region(
             inputs[0] if inputs[0] is not None and len(inputs[0]) else None, confidence_level=level
@@ -279,4 +291,4 @@ class PanelForecaster(CalibratedPanel, KeepsModel, BaseEstimator):
         model = self._adapted(self.model)
         adapter = model.adapter if model.period is not None else model.adapter.resumed()
         model = replace(model, adapter=adapter, covariates=self.__dict__.pop("_loaded_covariates", None))
-        self._model = model.checked(self._state.panel, self._state.gap + self._state.horizon)
+        self._model = model.checked(self._fitted.panel, self._fitted.gap + self._fitted.horizon)

@@ -4,22 +4,35 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..conformal.online.calibrator import OnlineCalibrator
+from ..conformal.panel.calibrator import PanelCalibrator
+from ..conformal.split.calibrator import EllipsoidCalibrator
+from ..forecasting.forecaster import EllipsoidForecaster
+from ..forecasting.panel_forecaster import PanelForecaster
+from ..regression import EllipsoidRegressor
+from ..wrapping import Wrapper
 from .online_sections import HISTORY, ONLINE
 from .panel_sections import COVARIATES, PANEL
-from .schema import Key
+from .schema import Codec, Key
 from .split_sections import LEARNED, SPLIT
 
 
 class Kind(NamedTuple):
-    wraps_model: bool
-    sections: dict[str, Key]  # one whose attribute is absent is null
+    build: type
+    section: str  # which holds the calibrator's state
+    codec: Codec
+    extras: dict[str, Key]  # a wrapper's own sections; one whose attribute is absent is null
+
+    @property
+    def wraps_model(self) -> bool:
+        return issubclass(self.build, Wrapper)
 
 
 KINDS = {
-    "EllipsoidCalibrator": Kind(False, {"split": Key("_state", SPLIT)}),
-    "EllipsoidRegressor": Kind(True, {"split": Key("_state", SPLIT), "learned": Key("_learned", LEARNED)}),
-    "OnlineCalibrator": Kind(False, {"online": Key("_state", ONLINE)}),
-    "EllipsoidForecaster": Kind(True, {"online": Key("_state", ONLINE), "history": Key("_history", HISTORY)}),
-    "PanelCalibrator": Kind(False, {"panel": Key("_state", PANEL)}),
-    "PanelForecaster": Kind(True, {"panel": Key("_state", PANEL), "covariates": Key("_covariates", COVARIATES)}),
+    "EllipsoidCalibrator": Kind(EllipsoidCalibrator, "split", SPLIT, {}),
+    "EllipsoidRegressor": Kind(EllipsoidRegressor, "split", SPLIT, {"learned": Key("_learned", LEARNED)}),
+    "OnlineCalibrator": Kind(OnlineCalibrator, "online", ONLINE, {}),
+    "EllipsoidForecaster": Kind(EllipsoidForecaster, "online", ONLINE, {"history": Key("_history", HISTORY)}),
+    "PanelCalibrator": Kind(PanelCalibrator, "panel", PANEL, {}),
+    "PanelForecaster": Kind(PanelForecaster, "panel", PANEL, {"covariates": Key("_covariates", COVARIATES)}),
 }

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from ..inputs.aliases import ForecastModel
 from . import archive
-from .kinds import KINDS
+from .kinds import KINDS, Kind
 from .values import Section
 from .version1 import migrate
 
@@ -28,7 +27,7 @@ def load(path: str | os.PathLike[str], model: ForecastModel = None) -> Any:
     with Path(path).expanduser().open("rb") as file:
         try:
             version, kind, content = archive.read(file, name)
-            estimator = _build(kind, migrate(kind, content) if version == 1 else content, model)
+            estimator = _build(KINDS[kind], migrate(kind, content) if version == 1 else content, model)
         except archive.Unopenable:
             raise
         except Exception as error:  # a damaged zip or document can fail in any of the readers' ways
@@ -44,11 +43,11 @@ def load(path: str | os.PathLike[str], model: ForecastModel = None) -> Any:
     return estimator
 
 
-def _build(kind: str, content: Section, model: ForecastModel) -> Any:
-    wraps_model, sections = KINDS[kind]
-    build = getattr(import_module(__package__.partition(".")[0]), kind)
-    estimator = build(model, **content["options"]) if wraps_model else build(**content["options"])
-    for name, key in sections.items():
+def _build(kind: Kind, content: Section, model: ForecastModel) -> Any:
+    arguments = [model] if kind.wraps_model else []
+    estimator = kind.build(*arguments, **content["options"])
+    estimator._hold(kind.codec.read(content[kind.section]))
+    for name, key in kind.extras.items():
         if content[name] is not None and key.codec is not None:
             setattr(estimator, key.attribute, key.codec.read(content[name]))
     estimator.radius_  # noqa: B018  (exercises the state)

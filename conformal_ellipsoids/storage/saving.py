@@ -13,7 +13,7 @@ from .values import Section
 
 
 def save(estimator: Any, path: str | os.PathLike[str]) -> None:
-    estimator._fitted  # noqa: B018  (raises unless calibrated)
+    state = estimator._fitted
     kind = next(base.__name__ for base in type(estimator).__mro__ if base.__name__ in KINDS)
     options = estimator.get_params(deep=False)
     options.pop("model", None)
@@ -21,7 +21,8 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
     if isinstance(options["random_state"], np.random.Generator | np.random.RandomState):
         options["random_state"] = None  # spent: all that it decided is in the state
     content = Section(options=Section(options))
-    for name, key in KINDS[kind].sections.items():
+    content[KINDS[kind].section] = KINDS[kind].codec.write(state)
+    for name, key in KINDS[kind].extras.items():
         part = getattr(estimator, key.attribute, None)
         content[name] = None if part is None or key.codec is None else key.codec.write(part)
     archive.write(path, kind, content)

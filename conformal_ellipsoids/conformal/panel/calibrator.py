@@ -10,20 +10,23 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ...arguments import Seed, listing
+from ...arguments import Array, Seed, listing
 from ...geometry.regions import Regions
 from ...inputs.aliases import AnyFrame, FocusSpec
-from ...inputs.long_table import CUTOFF, LongTable
+from ...inputs.long_table import CUTOFF, SERIES, LongTable, own_names, with_usual_names
 from ...inputs.panel import Panel, timeline_through
 from ...inputs.windows import Windows, cutoffs_of, read_windows
 from ..backtest import Backtest
+from ..fitted import Fitted
+from ..models.pool.features import own_units
 from ..path_settings import path_settings
-from .fitted import CalibratedPanel
-from .partitioned import is_partitioned
+from ..radius.rank import conformal_radius
+from .issuing import grouped, issue, run_backtest
+from .partitioned import DaskRoute, is_partitioned
 from .state import PanelState, holdout_clock
 
 
-class PanelCalibrator(CalibratedPanel, BaseEstimator):
+class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
     """Turn forecasts of many series into a region and bands for each series' path.
 
     One model of the errors is pooled over all series, so a few windows are enough, and a series with none is served
@@ -89,6 +92,17 @@ class PanelCalibrator(CalibratedPanel, BaseEstimator):
         """The column of the backtest that was calibrated."""
         return self._fitted.model_name
 
+    @property
+    def conformity_scores_(self) -> Array:
+        """The held-out scores of the latest paths, of all series."""
+        return self._fitted.scores
+
+    @property
+    def radius_(self) -> float:
+        """The radius of the next regions, on the scale of the scores, before it is evened out over kinds of series."""
+        state = self._fitted
+        return conformal_radius(state.scores, state.settings.level) * state.stretch
+
     def conformalize(self, backtest: AnyFrame, history: AnyFrame | None = None, *, forecast: str | None = None) -> Self:
         """Calibrate on forecasts of rows that the model was not trained on. A second call starts afresh.
 
@@ -111,7 +125,7 @@ class PanelCalibrator(CalibratedPanel, BaseEstimator):
         column = self._column(table, forecast, None)
         windows, gap = read_windows(table, panel, column, None)
         state = PanelState.blank(path_settings(self, timeline, 1), windows.forecasts.shape[1], gap, self.focus, panel)
-        state = replace(self._grouped(state, tables, required=True), model_name=column).calibrated(windows)
+        state = replace(grouped(state, self.groups, tables, required=True), model_name=column).calibrated(windows)
         self._state, self._partitions = state.trimmed(), None
         return self
 
@@ -138,8 +152,8 @@ class PanelCalibrator(CalibratedPanel, BaseEstimator):
         state = state.with_panel(state.panel.through(table)) if not state.gap else state
         if not (ids := table.series.unique()).isin(state.panel.ids).all():
             state = state.with_panel(state.panel.merged(Panel.empty(state.panel.timeline, ids), table.name))
-        state = self._grouped(state, [table])
-        state, regions = self._issue(state, self._windows(state, table), None, confidence_level)
+        state = grouped(state, self.groups, [table])
+        state, regions = issue(state, self._windows(state, table), None, confidence_level, own_names(self))
         self._state = state.trimmed()
         return regions
 
@@ -154,7 +168,7 @@ class PanelCalibrator(CalibratedPanel, BaseEstimator):
         table = self._table(new_rows, "The new rows")
         state = self._advanced(self._fitted, table, revise)
         if CUTOFF in table.frame and len(windows := self._windows(state, table, only_new=True)):
-            state = self._issue(state, windows, holdout_clock(self._fitted.panel, state.panel), None)[0]
+            state = issue(state, windows, holdout_clock(self._fitted.panel, state.panel), None, own_names(self))[0]
         self._state = state.settled(state.panel.ends).trimmed()
         return self
 
@@ -170,10 +184,13 @@ class PanelCalibrator(CalibratedPanel, BaseEstimator):
         windows = windows.take(windows.origins + state.horizon <= state.panel.ends[windows.series])
         if not len(windows):
             raise ValueError("The holdout has no complete window after those that were calibrated on. Pass later ones.")
-        return self._backtest(state, windows, confidence_level)
+        return run_backtest(self._fitted, state, windows, confidence_level, own_names(self))
+
+    def _table(self, frame: Any, name: str) -> LongTable:
+        return LongTable.of(with_usual_names(frame, own_names(self)), name)
 
     def _advanced(self, state: PanelState, table: LongTable, revise: bool = False) -> PanelState:
-        return self._grouped(state.with_panel(_with_rows(state.panel, table, revise)), [table])
+        return grouped(state.with_panel(_with_rows(state.panel, table, revise)), self.groups, [table])
 
     def _column(self, table: LongTable, chosen: Any, usual: Any) -> Any:
         return replace(table, frame=table.frame[:0].drop(columns=[self.groups], errors="ignore")).forecast_column(
@@ -202,6 +219,24 @@ class PanelCalibrator(CalibratedPanel, BaseEstimator):
 
     def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
         return self.predict_region(inputs[0], confidence_level=level) if len(inputs[0]) else None
+
+
+def pooled_residuals(calibrator: PanelCalibrator, regions: Regions) -> tuple[Array, Array]:
+    """Return the kept paths' residuals, each in its own unit, and the units (n, 1) of these regions' series."""
+    state = calibrator._fitted
+    if state.paths is None:
+        raise ValueError("A panel from a version 1 file has no residuals to compare on. Call conformalize again.")
+    units = own_units(state.paths)
+    typical = np.nanmedian(np.r_[units, 1.0])
+    residuals = (state.paths.truth - state.paths.forecasts) / np.nan_to_num(units, nan=typical)[:, None]
+    residuals = np.random.default_rng(0).permutation(residuals[~np.isnan(residuals).any(axis=1)])
+    latest = pd.Series(units).groupby(state.panel.ids[state.paths.series].to_numpy()).last()
+    asked = latest.reindex(regions.index.get_level_values(SERIES)).fillna(typical).to_numpy()[:, None]
+    return state.focus.apply(residuals) if state.focus else residuals, asked
+
+
+def panel_ids(calibrator: PanelCalibrator) -> pd.Index:
+    return calibrator._fitted.panel.ids
 
 
 def _with_rows(panel: Panel, table: LongTable, revise: bool = False) -> Panel:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ import pandas as pd
 from ...arguments import Array
 from ...geometry.regions import Regions
 from ...inputs.frames import as_pandas
-from ...inputs.panel import id_hashes
+from ...inputs.panel import Panel, id_hashes
+from .state import PanelState, sample_limit
 
 
 def is_partitioned(frame: Any) -> bool:
@@ -43,6 +45,84 @@ class Partitions:
 
         parts = [dask.delayed(_up_to)(part, self.id_col, limit) for part in self.frame.to_delayed()]
         return pd.concat(dask.compute(*parts), ignore_index=True)
+
+
+class DaskRoute:
+    """How `PanelCalibrator` and `PanelForecaster` take Dask frames. Each supplies the first four methods.
+
+    After a calibration on Dask frames, the state holds only the sampled series, and `_partitions` all the rows.
+    """
+
+    id_col: str
+    _partitions: list[Partitions] | None = None
+
+    @property
+    def _fitted(self) -> PanelState:
+        raise NotImplementedError
+
+    def _hold(self, state: PanelState) -> None:
+        raise NotImplementedError
+
+    def _add_rows(self, rows: pd.DataFrame) -> None:
+        """Take in rows, which may revise earlier ones, and learn nothing."""
+        raise NotImplementedError
+
+    def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
+        """Return `predict_region` of these frames, or None if they ask for nothing."""
+        raise NotImplementedError
+
+    def _conformalize_sample(self, frames: list[Any], **options: Any) -> Self:
+        """Calibrate on the series that a calibration in memory would learn from."""
+        parts = [None if frame is None else Partitions.of(frame, self.id_col) for frame in frames]
+        limit = sample_limit(np.unique(np.concatenate([hashes for part in parts if part for hashes in part.hashes])))
+        self.conformalize(*(part and part.sample(limit) for part in parts), **options)  # type: ignore[attr-defined]
+        self._partitions = [part for part in parts if part]
+        return self
+
+    def _predict_partitions(self, inputs: list[Any], new_rows: Any, level: float | None) -> Any:
+        rows = [*(self._partitions or []), *([] if new_rows is None else [Partitions.of(new_rows, self.id_col)])]
+        parts = [None if frame is None else Partitions.of(frame, self.id_col) for frame in inputs]
+        local, limit = self._local(), self._fitted.sample_limit
+        if new_rows is not None and len(sample := rows[-1].sample(limit)):
+            local.update(sample)
+        worker = local._local()
+        if self._partitions is not None:
+            worker._forget_series()
+        frozen = replace(worker._fitted.settings, adaptive=False)
+        worker._hold(replace(worker._fitted, settings=frozen, pending=()))
+        samples = [part and part.sample(limit) for part in parts]
+        example = local._serve(samples, level)  # so that `update` can score the sample's regions
+        vars(self).update(vars(local), _partitions=rows if self._partitions is not None else None)
+        return PartitionedRegions(worker._serve_partition, parts, rows, level, example and example[:1])
+
+    def _update_partitions(self, new_rows: Any, revise: bool) -> Self:
+        part, local = Partitions.of(new_rows, self.id_col), self._local()
+        if len(sample := part.sample(self._fitted.sample_limit)):
+            local.update(sample, revise=revise)
+        vars(self).update(vars(local), _partitions=[*(self._partitions or []), part])
+        return self
+
+    def _in_sample(self, frame: Any) -> Any:
+        if self._partitions is None and not is_partitioned(frame):
+            return frame
+        return Partitions.of(frame, self.id_col).sample(self._fitted.sample_limit)
+
+    def _local(self) -> Any:
+        local = copy.copy(self)
+        local._partitions = None
+        return local
+
+    def _forget_series(self) -> None:
+        state, nothing = self._fitted, np.zeros(0, dtype=int)
+        self._hold(replace(state, panel=Panel.empty(state.panel.timeline), groups=nothing, last_origins=nothing))
+
+    def _serve_partition(self, inputs: list[Any], rows: list[pd.DataFrame], level: float | None) -> Regions | None:
+        """Return the regions of one partition, on a worker. Later rows revise earlier ones."""
+        local = self._local()
+        for each in rows:
+            if len(each):
+                local._add_rows(each)
+        return local._serve(inputs, level)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import Any, Self
 
+import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ...arguments import Seed, generator
+from ...arguments import Array, Seed, generator
 from ...geometry.regions import Regions
 from ...inputs.aliases import FocusSpec, Outcomes, Table
 from ...inputs.layout import Focus
 from ...inputs.rows import read_calibration_rows, targets_of
-from .calibration import SplitSettings, calibrate
-from .fitted import Calibrated
+from ..fitted import Fitted
+from .calibration import SplitCalibration, SplitSettings, calibrate
 
 
-class EllipsoidCalibrator(Calibrated, BaseEstimator):
+class EllipsoidCalibrator(Fitted[SplitCalibration], BaseEstimator):
     """Turn predictions of several targets into ellipsoids that hold all of them together.
 
     If the calibration rows and a new row are exchangeable, its region holds its truth with probability at least
@@ -65,6 +66,40 @@ class EllipsoidCalibrator(Calibrated, BaseEstimator):
         self.missing = missing
         self.random_state = random_state
 
+    @property
+    def conformity_scores_(self) -> Array:
+        """The scores that set the radius: held-out rows' distances in their own ellipsoids."""
+        return self._fitted.scores.copy()
+
+    @property
+    def radius_(self) -> Any:
+        """The score of the conformal rank. With groups, a Series with one for each."""
+        fitted = self._fitted
+        radii = [fitted.radius(fitted.level, group) for group in range(len(fitted.edges) - 1)]
+        return radii[0] if fitted.groups is None else pd.Series(radii, fitted.groups, name="radius")
+
+    @property
+    def n_rows_(self) -> int:
+        """The number of calibration rows that counted."""
+        return self._fitted.n_rows
+
+    @property
+    def rank_(self) -> int:
+        """The dimension of the residuals' span."""
+        return self._fitted.model.coordinates.span.rank
+
+    @property
+    def shape_selection_(self) -> pd.DataFrame:
+        """A row for each estimate of the shape: its best shrinkage, its cross-validated `size` relative to the
+        sample covariance's, and its `weight` in the blend."""
+        return self._fitted.model.shape_selection.copy()
+
+    @property
+    def scale_selection_(self) -> pd.DataFrame:
+        """A row for each step that `scale="auto"` tried: the held-out `size` after it, relative to the size before,
+        and whether it is `used`."""
+        return self._fitted.model.scale_selection.copy()
+
     def conformalize(
         self,
         y_true: Outcomes,
@@ -104,3 +139,14 @@ class EllipsoidCalibrator(Calibrated, BaseEstimator):
         Any `confidence_level` may be asked for, and the regions of a higher level contain those of a lower.
         """
         return self._fitted.regions(y_pred, X, scales, groups, confidence_level)
+
+
+def row_residuals(calibrator: EllipsoidCalibrator) -> Array:
+    """Return a sample of the calibration residuals, for rival methods to calibrate on."""
+    return calibrator._fitted.residuals
+
+
+def needed_columns(calibrator: EllipsoidCalibrator) -> tuple[pd.Index, list[str]]:
+    """Return the targets and the features that the calibration needs."""
+    fitted = calibrator._fitted
+    return fitted.targets.labels, [] if fitted.model.adjustments is None else fitted.model.adjustments.encoder.columns
