@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,8 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
             returns are matched to the targets by position, and frames by column label.
         prefit: Whether it is already trained. If not, `fit` trains a clone.
         cv: With `prefit=False`, the number of folds whose held-out residuals teach the scale, shape and radius.
+        support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers and no
+            negative values. None turns that off.
 
     Examples:
         >>> from sklearn.datasets import make_regression
@@ -72,6 +74,7 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
         cv: int = 5,
         shape: str = "auto",
         scale: str | BaseEstimator | None = "auto",
+        support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         assurance: float | None = None,
         missing: str = "raise",
@@ -83,6 +86,7 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
         self.cv = cv
         self.shape = shape
         self.scale = scale
+        self.support = support
         self.focus = focus
         self.assurance = assurance
         self.missing = missing

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,8 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
             or fitted on all the rows.
         lags: For a scikit-learn regressor, the rows that it reads. An unfitted one is trained on the rows
             before `start`.
+        support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers, no
+            negative values, or long stays at one value. None turns that off.
         missing: "raise", or "drop" to accept NaN and absent rows. The model sees the last value before each, which is
             never scored.
 
@@ -94,6 +96,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         center: str = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
+        support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         missing: str = "raise",
         freq: str | int | pd.DateOffset | None = None,
@@ -115,6 +118,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         self.center = center
         self.season_length = season_length
         self.adaptive = adaptive
+        self.support = support
         self.focus = focus
         self.missing = missing
         self.freq = freq

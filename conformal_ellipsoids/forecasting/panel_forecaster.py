@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,8 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         refit_every: Train a copy of the model again, on all rows so far, every this many steps. The model may then be
             unfitted, or fitted on all the rows.
         min_history: Series with fewer rows get no region, and a warning names them.
+        support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers, no
+            negative values, or long stays at one value. None turns that off.
         missing: "raise", or "drop" to accept gaps. The model then sees the last value before each, which is not scored.
         n_jobs: joblib's workers for the forecasts. Results do not depend on it.
     """
@@ -71,6 +73,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         scale: str | None = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
+        support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         groups: str | None = None,
         missing: str = "raise",
@@ -93,6 +96,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         self.scale = scale
         self.season_length = season_length
         self.adaptive = adaptive
+        self.support = support
         self.focus = focus
         self.groups = groups
         self.missing = missing

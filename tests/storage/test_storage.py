@@ -281,6 +281,7 @@ def test_a_version_2_file_keeps_its_options_and_gives_the_same_ellipsoids_unless
     loaded, content = opened(name)
     options = loaded.get_params(deep=False)
     assert {option: options[option] for option in content["options"]} == dict(content["options"])
+    assert options["support"] == "auto"  # which the file lacks
 
     found = ends(IN_VERSION_2[name][2](loaded))
     saved = pd.read_csv(VERSION_2 / f"{name}.csv")

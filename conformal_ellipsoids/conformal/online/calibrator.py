@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,8 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         season_length: The steps in a season; 1 for none. By default it is read from the dates, or else found in
             the series.
         adaptive: If False, the radius and the shape stay as calibrated, and nothing is promised under drift.
+        support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers, no
+            negative values, or long stays at one value. None turns that off.
         focus: Calibrate only for these series or (step, series) pairs, or for named sums such as {"total": 1}.
         missing: "raise", or "drop" to accept NaN in the truth. A path then counts by its known values, if half are.
         freq: The pandas frequency, or a whole number, if the times do not tell it.
@@ -71,6 +73,7 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         center: str = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
+        support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         missing: str = "raise",
         freq: str | int | pd.DateOffset | None = None,
@@ -86,6 +89,7 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         self.center = center
         self.season_length = season_length
         self.adaptive = adaptive
+        self.support = support
         self.focus = focus
         self.missing = missing
         self.freq = freq

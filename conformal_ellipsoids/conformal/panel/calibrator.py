@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,8 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
             each series' unit.
         season_length: The steps in a season; 1 for none. By default it is read from the dates.
         adaptive: If False, nothing is learned after `conformalize`.
+        support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers, no
+            negative values, or long stays at one value. None turns that off.
         focus: Calibrate the region only for these (step, "y") pairs, or for named sums such as {"total": 1}.
         groups: A column that gives each series a group. A group with enough paths gets its own coverage.
         freq: The pandas frequency, or a whole number, if the times do not tell it.
@@ -64,6 +66,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         scale: str | None = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
+        support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         groups: str | None = None,
         freq: str | int | pd.DateOffset | None = None,
@@ -78,6 +81,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         self.scale = scale
         self.season_length = season_length
         self.adaptive = adaptive
+        self.support = support
         self.focus = focus
         self.groups = groups
         self.freq = freq

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 from sklearn.base import BaseEstimator
@@ -29,6 +29,8 @@ class EllipsoidCalibrator(Fitted[SplitCalibration], BaseEstimator):
         scale: "auto" lets each row's scales, centre and correlations follow its prediction and features, where that
             pays. None gives one ellipsoid for all rows. A scikit-learn regressor is cloned for each target and
             fitted to its absolute residuals, from the predictions and features as standardised numbers.
+        support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers and no
+            negative values. None turns that off.
         focus: Calibrate only for what is named here, which is tighter than a shadow or an `interval` of the whole
             region: a list of targets, or a mapping from new names to weights, such as {"total": 1}.
         assurance: Make the coverage reach the level with this probability over the draw of the calibration rows,
@@ -53,6 +55,7 @@ class EllipsoidCalibrator(Fitted[SplitCalibration], BaseEstimator):
         *,
         shape: str = "auto",
         scale: str | BaseEstimator | None = "auto",
+        support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         assurance: float | None = None,
         missing: str = "raise",
@@ -61,6 +64,7 @@ class EllipsoidCalibrator(Fitted[SplitCalibration], BaseEstimator):
         self.confidence_level = confidence_level
         self.shape = shape
         self.scale = scale
+        self.support = support
         self.focus = focus
         self.assurance = assurance
         self.missing = missing
