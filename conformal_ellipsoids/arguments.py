@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from itertools import islice
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,6 +29,14 @@ def check_share(value: Any, name: str, *, allow_one: bool = False) -> float:
     hint = f"; did you mean {float(value) / 100:g}?" if is_number and 1 < value < 100 else "."
     span = "above 0 and at most 1" if allow_one else "strictly between 0 and 1"
     raise ValueError(f"{name} must be a number {span}, got {value!r}{hint}")
+
+
+def check_levels(values: Any, name: str) -> list[float]:
+    """Return one share or several as a list, in their order and without repeats."""
+    levels = [values] if np.ndim(values) == 0 else list(values)
+    if not levels:
+        raise ValueError(f"{name} is empty. Pass one level or more, such as [0.1, 0.5, 0.9].")
+    return list(dict.fromkeys(check_share(level, name) for level in levels))
 
 
 def check_count(value: Any, name: str, minimum: int = 1) -> int:
@@ -50,6 +60,27 @@ def check_dimension(dimension: int) -> None:
             f"{dimension:,} joint dimensions are above the limit of {MAX_DIMENSION:,}. Shorten the horizon, "
             "take fewer targets at a time, or use PanelCalibrator or PanelForecaster for one region a series."
         )
+
+
+def check_memory(n_bytes: int, subject: str, remedy: str) -> None:
+    """Refuse a result that cannot fit in memory, before any of it is made."""
+    available = _memory()
+    if n_bytes > available:
+        raise ValueError(
+            f"{subject} take {n_bytes / 2**30:,.1f} GiB, and at most {available / 2**30:,.1f} GiB of memory are free. "
+            f"{remedy}"
+        )
+
+
+def _memory() -> int:
+    """Return the bytes that this process may still take: what the machine has free, within a container's limit."""
+    import psutil
+
+    available = int(psutil.virtual_memory().available)
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            available = min(available, int(Path(path).read_text(encoding="ascii")))
+    return available
 
 
 def share_of(n: int, share: float) -> int:

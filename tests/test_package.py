@@ -13,7 +13,7 @@ import conformal_ellipsoids as ce
 
 ROOT = Path(ce.__file__).parent
 LAYERS = [
-    {"arguments", "atomic", "threads", "progress", "savable"},
+    {"arguments", "atomic", "caution", "threads", "progress", "savable"},
     {"inputs"},
     {"geometry"},
     {"solver"},

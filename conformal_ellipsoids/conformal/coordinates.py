@@ -37,6 +37,11 @@ class ResidualCoordinates:
         """Return z, for fitting."""
         return np.ascontiguousarray(exact((residuals[:, self.span.free] / self.units).clip(-(FAR**2), FAR**2)))
 
+    def floored(self, centers: Array, is_nonnegative: Array) -> Array:
+        """Return centres (..., targets) raised to 0 where they must be. A total moves with its parts."""
+        lifts = np.where(is_nonnegative, -centers, 0).clip(min=0)[..., self.span.free]
+        return centers + lifts @ self.span.mixing[:, self.span.free].T if lifts.any() else centers
+
     def ellipsoids(self, predictions: Array, centers: Array, scales: Array, factors: Array) -> EllipsoidBatch:
         """Return the ellipsoids z = centers + diag(scales) factors u, in the targets' own units."""
         span = self.span

@@ -11,6 +11,7 @@ from ..arguments import Array, check_choice, check_count, check_share, generator
 from ..inputs.timeline import Timeline
 from .season import find_season
 from .shape import SHAPES
+from .support import keeps_support
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class PathSettings:
     stride: int
     seed: int
     moves_center: bool
+    keeps_support: bool
 
 
 def path_settings(estimator: Any, timeline: Timeline, stride: int, values: Array | None = None) -> PathSettings:
@@ -49,4 +51,5 @@ def path_settings(estimator: Any, timeline: Timeline, stride: int, values: Array
         stride=check_count(stride, "stride"),
         seed=int(generator(estimator.random_state).integers(2**31 - 1)),
         moves_center=center == "auto" and estimator.scale is not None,
+        keeps_support=keeps_support(estimator.support),
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array
-from ..geometry.bands import SCOPES
+from ..geometry.claims import SCOPES
 from ..geometry.regions import Regions, parts_of
 
 

@@ -68,7 +68,7 @@ def evaluate(
     slab = None if table is None else worst_slab(_features(table), hits, generator(random_state))
     grouping = pd.Index(list(labels), name="group") if labels is not None else series
     low, high = binomial_interval(hits.mean(), effective)
-    bands, bands_by_target = (None, None) if parts_of(regions).bands is None else measure_bands(regions, truth)
+    bands, bands_by_target = (None, None) if parts_of(regions).distribution is None else measure_bands(regions, truth)
     return Report(
         confidence_level=regions.confidence_level,
         coverage=float(hits.mean()),

@@ -11,17 +11,22 @@ from typing import Any, Literal, overload
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array, Seed, check_count, check_share, generator
+from ..arguments import Array, Seed, check_count, check_levels, check_memory, check_share, generator
+from ..caution import warn
 from ..inputs.aliases import Outcomes, PerTarget, TargetKeys
 from ..inputs.frames import check_finite
 from ..inputs.labels import read_limits, read_weights
 from ..inputs.layout import Layout
-from ..inputs.nixtla import nixtla_frame
-from .bands import CalibratedBands, band_ends, read_claim
+from ..inputs.long_table import SERIES
+from ..inputs.nixtla import nixtla_bands, nixtla_scenarios
 from .batch import EllipsoidBatch
+from .claims import Claim, Distribution, Quantities, read_claim, read_quantities, shadow_band
 from .ellipsoid import Ellipsoid, box_columns, labelled_ellipsoid
 from .sampling import sample
 from .scores import RankedScores
+
+NO_ERRORS = "The file was saved in format version 1, and kept no errors"
+CALIBRATE_AGAIN = "Call conformalize again, and save the result."
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class RegionParts:
     level: float
     prediction: Array  # (n, d)
     scores: RankedScores | None = None  # None for a shadow or a cut
-    bands: CalibratedBands | None = None  # None for a cut, and from some version 1 files
+    distribution: Distribution | None = None  # None for a cut, and for a calibration that kept no errors
 
     def take(self, rows: Array | slice) -> RegionParts:
         return replace(
@@ -42,18 +47,26 @@ class RegionParts:
             layout=self.layout.take(rows),
             prediction=self.prediction[rows],
             scores=self.scores and self.scores.take(rows),
-            bands=self.bands and self.bands.take(rows),
+            distribution=self.distribution and self.distribution.take(rows),
         )
 
     def narrowed(self, ellipsoids: EllipsoidBatch, keep: Array, is_cut: bool = False) -> RegionParts:
         """Return the parts of a shadow or a cut over the targets `keep`."""
-        bands = None if is_cut or self.bands is None else self.bands.project(keep)
-        return RegionParts(ellipsoids, self.layout.narrow(keep), self.level, self.prediction[:, keep], None, bands)
+        distribution = None
+        if self.distribution is not None and not is_cut:
+            distribution = self.distribution.project(keep)
+        layout = self.layout.narrow(keep)
+        return RegionParts(ellipsoids, layout, self.level, self.prediction[:, keep], None, distribution)
+
+    def band(self, claim: Claim) -> tuple[Array, Array]:
+        """Return the ends (n, quantities). Without a distribution they are the ellipsoids' shadows."""
+        if self.distribution is None:
+            return shadow_band(self.ellipsoids, claim)
+        return self.distribution.band(claim, self.ellipsoids.limits)
 
     def band_ends(self, scope: str, level: float | None = None) -> tuple[Array, Array]:
         """Return the ends (n, d) of the targets' own two-sided bands."""
-        claim, _ = read_claim(self.layout, scope, "both", False, None, level or self.level)
-        return band_ends(self.ellipsoids, self.bands, claim)
+        return self.band(read_claim(Quantities(), self.layout.targets, scope, "both", level or self.level))
 
     def regions(self) -> Regions:
         regions = Regions.__new__(Regions)
@@ -194,7 +207,8 @@ class Regions:
 
         Args:
             scope: What holds together at the level. "all": every step of every series. "series": each series'
-                whole path. "each": each value on its own, as forecasting libraries give.
+                whole path. "each": each value on its own, as the prediction intervals of forecasting libraries,
+                with equal tails.
             side: "upper" gives only a ceiling, and "lower" only a floor. The other end is infinite, or the limit.
             cumulative: Band the running total up to each step, such as demand over a lead time.
             weights: Band one weighted sum of the targets instead, at each step of a path. 1 gives the total.
@@ -202,35 +216,83 @@ class Regions:
         """
         parts = self._parts
         level = parts.level if confidence_level is None else check_share(confidence_level, "confidence_level")
-        claim, layout = read_claim(parts.layout, scope, side, cumulative, weights, level)
-        if parts.bands is None and level > parts.level:
+        quantities, layout = self._quantities(cumulative, weights)
+        claim = read_claim(quantities, layout.targets, scope, side, level)
+        if parts.distribution is None and level > parts.level:
             raise ValueError(f"These regions have no bands but their own bounds, at {parts.level:g}. Calibrate again.")
-        if parts.bands is None and parts.scores is not None:
-            warnings.warn(
-                "The file was saved in format version 1, which lacks what bands need, so these are the ellipsoids' "
-                "wider shadows. Call conformalize again, and save the result.",
-                stacklevel=2,
-            )
-        lower, upper = band_ends(parts.ellipsoids, parts.bands, claim)
-        prediction, center = claim.of(parts.prediction), claim.of(parts.ellipsoids.center)
+        if parts.distribution is None and parts.scores is not None:
+            warnings.warn(f"{NO_ERRORS}, so these are the ellipsoids' wider shadows. {CALIBRATE_AGAIN}", stacklevel=2)
+        lower, upper = parts.band(claim)
+        prediction = quantities.of(parts.prediction)
+        center = quantities.of(parts.ellipsoids.center)
         return layout.frame({"prediction": prediction, "center": center, "lower": lower, "upper": upper})
+
+    def quantiles(
+        self, levels: float | Sequence[float], *, cumulative: bool = False, weights: PerTarget | None = None
+    ) -> pd.DataFrame:
+        """Return calibrated quantiles: a column for each level, labelled by the number, and the rows of `bands`.
+
+        They never cross, and they are the ends of the pointwise bands: `bands("each")` at 0.9 runs from the 0.05 to
+        the 0.95 quantile. For exchangeable rows each has an exact rank, and a level beyond the rows is refused. In
+        time such a level gets a modelled tail, and a warning.
+
+        Args:
+            levels: Strictly between 0 and 1.
+            cumulative: Of the running total up to each step.
+            weights: Of one weighted sum of the targets, at each step of a path.
+        """
+        asked = check_levels(levels, "levels")
+        quantities, layout = self._quantities(cumulative, weights)
+        values = self._distribution("quantiles").quantiles(quantities, np.array(asked), self._ellipsoids.limits)
+        return layout.table(values, asked)
+
+    def scenarios(self, n: int, *, random_state: Seed = None) -> pd.DataFrame:
+        """Return `n` draws from the calibrated forecast distribution: the columns 0 to n − 1, and the rows of `bands`.
+
+        A column is one joint future of all rows from one origin. Each value follows its `quantiles`, and the values
+        move together as their errors did. A total stays the sum of its parts. Scenarios carry no guarantee of their
+        own: for one, use `bands`.
+        """
+        count = check_count(n, "n")
+        cells = self._ellipsoids.center.size
+        check_memory(
+            8 * cells * count,
+            f"{count:,} scenarios of {cells:,} values",
+            "Ask for fewer, or for some of the regions at a time.",
+        )
+        draws = self._distribution("scenarios").scenarios(self._ellipsoids, count, generator(random_state))
+        return self._layout.table(draws, range(count))
 
     def to_nixtla(
         self,
         scope: Literal["all", "series", "each"] = "each",
         *,
         confidence_level: float | Sequence[float] | None = None,
+        cumulative: bool = False,
+        scenarios: int | None = None,
+        random_state: Seed = None,
         name: str = "Model",
     ) -> pd.DataFrame:
         """Return forecast `bands` in Nixtla's layout: `unique_id`, `ds`, `Model`, `Model-lo-90` and `Model-hi-90`.
 
         `Model` is the centre. Each of several levels gets its columns, and several origins get a `cutoff`.
+
+        Args:
+            cumulative: Give the running total up to each step.
+            scenarios: Give this many `scenarios` instead of bands: a line for each `sample_id`, with its value as
+                `Model`. `random_state` seeds them.
         """
         if self._layout.times is None or self.labels.nlevels != 2:
             raise ValueError("Nixtla's layout is for forecasts that keep their steps. Use bands() for these regions.")
-        levels = np.atleast_1d(self.confidence_level if confidence_level is None else confidence_level).tolist()
-        by_level = {level: self.bands(scope, confidence_level=level) for level in levels}
-        return nixtla_frame(by_level, self._layout, name)
+        if scenarios is not None:
+            draws = self.scenarios(check_count(scenarios, "scenarios"), random_state=random_state)
+            running, _ = read_quantities(self._layout, cumulative, None)
+            return nixtla_scenarios(draws, running.weights, self._layout, name)
+        levels = check_levels(
+            self.confidence_level if confidence_level is None else confidence_level, "confidence_level"
+        )
+        by_level = {level: self.bands(scope, cumulative=cumulative, confidence_level=level) for level in levels}
+        return nixtla_bands(by_level, self._layout, name)
 
     def bounds(self) -> tuple[Array, Array]:
         """Return the corners, each (n, d), of the box around each ellipsoid. `bands` are narrower."""
@@ -263,7 +325,7 @@ class Regions:
         return replace(self._parts, ellipsoids=ellipsoids).regions()
 
     def sample(self, n_samples: int, *, boundary: bool = False, random_state: Seed = None) -> Array:
-        """Return scenarios for each row, (n, n_samples, d); see `Ellipsoid.sample`."""
+        """Return points of each region, (n, n_samples, d); see `Ellipsoid.sample`. For futures, use `scenarios`."""
         count, rng = check_count(n_samples, "n_samples"), generator(random_state)
         draws = [sample(self._ellipsoids.row(i), count, boundary, rng) for i in range(len(self))]
         return np.reshape(draws, (len(self), count, self._ellipsoids.dimension))
@@ -287,6 +349,21 @@ class Regions:
     @property
     def _layout(self) -> Layout:
         return self._parts.layout
+
+    def _quantities(self, cumulative: bool, weights: PerTarget | None) -> tuple[Quantities, Layout]:
+        if weights is not None and SERIES in self.index.names:
+            warn(
+                "weights works within each region, and a panel's regions are one series each, so this adds up no "
+                "series. For sums across series, use totals."
+            )
+        return read_quantities(self._layout, cumulative, weights)
+
+    def _distribution(self, method: str) -> Distribution:
+        if self._parts.distribution is not None:
+            return self._parts.distribution
+        if self._parts.scores is not None:
+            raise ValueError(f"{NO_ERRORS}, which {method} need. {CALIBRATE_AGAIN}")
+        raise ValueError(f"A cut has no calibrated distribution. Ask for {method} before calling slice.")
 
     def _only(self, method: str) -> Ellipsoid:
         if len(self) != 1:

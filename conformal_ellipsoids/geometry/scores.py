@@ -21,6 +21,11 @@ class RankedScores:
     radius: Array  # (n,)
 
     @classmethod
+    def shared(cls, scores: Array, radius: float, n_rows: int) -> RankedScores:
+        """Return the scores of rows that all have the same."""
+        return cls(scores, np.tile([0, len(scores)], (n_rows, 1)), np.full(n_rows, radius))
+
+    @classmethod
     def concatenate(cls, parts: Sequence[RankedScores]) -> RankedScores:
         offsets = np.cumsum([0, *(len(part.scores) for part in parts[:-1])])
         windows = np.concatenate([part.windows + offset for part, offset in zip(parts, offsets, strict=True)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -198,16 +198,35 @@ class Layout:
 
     def frame(self, columns: dict[str, Array]) -> pd.DataFrame:
         """Return arrays (n, d) as the columns of a frame with one line for each row and target."""
-        n, labels = len(self.index), self.targets.labels
-        rows, coordinates = np.repeat(np.arange(n), len(labels)), np.tile(np.arange(len(labels)), n)
-        levels = [self.index.get_level_values(i)[rows] for i in range(self.index.nlevels)]
-        levels += [labels.get_level_values(i)[coordinates] for i in range(labels.nlevels)]
-        first = "row" if self.times is None else "origin"
-        names = [name or first for name in self.index.names] + (
-            ["target"] if labels.nlevels == 1 else list(labels.names)
-        )
         data: dict[str, Any] = {name: values.ravel() for name, values in columns.items()}
-        if self.times is not None and self.source.steps is not None and labels.nlevels == 2:
-            steps = self.source.steps.get_indexer(labels.get_level_values(0))[coordinates]
-            data = {"time": self.times[rows * len(self.source.steps) + steps].array} | data
-        return pd.DataFrame(data, index=pd.MultiIndex.from_arrays(levels, names=names))
+        if (times := self.line_times()) is not None:
+            data = {"time": times.array} | data
+        return pd.DataFrame(data, index=self._line_labels())
+
+    def table(self, values: Array, columns: Iterable[Any]) -> pd.DataFrame:
+        """Return values (n, d, m) as a frame of m columns, with the lines of `frame`."""
+        lines = values.reshape(-1, values.shape[2])
+        return pd.DataFrame(lines, index=self._line_labels(), columns=pd.Index(columns), copy=False)
+
+    def line_times(self) -> pd.Index | None:
+        """Return the time of each line of `frame`, if the targets are steps of a forecast."""
+        labels = self.targets.labels
+        if self.times is None or self.source.steps is None or labels.nlevels != 2:
+            return None
+        steps = self.source.steps.get_indexer(labels.get_level_values(0))
+        starts = np.arange(len(self.index)) * len(self.source.steps)
+        return self.times[np.add.outer(starts, steps).ravel()]
+
+    def _line_labels(self) -> pd.MultiIndex:
+        labels = self.targets.labels
+        rows = _as_levels(self.index).repeat(len(labels))
+        targets = _as_levels(labels)[np.tile(np.arange(len(labels)), len(self.index))]
+        unnamed_row = "row" if self.times is None else "origin"
+        names = [name or unnamed_row for name in self.index.names]
+        names += ["target"] if labels.nlevels == 1 else list(labels.names)
+        levels = [*rows.levels, *targets.levels]
+        return pd.MultiIndex(levels, [*rows.codes, *targets.codes], names=names, verify_integrity=False)
+
+
+def _as_levels(index: pd.Index) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([index.get_level_values(level) for level in range(index.nlevels)])

@@ -17,7 +17,7 @@ from ..atomic import replacing
 from .values import ARRAY_KINDS, Section, ValueEncoder, decode
 
 FORMAT = "conformal-ellipsoids"
-VERSION = 2
+VERSION = 3
 DOCUMENT = "state.json"
 CHECKSUM = "sha256.txt"
 MAX_UNPACKED_BYTES = 2**31

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..inputs.aliases import ForecastModel
-from . import archive
+from . import archive, version1, version2
 from .kinds import KINDS, Kind
 from .values import Section
-from .version1 import migrate
 
 
 def load(path: str | os.PathLike[str], model: ForecastModel = None) -> Any:
@@ -27,7 +26,7 @@ def load(path: str | os.PathLike[str], model: ForecastModel = None) -> Any:
     with Path(path).expanduser().open("rb") as file:
         try:
             version, kind, content = archive.read(file, name)
-            estimator = _build(KINDS[kind], migrate(kind, content) if version == 1 else content, model)
+            estimator = _build(KINDS[kind], _migrated(version, kind, content), model)
         except archive.Unopenable:
             raise
         except Exception as error:  # a damaged zip or document can fail in any of the readers' ways
@@ -41,6 +40,14 @@ def load(path: str | os.PathLike[str], model: ForecastModel = None) -> Any:
     if model is not None:
         estimator._resume()
     return estimator
+
+
+def _migrated(version: int, kind: str, content: Section) -> Section:
+    if version < 2:
+        content = version1.migrate(kind, content)
+    if version < 3:
+        content = version2.migrate(content)
+    return content
 
 
 def _build(kind: Kind, content: Section, model: ForecastModel) -> Any:

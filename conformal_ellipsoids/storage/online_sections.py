@@ -6,7 +6,7 @@ from ..conformal.models.paths.correction import Correction
 from ..conformal.models.paths.model import ErrorDynamics, PathModel
 from ..conformal.models.paths.signals import Signals
 from ..conformal.models.paths.volatility import Volatility
-from ..conformal.online.bands import IssuedLog
+from ..conformal.online.bank import IssuedLog
 from ..conformal.online.calibration import OnlineCalibration, PendingRegions
 from ..conformal.online.state import OnlineState
 from ..conformal.radius.tracker import Tracker

@@ -5,21 +5,30 @@ from __future__ import annotations
 from ..conformal.models.pool.model import Pool
 from ..conformal.models.pool.paths import Paths
 from ..conformal.models.pool.spreads import SpreadModel
-from ..conformal.panel.state import PanelState, Pending
+from ..conformal.panel.bank import PanelBank, Record
+from ..conformal.panel.state import PanelState, Round
 from ..inputs.panel import Panel
 from ..inputs.panel_covariates import PanelCovariates
 from ..inputs.windows import Windows
 from .schema import Key, ListOf, OneOf, Schema
-from .shared_sections import ELLIPSOIDS, FOCUS, SETTINGS, TARGETS, TIMELINE
+from .shared_sections import ELLIPSOIDS, FOCUS, MARGINS, OUTCOMES, SETTINGS, TARGETS, TIMELINE
 from .split_sections import REGION_MODEL
-from .version1_panel import Version1Pool
+from .version1_panel import Version1PanelModel
+from .version2_panel import Version2PanelModel, Version2Pool
 
 SERIES = Schema(
     Panel, ids="ids", offsets="offsets", firsts="firsts", values="values", timeline=Key("timeline", TIMELINE)
 )
 COVARIATES = Schema(PanelCovariates, keys="keys", table="table")
 WINDOWS = Schema(Windows, series="series", origins="origins", forecasts="forecasts", scales="scales")
-PENDING = Schema(Pending, windows=Key("windows", WINDOWS), regions=Key("regions", ELLIPSOIDS))
+PENDING = Schema(
+    Round,
+    windows=Key("windows", WINDOWS),
+    regions=Key("regions", ELLIPSOIDS),
+    radii="radii",
+    margins=Key("margins", MARGINS),
+    issued_at="issued_at",
+)
 PATHS = Schema(
     Paths,
     history="history",
@@ -31,23 +40,52 @@ PATHS = Schema(
     groups="groups",
     rounds="rounds",
 )
-SPREADS = Schema(SpreadModel, moments="moments", step_sizes="step_sizes", slopes="slopes", rough_slopes="rough_slopes")
+SPREADS = Schema(SpreadModel, moments="moments", step_sizes="step_sizes", slopes="slopes")
 POOL = Schema(
     Pool,
     settings=Key("settings", SETTINGS),
     spreads=Key("model", SPREADS),
     gap="gap",
     typical_unit="typical_unit",
-    is_count="is_count",
+    shape="shape",
+    factor="factor",
+    allowance="allowance",
+    simulated_scores="simulated_scores",
+    simulated_distances="simulated_distances",
+)
+RECORD = Schema(
+    Record,
+    outcomes=Key("outcomes", OUTCOMES),
+    distances="distances",
+    groups="groups",
+    issued_at="issued_at",
+    known_at="known_at",
+)
+LEARNED = Schema(
+    PanelBank,
+    pool=Key("pool", POOL),
+    bare_pool=Key("bare_pool", POOL),
+    focus=Key("focus", FOCUS),
+    record=Key("record", RECORD),
+    fitted_at="fitted_at",
+)
+VERSION_1_MODEL = Schema(Version1PanelModel, model=Key("model", REGION_MODEL), season="season", scores="scores")
+VERSION_2_POOL = Schema(
+    Version2Pool,
+    settings=Key("settings", SETTINGS),
+    spreads=Key("model", SPREADS),
+    rough_slopes="rough_slopes",
+    gap="gap",
+    typical_unit="typical_unit",
     factor="factor",
     trait_edges="trait_edges",
-    errors="errors",
-    reaches="reaches",
     kinds="kinds",
     scores="scores",
     allowances="allowances",
 )
-VERSION_1_POOL = Schema(Version1Pool, model=Key("model", REGION_MODEL), season="season", scores="scores")
+VERSION_2_MODEL = Schema(
+    Version2PanelModel, pool=Key("pool", VERSION_2_POOL), bare_pool=Key("bare_pool", VERSION_2_POOL)
+)
 PANEL = Schema(
     PanelState,
     settings=Key("settings", SETTINGS),
@@ -55,8 +93,8 @@ PANEL = Schema(
     focus=Key("focus", FOCUS),
     series=Key("panel", SERIES),
     paths=Key("paths", PATHS),
-    pool=Key("pool", OneOf(pooled=POOL, version1=VERSION_1_POOL)),
-    bare_pool=Key("bare_pool", POOL),
+    learned=Key("learned", LEARNED),
+    inherited=Key("inherited", OneOf(version1=VERSION_1_MODEL, version2=VERSION_2_MODEL)),
     pending=Key("pending", ListOf(PENDING)),
     gap="gap",
     groups="groups",

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from ..conformal.bank import Outcomes
 from ..conformal.coordinates import ResidualCoordinates
+from ..conformal.margins import Margins
 from ..conformal.path_settings import PathSettings
+from ..conformal.support import Support
 from ..geometry.batch import EllipsoidBatch
 from ..geometry.span import AffineSpan
 from ..inputs.labels import Targets
@@ -36,4 +39,8 @@ SETTINGS = Schema(
     stride="stride",
     seed="seed",
     moves_center="moves_center",
+    keeps_support="keeps_support",
 )
+SUPPORT = Schema(Support, is_nonnegative="is_nonnegative", is_whole="is_whole", resting_value="resting_value")
+MARGINS = Schema(Margins, center="center", spreads="spreads", support=Key("support", SUPPORT), curves="curves")
+OUTCOMES = Schema(Outcomes, margins=Key("margins", MARGINS), truth="truth")

@@ -7,7 +7,7 @@ from ..conformal.models.rows.forest import Forest
 from ..conformal.models.rows.local import Center, Correlation, Scale
 from ..conformal.models.rows.model import Adjustments, RegionModel
 from ..conformal.models.rows.ridge import RadialBasis
-from ..conformal.split.bands import RankedErrors
+from ..conformal.split.bank import RankedRows
 from ..conformal.split.calibration import LearnedModel, SplitCalibration
 from .schema import Key, Schema
 from .shared_sections import COORDINATES, FOCUS, TARGETS
@@ -62,10 +62,12 @@ REGION_MODEL = Schema(
     shape_selection="shape_selection",
     scale_selection="scale_selection",
     held_out="held_out",
+    is_nonnegative="is_nonnegative",
 )
 LEARNED = Schema(
     LearnedModel, targets=Key("targets", TARGETS), focus=Key("focus", FOCUS), model=Key("model", REGION_MODEL)
 )
+RANKED = Schema(RankedRows, truth="truth", centers="centers", half_widths="half_widths", edges="edges")
 SPLIT = Schema(
     SplitCalibration,
     targets=Key("targets", TARGETS),
@@ -78,5 +80,6 @@ SPLIT = Schema(
     groups="groups",
     n_rows="n_rows",
     residuals="residuals",
-    ranked=Key("ranked", Schema(RankedErrors, errors="errors", spreads="spreads", edges="edges")),
+    ranked=Key("ranked", RANKED),
+    tallies="tallies",
 )

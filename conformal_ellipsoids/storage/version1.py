@@ -70,7 +70,9 @@ def _online(old: Section) -> Section:
             calibration=Section(stream, settings=settings, log=log, model=model, pending=[], issued=None),
         )
     focus = stream["focus"] and FOCUS.read(stream["focus"])
-    calibration = OnlineCalibration.calibrate(LOG.read(log), SETTINGS.read(settings), focus)
+    calibration = OnlineCalibration.calibrate(
+        LOG.read(log), SETTINGS.read(Section(settings, keeps_support=True)), focus
+    )
     return Section(old, model_name=None, gap=0, calibration=CALIBRATION.write(calibration))
 
 

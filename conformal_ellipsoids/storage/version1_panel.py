@@ -2,40 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array
-from ..conformal.models.pool.model import Assessment
 from ..conformal.models.pool.paths import Paths
 from ..conformal.models.rows.model import RegionModel
 from ..conformal.radius.rank import conformal_radius
+from ..geometry.batch import EllipsoidBatch
 from ..inputs.layout import Focus
 from ..inputs.rows import RowInputs
 
 LOOKBACK = 104
 UNIT_HALF_LIFE = 16
+TAKEOVER_PATHS = 200  # from which new pools serve better
 
 
 @dataclass(frozen=True, eq=False)
-class Version1Pool:
+class Version1PanelModel:
     model: RegionModel
     season: int | None
     scores: Array
 
-    def assess(self, parts: Iterable[Paths], focus: Focus | None, level: float, steering: float) -> Assessment:
-        rows, found = max(LOOKBACK, 2 * (self.season or 0)), []
-        for paths in parts:
-            windows = pd.DataFrame(paths.history[:, -rows:]).ffill(axis=1).to_numpy()
-            found.append((paths.forecasts, *_describe(windows, paths.forecasts.shape[1], self.season)))
-        forecasts, last, unit, features = map(np.concatenate, zip(*found, strict=True))
-        units = self.model.ellipsoids(RowInputs((forecasts - last) / unit, pd.DataFrame(features), None))
+    def ellipsoids(self, paths: Paths, focus: Focus | None, level: float) -> EllipsoidBatch:
+        rows = max(LOOKBACK, 2 * (self.season or 0))
+        windows = pd.DataFrame(paths.history[:, -rows:]).ffill(axis=1).to_numpy()
+        last, unit, features = _describe(windows, paths.forecasts.shape[1], self.season)
+        units = self.model.ellipsoids(RowInputs((paths.forecasts - last) / unit, pd.DataFrame(features), None))
         units = replace(units, center=last + unit * units.center, scale=unit * units.scale)
-        radii = np.full(len(units), conformal_radius(self.scores, level) * steering)
-        return Assessment(units.transform(focus.weights) if focus else units, radii, None)
+        if focus is not None:
+            units = units.transform(focus.weights)
+        return units.stretched(conformal_radius(self.scores, level))
+
+    def gives_way_to(self, n_paths: int) -> bool:
+        return n_paths >= TAKEOVER_PATHS
 
 
 def _describe(windows: Array, horizon: int, season: int | None) -> tuple[Array, Array, Array]:

@@ -83,13 +83,13 @@ def keys_of(node):
 
 
 @pytest.mark.parametrize("name", OBJECTS)
-def test_a_migrated_file_saves_as_version_2_whose_every_key_is_in_the_manual(name, tmp_path):
+def test_a_migrated_file_saves_as_version_3_whose_every_key_is_in_the_manual(name, tmp_path):
     _, model, use = OBJECTS[name]
     ce.load(VERSION_1 / f"{name}.zip", model).save(tmp_path / "new")
     assert_same_regions(use(ce.load(tmp_path / "new", model)), use(ce.load(VERSION_1 / f"{name}.zip", model)), rtol=0)
     document = json.loads(zipfile.ZipFile(tmp_path / "new").read("state.json"))
     manual = (Path(__file__).parents[2] / "docs" / "format.md").read_text(encoding="utf-8")
-    assert document["version"] == 2
+    assert document["version"] == 3
     assert {key for key in keys_of(document["content"]) if f"`{key}`" not in manual} == set()
 
 
@@ -174,8 +174,8 @@ def test_a_wrapper_needs_its_model_and_a_calibrator_takes_none():
 
 
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
-    newer = {"state.json": lambda text: json.dumps(json.loads(text) | {"version": 3})}
-    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
+    newer = {"state.json": lambda text: json.dumps(json.loads(text) | {"version": 4})}
+    with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
         ce.load(rewritten(VERSION_1 / "online.zip", tmp_path / "model", **newer))
 
 

@@ -23,13 +23,14 @@ from ...inputs.layout import Focus
 from ...progress import progress
 from ...threads import serial_blas
 from ..coordinates import ResidualCoordinates
+from ..distribution import CalibratedDistribution
 from ..models.paths.fit import fit_path_model
 from ..models.paths.model import PathModel
 from ..partial import partial_distances
 from ..path_settings import PathSettings
 from ..radius.rank import MIN_RADIUS, conformal_radius
 from ..radius.tracker import Tracker
-from .bands import IssuedLog, ModelBands, OnlineBands
+from .bank import IssuedLog, OnlineBank, support_at
 
 KEPT_PATHS = 2400
 MIN_REFIT_GAP = 8  # origins; beyond that the model is refitted whenever its log has grown by a quarter
@@ -37,7 +38,7 @@ MAX_REFIT_GAP = 500
 
 
 class RegionSource(Protocol):
-    """A `PathModel`, or the frozen model of an older file, which has no simulation."""
+    """A `PathModel`, or a model that gives only ellipsoids."""
 
     @property
     def coordinates(self) -> ResidualCoordinates: ...
@@ -63,7 +64,16 @@ class Issued(NamedTuple):
 
     ellipsoids: EllipsoidBatch
     scores: RankedScores
-    bands: OnlineBands | None
+    distribution: CalibratedDistribution | None
+
+    @classmethod
+    def concatenate(cls, parts: list[Issued]) -> Issued:
+        distributions = [part.distribution for part in parts if part.distribution is not None]
+        return cls(
+            EllipsoidBatch.concatenate([part.ellipsoids for part in parts]),
+            RankedScores.concatenate([part.scores for part in parts]),
+            CalibratedDistribution.concatenate(distributions) if distributions else None,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +86,7 @@ class OnlineCalibration:
     fitted_at: int  # the first tick that the model has not seen
     pending: tuple[PendingRegions, ...]
     tracker: Tracker
-    issued: IssuedLog | None  # for bands; a frozen model of version 1 has none
+    issued: IssuedLog | None  # None with a model that gives only ellipsoids
 
     @classmethod
     def calibrate(cls, log: ForecastLog, settings: PathSettings, focus: Focus | None) -> OnlineCalibration:
@@ -86,7 +96,7 @@ class OnlineCalibration:
         scorable = window.scorable()
         with serial_blas():
             fit = fit_path_model(window, settings)
-            units = _focused(fit.hindcast(window), focus)
+            units = _focused(_floored(fit.hindcast(window), fit.model, window, window.origins, settings), focus)
             issued = IssuedLog(window.origins, units.center, _spreads(fit.model, units, focus), log.now)
             scores = fit.optimism * _distances(units.take(scorable), window.paths(window.origins[scorable]), focus)
         scores = scores[~np.isnan(scores)]
@@ -116,15 +126,12 @@ class OnlineCalibration:
                     if calibration._refit_tick() <= origins[first]:
                         calibration = calibration._refitted(int(origins[first]))
                     stop = max(first + 1, int(np.searchsorted(origins, calibration._refit_tick())))
-                    calibration, *part = calibration._issue_alike(origins[first:stop], level)
+                    calibration, part = calibration._issue_alike(origins[first:stop], level)
                     parts.append(part)
         if calibration.start > self.start:
             kept = calibration.issued and calibration.issued.between(calibration.start)
             calibration = replace(calibration, log=calibration.log.between(calibration.start), issued=kept)
-        ellipsoids, scores, models = zip(*parts, strict=True)
-        which = np.repeat(np.arange(len(parts)), [len(each) for each in ellipsoids])
-        bands = None if self.issued is None else OnlineBands(models, which, origins)
-        return calibration, Issued(EllipsoidBatch.concatenate(ellipsoids), RankedScores.concatenate(scores), bands)
+        return calibration, Issued.concatenate(parts)
 
     def settled_tracker(self) -> Tracker:
         """Return the tracker after scoring every path that has ended."""
@@ -134,12 +141,11 @@ class OnlineCalibration:
                 tracker = tracker if math.isnan(score) else tracker.learn(score, radius)
         return tracker
 
-    def _issue_alike(
-        self, origins: Array, level: float
-    ) -> tuple[OnlineCalibration, EllipsoidBatch, RankedScores, ModelBands | None]:
+    def _issue_alike(self, origins: Array, level: float) -> tuple[OnlineCalibration, Issued]:
         """Issue regions that share the model. Each sees the scores of the paths that had ended by its origin."""
         window = self.log.between(self.start, int(origins[-1]) + 1)
-        units = _focused(self.model.ellipsoids(window, np.searchsorted(window.origins, origins)), self.focus)
+        units = self.model.ellipsoids(window, np.searchsorted(window.origins, origins))
+        units = _focused(_floored(units, self.model, window, origins, self.settings), self.focus)
         waiting = deque(
             path
             for each in self.pending
@@ -170,11 +176,13 @@ class OnlineCalibration:
         pending = tuple(
             each.take(each.origins >= waiting[0][0]) for each in groups if each.origins[-1] >= waiting[0][0]
         )
-        issued = bands = None
+        issued = distribution = None
         if self.issued is not None and isinstance(self.model, PathModel):
             issued = self.issued.extended(origins, units.center, _spreads(self.model, units, self.focus))
-            bands = ModelBands(self.model, self.fitted_at, self.settings, self.focus, window, issued)
-        return replace(self, pending=pending, tracker=tracker, issued=issued), units.stretched(asked), scores, bands
+            source = OnlineBank(self.model, self.fitted_at, self.settings, self.focus, window, issued)
+            distribution = CalibratedDistribution.of(source, source.margins(int(origins[0])), origins, -1)
+        calibration = replace(self, pending=pending, tracker=tracker, issued=issued)
+        return calibration, Issued(units.stretched(asked), scores, distribution)
 
     def _scores(self, origins: Array, units: EllipsoidBatch) -> Array:
         """Return each path's distance, or NaN unless it has ended and enough of its truth is known."""
@@ -210,6 +218,18 @@ class OnlineCalibration:
 
 def _window_start(log: ForecastLog) -> int:
     return log.first if len(log.origins) <= KEPT_PATHS else int(log.origins[-KEPT_PATHS])
+
+
+def _floored(
+    units: EllipsoidBatch, model: RegionSource, log: ForecastLog, origins: Array, settings: PathSettings
+) -> EllipsoidBatch:
+    """Return the ellipsoids with no negative centre for a series that has stayed at or above 0."""
+    if not settings.moves_center or (units.center >= 0).all():
+        return units
+    shape = (len(origins), log.horizon, -1)
+    is_nonnegative = support_at(log, origins, settings).is_nonnegative.reshape(shape)
+    centers = model.coordinates.floored(units.center.reshape(shape), is_nonnegative)
+    return replace(units, center=centers.reshape(units.center.shape))
 
 
 def _focused(units: EllipsoidBatch, focus: Focus | None) -> EllipsoidBatch:

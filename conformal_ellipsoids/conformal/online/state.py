@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ...arguments import Array, check_share, counted
-from ...geometry.bands import CalibratedBands
 from ...geometry.regions import RegionParts, Regions
 from ...inputs.calendars import time_listing
 from ...inputs.forecast_log import ForecastLog, Forecasts
@@ -173,10 +172,8 @@ class OnlineState:
         ellipsoids, scores = issued.ellipsoids.take(rows), issued.scores.take(rows)
         layout = Layout.of_paths(self.timeline, asked - self.now + self.gap, self.targets, self.focus, self.gap)
         layout = replace(layout, own_names=own_names)
-        bands = None
-        if issued.bands is not None:
-            bands = CalibratedBands.of(issued.bands, len(origins), ellipsoids.dimension).take(rows)
-        parts = RegionParts(ellipsoids, layout, level, prediction, scores, bands)
+        distribution = None if issued.distribution is None else issued.distribution.take(rows)
+        parts = RegionParts(ellipsoids, layout, level, prediction, scores, distribution)
         return replace(self, calibration=calibration), parts.regions()
 
     def _check_level(self, level: float) -> None:

@@ -20,7 +20,6 @@ from ..backtest import Backtest
 from ..fitted import Fitted
 from ..models.pool.features import own_units
 from ..path_settings import path_settings
-from ..radius.rank import conformal_radius
 from .issuing import grouped, issue, run_backtest
 from .partitioned import DaskRoute, is_partitioned
 from .state import PanelState, holdout_clock
@@ -103,9 +102,8 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
 
     @property
     def radius_(self) -> float:
-        """The radius of the next regions, on the scale of the scores, before it is evened out over kinds of series."""
-        state = self._fitted
-        return conformal_radius(state.scores, state.settings.level) * state.stretch
+        """The radius of the next regions, on the scale of the scores. A large group has one of its own."""
+        return self._fitted.radius
 
     def conformalize(self, backtest: AnyFrame, history: AnyFrame | None = None, *, forecast: str | None = None) -> Self:
         """Calibrate on forecasts of rows that the model was not trained on. A second call starts afresh.

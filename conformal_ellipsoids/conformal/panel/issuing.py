@@ -7,14 +7,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...arguments import Array, check_share
-from ...geometry.regions import Regions, parts_of
+from ...geometry.batch import EllipsoidBatch
+from ...geometry.regions import RegionParts, Regions
+from ...geometry.scores import RankedScores
 from ...inputs.calendars import time_listing
-from ...inputs.long_table import LongTable
+from ...inputs.layout import Layout
+from ...inputs.long_table import SERIES, LongTable
 from ...inputs.windows import Windows
 from ..backtest import Backtest
-from .state import PanelState, holdout_clock
+from ..distribution import CalibratedDistribution, warn_of_modelled_tail
+from .bank import PanelBank
+from .state import PanelState, Round, holdout_clock
 
 EARLY_SHARE = 0.02  # of a backtest's regions may start early, as when a series' last row is missing, without a warning
 
@@ -32,11 +38,60 @@ def grouped(state: PanelState, column: str | None, tables: list[LongTable], requ
 def issue(
     state: PanelState, windows: Windows, clock: Array | None, level: float | None, names: dict[Any, str]
 ) -> tuple[PanelState, Regions]:
-    """As `PanelState.issue`, at the calibrated level by default, and with the user's `names` for the columns."""
+    """Issue regions in rounds. A step of series i is the next one in round clock[i] + step; None is one round.
+
+    `names` are the user's for the columns.
+    """
     level = state.settings.level if level is None else check_share(level, "confidence_level")
-    state, regions = state.issue(windows, clock, level)
-    parts = parts_of(regions)
-    return state, replace(parts, layout=replace(parts.layout, own_names=names)).regions()
+    times = np.zeros(len(windows), dtype=int) if clock is None else clock[windows.series] + windows.origins
+    by_time = sorted(pd.Series(times).groupby(times).indices.items())
+    rounds, scores, banks = [], [], []
+    for time, rows in by_time:
+        if clock is not None:
+            state = state.settled(np.minimum(time - clock - state.gap, state.panel.ends))
+        issued, ranked = state.round_of(windows.take(rows), level)
+        rounds.append(issued)
+        scores.append(ranked)
+        banks.append(state.learned)
+        if level != state.settings.level:
+            issued, _ = state.round_of(windows.take(rows), state.settings.level)
+        state = state.remembering(issued)
+    if state.learned is not None:
+        warn_of_modelled_tail(state.learned.n_errors, level)
+
+    order = np.argsort(np.concatenate([rows for _, rows in by_time])) if len(rounds) > 1 else slice(None)
+    distribution = _distribution(state, rounds, banks)
+    parts = RegionParts(
+        ellipsoids=EllipsoidBatch.concatenate([each.regions for each in rounds]).take(order),
+        layout=replace(_layout(state, windows), own_names=names),
+        level=level,
+        prediction=state.focus.apply(windows.forecasts) if state.focus else windows.forecasts,
+        scores=RankedScores.concatenate(scores).take(order),
+        distribution=None if distribution is None else distribution.take(order),
+    )
+    return state, parts.regions()
+
+
+def _distribution(
+    state: PanelState, rounds: list[Round], banks: list[PanelBank | None]
+) -> CalibratedDistribution | None:
+    """Rounds between two fits share the latest of their banks, of which each reads only its own past."""
+    latest = {bank.bare_pool: bank for bank in banks if bank is not None}
+    parts = []
+    for issued, bank in zip(rounds, banks, strict=True):
+        if bank is None or issued.margins is None:
+            return None
+        groups = state.groups[issued.windows.series]
+        parts.append(CalibratedDistribution.of(latest[bank.bare_pool], issued.margins, issued.issued_at, groups))
+    return CalibratedDistribution.concatenate(parts)
+
+
+def _layout(state: PanelState, windows: Windows) -> Layout:
+    panel, horizon = state.panel, state.horizon
+    times = panel.times((windows.origins[:, None] + np.arange(horizon)).ravel())
+    cutoffs = panel.times(windows.origins - 1 - state.gap)
+    index = pd.MultiIndex.from_arrays([panel.ids[windows.series], times[::horizon]], names=[SERIES, "origin"])
+    return Layout(state.focus.targets if state.focus else state.targets, index, True, times, state.focus, cutoffs)
 
 
 def run_backtest(

@@ -144,6 +144,10 @@ class PartitionedRegions:
         """As `Regions.bands`, in a Dask frame whose columns also hold the index."""
         return self._mapped(lambda regions: regions.bands(*args, **options).reset_index())
 
+    def quantiles(self, *args: Any, **options: Any) -> Any:
+        """As `Regions.quantiles`, in a Dask frame whose columns also hold the index."""
+        return self._mapped(lambda regions: regions.quantiles(*args, **options).reset_index())
+
     def to_nixtla(self, *args: Any, **options: Any) -> Any:
         """As `Regions.to_nixtla`, in a Dask frame."""
         return self._mapped(lambda regions: regions.to_nixtla(*args, **options))

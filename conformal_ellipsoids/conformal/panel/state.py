@@ -11,63 +11,56 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array, counted
-from ...geometry.bands import BandClaim, BandSource, CalibratedBands
 from ...geometry.batch import EllipsoidBatch
-from ...geometry.regions import RegionParts, Regions
 from ...geometry.scores import RankedScores
 from ...inputs.labels import Targets
-from ...inputs.layout import Focus, Layout
-from ...inputs.long_table import SERIES, TRUTH
+from ...inputs.layout import Focus
+from ...inputs.long_table import TRUTH
 from ...inputs.panel import Panel, id_hashes
 from ...inputs.series import path_targets
 from ...inputs.windows import Windows
-from ...threads import blocks, serial_blas
-from ..models.pool.model import Assessment, Pool
+from ...threads import blocks
+from ..bank import Outcomes
+from ..margins import Margins
+from ..models.pool.model import Assessment
 from ..models.pool.paths import Paths, lookback
 from ..path_settings import PathSettings
-from ..radius.rank import MIN_SHAPE_ROWS, conformal_radius, scores_needed
-from ..radius.tracker import MIN_OFFSET, steering
+from ..radius.rank import conformal_radius
+from ..radius.tracker import next_offset, steering, steering_step
+from .bank import MIN_PATHS, PanelBank, Record
 
 SAMPLED_SERIES = 5000
 KEPT_PATHS = 15_000
+RECORDED_PATHS = 1000  # of a round, so that the record spans many rounds
 REFIT_SHARE = 0.25  # of the kept paths, which are new by the time of a refit
-TAKEOVER_PATHS = 200  # from which a new pool replaces that of a version 1 file
-STEERING = 0.3  # the change in the log radius if a whole round of many series misses
 
 
-class ErrorPool(Protocol):
-    """A `Pool`, or the model of a version 1 file."""
+class InheritedModel(Protocol):
+    """A model that an opened file brought, and that gives the ellipsoids in the pools' stead."""
 
     @property
     def scores(self) -> Array: ...
-    def assess(self, parts: Iterable[Paths], focus: Focus | None, level: float, steering: float) -> Assessment: ...
+
+    def ellipsoids(self, paths: Paths, focus: Focus | None, level: float) -> EllipsoidBatch: ...
+
+    def gives_way_to(self, n_paths: int) -> bool:
+        """Return whether pools that are fitted to this many paths should take over."""
 
 
 @dataclass(frozen=True, eq=False)
-class Pending:
-    """Regions of one round whose paths have not ended."""
+class Round:
+    """Regions that were issued together. Without `margins`, they can steer only the ellipsoids."""
 
     windows: Windows
     regions: EllipsoidBatch
+    radii: Array
+    margins: Margins | None
+    issued_at: int  # the latest round whose truth was in
 
-    def take(self, kept: Array) -> Pending:
-        return Pending(self.windows.take(kept), self.regions.take(kept).compacted())
-
-
-@dataclass(frozen=True, eq=False)
-class JoinedBands:
-    """Row i is row positions[i] of sources[which[i]]."""
-
-    sources: list[BandSource]
-    which: Array
-    positions: Array
-
-    def offsets(self, claim: BandClaim, rows: Array) -> tuple[Array, Array]:
-        below, above = np.empty((2, len(rows), len(claim.groups)))
-        for number in np.unique(self.which[rows]):
-            own = self.which[rows] == number
-            below[own], above[own] = self.sources[number].offsets(claim, self.positions[rows[own]])
-        return below, above
+    def take(self, kept: Array) -> Round:
+        margins = None if self.margins is None else self.margins[kept]
+        regions = self.regions.take(kept).compacted()
+        return Round(self.windows.take(kept), regions, self.radii[kept], margins, self.issued_at)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +77,11 @@ class PanelState:
     last_origins: Array  # of each series' latest window that was learned from
     sample_limit: int
     paths: Paths | None = None
-    pool: ErrorPool | None = None  # for paths with a history
-    bare_pool: Pool | None = None  # for those without
+    learned: PanelBank | None = None
+    inherited: InheritedModel | None = None
     n_new: int = 0  # paths since the pools were fitted
     offset: float = 0.0
-    pending: tuple[Pending, ...] = ()
+    pending: tuple[Round, ...] = ()  # whose paths have not ended
     model_name: Any = None
 
     @classmethod
@@ -103,19 +96,20 @@ class PanelState:
         return self.targets.shape[0]
 
     @property
-    def main_pool(self) -> ErrorPool:
-        pool = self.pool or self.bare_pool
-        assert pool is not None
-        return pool
+    def latest_round(self) -> int:
+        return int(self.paths.rounds[-1]) if self.paths is not None and len(self.paths) else -1
 
     @property
     def scores(self) -> Array:
-        scores = self.main_pool.scores
+        scores = self.inherited.scores if self.inherited else self._learned.record.distances
         return scores[~np.isnan(scores)]
 
     @property
-    def stretch(self) -> float:
-        return math.exp(min(steering(self.offset), 200))
+    def radius(self) -> float:
+        """That of the next regions of series with no group."""
+        if self.inherited:
+            return conformal_radius(self.scores, self.settings.level) * self._stretch
+        return self._learned.tracker(-1, self.offset).radius(self._learned.simulated)
 
     def is_sampled(self, series: Array) -> Array:
         return (id_hashes(self.panel.ids) <= self.sample_limit)[series]
@@ -147,12 +141,11 @@ class PanelState:
         state, windows = self.having_seen(windows), windows.take(self.is_sampled(windows.series))
         rounds = np.arange(len(windows)) - windows.series.searchsorted(windows.series, side="right")
         order = np.lexsort((id_hashes(self.panel.ids)[windows.series], rounds))[-KEPT_PATHS:]
-        state = replace(state, paths=replace(self._paths(windows.take(order)), rounds=rounds[order]))._refitted()
-        if state.bare_pool is None:
+        state = replace(state, paths=replace(self._paths(windows.take(order)), rounds=rounds[order])).refitted()
+        if state.learned is None:
             raise ValueError(
                 f"The panel has {counted(len(windows), 'complete path')} that the model was not trained on, too few "
-                f"for confidence_level={self.settings.level:g}: it needs {self._paths_needed} with no missing truth. "
-                "Add series or windows, or lower confidence_level."
+                f"for a model of their errors: it needs {MIN_PATHS} with no missing truth. Add series or windows."
             )
         return state
 
@@ -167,122 +160,109 @@ class PanelState:
                 pending.append(issued.take(~ended))
         state = replace(state, pending=tuple(pending))
         is_due = state.paths is not None and state.n_new > REFIT_SHARE * len(state.paths)
-        return state._refitted() if is_due else state
+        return state.refitted() if is_due else state
 
-    def issue(self, windows: Windows, clock: Array | None, level: float) -> tuple[PanelState, Regions]:
-        """Issue regions in rounds. A step of series i is the next one in round clock[i] + step; None is one round."""
-        rounds = np.zeros(len(windows), dtype=int) if clock is None else clock[windows.series] + windows.origins
-        state, members, found, scores, spans = self, [], [], [np.empty(0)], np.empty((len(windows), 2), dtype=int)
-        for when, rows in sorted(pd.Series(rounds).groupby(rounds).indices.items()):
-            if clock is not None:
-                state = state.settled(np.minimum(when - clock - self.gap, self.panel.ends))
-            issued = []
-            for pool, own in state._pools_for(windows.take(rows)):
-                served = windows.take(rows[own])
-                found.append(state._assessed(pool, served, level))
-                members.append(rows[own])
-                count = sum(map(len, scores))
-                scores.append(pool.scores[~np.isnan(pool.scores)])
-                spans[rows[own]] = count, count + len(scores[-1])
-                steered = (
-                    found[-1] if level == self.settings.level else state._assessed(pool, served, self.settings.level)
-                )
-                issued.append(Pending(served, steered.units.stretched(steered.radii)))
-            state = state._remembering(issued)
-
-        order = np.argsort(np.concatenate(members))
-        which = np.repeat(np.arange(len(found)), list(map(len, members)))[order]
-        ellipsoids = EllipsoidBatch.concatenate([each.units.stretched(each.radii) for each in found]).take(order)
-        ranked = np.array([conformal_radius(each, level) for each in scores[1:]])[which]
-        sources = [each.bands for each in found if each.bands is not None]
-        bands = None
-        if len(sources) == len(found):
-            positions = np.concatenate([np.arange(len(rows)) for rows in members])[order]
-            bands = CalibratedBands.of(JoinedBands(sources, which, positions), *ellipsoids.center.shape)
-        prediction = self.focus.apply(windows.forecasts) if self.focus else windows.forecasts
-        ranks = RankedScores(np.concatenate(scores), spans, ranked)
-        parts = RegionParts(ellipsoids, self._layout(windows), level, prediction, ranks, bands)
-        return state, parts.regions()
-
-    @property
-    def _paths_needed(self) -> int:
-        return scores_needed(self.settings.level) + MIN_SHAPE_ROWS
-
-    def _paths(self, windows: Windows) -> Paths:
-        return Paths.of(self.panel, windows, self.groups, self.settings.season, self.gap)
-
-    def _in_parts(self, windows: Windows) -> Iterable[Paths]:
-        return (self._paths(windows.take(rows)) for rows in blocks(len(windows), 50_000 // self.horizon))
-
-    def _pools_for(self, windows: Windows) -> list[tuple[ErrorPool, Array]]:
-        if self.pool is None or self.bare_pool is None:
-            return [(self.main_pool, np.ones(len(windows), dtype=bool))]
-        has_history = np.concatenate([paths.has_history for paths in self._in_parts(windows)])
-        return [(pool, own) for pool, own in [(self.pool, has_history), (self.bare_pool, ~has_history)] if own.any()]
-
-    def _assessed(self, pool: ErrorPool, windows: Windows, level: float) -> Assessment:
-        parts = self._in_parts(windows)
-        with serial_blas():
-            return pool.assess(map(_bare, parts) if pool is self.bare_pool else parts, self.focus, level, self.stretch)
-
-    def _refitted(self) -> PanelState:
+    def refitted(self) -> PanelState:
+        """Return the state whose pools are fitted to the kept paths, if those are enough."""
         assert self.paths is not None
-
-        def is_enough(paths: Paths) -> bool:
-            return (~np.isnan(paths.truth).any(axis=1)).sum() >= self._paths_needed
-
-        def fitted(paths: Paths) -> Pool:
-            with serial_blas():
-                return Pool.fit(paths, self.settings, self.gap, self.focus)
-
         paths = self.paths.take(np.flatnonzero(~np.isnan(self.paths.truth).all(axis=1)))
-        if is_enough(live := paths.take(~paths.is_idle)):
-            paths = live
-        if not is_enough(paths) or (self.pool is not None and self.bare_pool is None and len(paths) < TAKEOVER_PATHS):
+        moving = paths.take(~paths.is_idle)
+        if moving.n_complete >= MIN_PATHS:
+            paths = moving
+        if paths.n_complete < MIN_PATHS or (self.inherited and not self.inherited.gives_way_to(len(paths))):
             return self
-        described = paths.take(paths.has_history)
-        bare_pool = fitted(_bare(paths.take(slice(None, None, 1 + len(paths) // 3000))))
-        return replace(self, pool=fitted(described) if is_enough(described) else None, bare_pool=bare_pool, n_new=0)
+        record = None if self.learned is None else self.learned.record.take(slice(-KEPT_PATHS, None))
+        learned = PanelBank.fit(paths, self.settings, self.gap, self.focus, record)
+        return replace(self, learned=learned, inherited=None, n_new=0)
+
+    def round_of(self, windows: Windows, level: float) -> tuple[Round, RankedScores]:
+        """Return these windows' regions, and the scores behind their radii."""
+        margins = None
+        if self.learned is not None:
+            units, margins = Assessment.concatenate([self.learned.assess(paths) for paths in self._in_parts(windows)])
+        if self.inherited:
+            parts = [self.inherited.ellipsoids(paths, self.focus, level) for paths in self._in_parts(windows)]
+            units = EllipsoidBatch.concatenate(parts)
+            radii = np.full(len(windows), self._stretch)
+            scores = RankedScores.shared(self.scores, conformal_radius(self.scores, level), len(windows))
+        else:
+            radii, scores = self._radii(self.groups[windows.series], level)
+        return Round(windows, units.stretched(radii), radii, margins, self.latest_round), scores
+
+    def remembering(self, issued: Round) -> PanelState:
+        """Return the state that will score these regions. One that is asked for twice is scored once."""
+        if not self.settings.adaptive:
+            return self
+        series, origins = issued.windows.series, issued.windows.origins
+        asked = np.full(len(self.panel.ids), 2**62)
+        asked[series] = origins
+        kept = [each.take(each.windows.origins != asked[each.windows.series]) for each in self.pending]
+        kept.append(issued.take(self.is_sampled(series) & (origins > self.last_origins[series])))
+        return replace(self, pending=tuple(each for each in kept if len(each.windows)))
 
     def having_seen(self, windows: Windows) -> PanelState:
         origins = self.last_origins.copy()
         np.maximum.at(origins, windows.series, windows.origins)
         return replace(self, last_origins=origins)
 
-    def _having_scored(self, ended: Pending) -> PanelState:
-        paths = self._paths(ended.windows)
+    @property
+    def _learned(self) -> PanelBank:
+        assert self.learned is not None
+        return self.learned
+
+    @property
+    def _stretch(self) -> float:
+        """The steering of an inherited model's radii."""
+        return math.exp(min(steering(self.offset), 200))
+
+    def _paths(self, windows: Windows) -> Paths:
+        return Paths.of(self.panel, windows, self.groups, self.settings.season, self.gap)
+
+    def _in_parts(self, windows: Windows) -> Iterable[Paths]:
+        """Yield a few paths at a time, so that their histories never exist together."""
+        return (self._paths(windows.take(rows)) for rows in blocks(len(windows), 50_000 // self.horizon))
+
+    def _radii(self, groups: Array, level: float) -> tuple[Array, RankedScores]:
+        """Return a radius for each row, from the tracker of its group."""
+        names, codes = np.unique(groups, return_inverse=True)
+        simulated = self._learned.simulated
+        trackers = [self._learned.tracker(group, self.offset) for group in names]
+        radii = np.array([tracker.radius(simulated, level) for tracker in trackers])
+        scores = [RankedScores.shared(*tracker.ranks(simulated, level), 1) for tracker in trackers]
+        return radii[codes], RankedScores.concatenate(scores).take(codes)
+
+    def _having_scored(self, ended: Round) -> PanelState:
+        """Return the state that has learned from a round: its misses steer, and its paths are kept."""
+        ended = ended.take(np.argsort(id_hashes(self.panel.ids)[ended.windows.series], kind="stable"))
+        paths = replace(self._paths(ended.windows), rounds=np.full(len(ended.windows), self.latest_round + 1))
         truth = self.focus.apply(paths.truth) if self.focus else paths.truth
-        missed = ~ended.regions.contains(np.nan_to_num(truth))
-        missed = missed[~np.isnan(truth).any(axis=1) & (missed | ~paths.is_idle)]
-        # A round of few series says little, and outcomes that come a horizon late make a quick step overshoot.
-        step = STEERING * min(1, math.sqrt(len(missed) / 100)) * min(1, 5 / self.horizon)
-        excess = missed.mean() - (1 - self.settings.level) if len(missed) else 0.0
-        order = np.argsort(id_hashes(self.panel.ids)[paths.series])
-        paths = paths.take(order[ended.windows.is_finite[order]])
-        if self.paths is not None and len(self.paths):
-            paths = self.paths.joined(replace(paths, rounds=paths.rounds + self.paths.rounds[-1] + 1))
-        offset, n_new = max(self.offset + step * excess, MIN_OFFSET / 4), self.n_new + len(order)
-        state = self.having_seen(ended.windows)
-        return replace(state, paths=paths.take(slice(-KEPT_PATHS, None)), n_new=n_new, offset=float(offset))
+        is_complete = ~np.isnan(truth).any(axis=1)
+        is_missed = is_complete & ~ended.regions.contains(np.nan_to_num(truth))
+        is_telling = is_missed | ~paths.is_idle
+        offset = self._steered(is_missed[is_complete & is_telling], ended.issued_at)
 
-    def _remembering(self, issued: list[Pending]) -> PanelState:
-        """A region that is asked for twice is scored once."""
-        if not self.settings.adaptive:
-            return self
-        origins = np.full(len(self.panel.ids), 2**62)
-        for each in issued:
-            origins[each.windows.series] = each.windows.origins
-        kept = [each.take(each.windows.origins != origins[each.windows.series]) for each in self.pending]
-        for each in issued:
-            series = each.windows.series
-            kept.append(each.take(self.is_sampled(series) & (each.windows.origins > self.last_origins[series])))
-        return replace(self, pending=tuple(each for each in kept if len(each.windows)))
+        learned = self.learned
+        if learned is not None and ended.margins is not None:
+            distances = np.where(is_complete, ended.regions.distance(np.nan_to_num(truth)) * ended.radii, np.nan)
+            issued_at = np.full(len(paths), ended.issued_at)
+            record = Record(Outcomes(ended.margins, truth), distances, paths.groups, issued_at, paths.rounds)
+            record = record.take(np.flatnonzero(is_telling)[:RECORDED_PATHS])
+            learned = replace(learned, record=learned.record.joined(record))
 
-    def _layout(self, windows: Windows) -> Layout:
-        times = self.panel.times((windows.origins[:, None] + np.arange(self.horizon)).ravel())
-        ids, cutoffs = self.panel.ids[windows.series], self.panel.times(windows.origins - 1 - self.gap)
-        index = pd.MultiIndex.from_arrays([ids, times[:: self.horizon]], names=[SERIES, "origin"])
-        return Layout(self.focus.targets if self.focus else self.targets, index, True, times, self.focus, cutoffs)
+        n_new = self.n_new + len(paths)
+        paths = paths.take(ended.windows.is_finite)
+        if self.paths is not None:
+            paths = self.paths.joined(paths).take(slice(-KEPT_PATHS, None))
+        return replace(self.having_seen(ended.windows), paths=paths, learned=learned, n_new=n_new, offset=offset)
+
+    def _steered(self, is_missed: Array, issued_at: int) -> float:
+        """Return the offset after a round with these misses."""
+        if not len(is_missed):
+            return self.offset
+        design_effect = 1.0 if self.learned is None else self.learned.tracker(-1, 0).overlap
+        delay = max(self.latest_round + 1 - issued_at, 1)
+        step = steering_step(self.settings.level, delay, max(len(is_missed) / design_effect, 1))
+        return float(next_offset(self.offset, is_missed.mean(), self.settings.level, step))
 
 
 def sample_limit(hashes: Array) -> int:
@@ -294,7 +274,3 @@ def holdout_clock(before: Panel, after: Panel) -> Array:
     if after.timeline.is_dated:
         return np.zeros(len(after.ids), dtype=int)
     return -np.r_[before.ends, after.firsts[len(before.ids) :]]
-
-
-def _bare(paths: Paths) -> Paths:
-    return replace(paths, history=np.full(paths.history.shape, np.nan))

@@ -1,9 +1,10 @@
-"""The online radius: a quantile of recent and simulated scores, steered by the misses so far."""
+"""The radius in time: a quantile of recent and simulated scores, steered by the misses so far."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +25,19 @@ def memory(level: float) -> int:
     return max(MEMORY, 20 * scores_needed(level))
 
 
-def steering_step(level: float, overlap: int) -> float:
-    """Return how far one outcome moves the offset.
+def steering_step(level: float, delay: Any, n_independent: Any = 1) -> Any:
+    """Return how far a round of outcomes moves the offset, for each unit by which its miss rate is off.
 
-    Outcomes come `overlap` paths late, which makes a quick step overshoot. At high levels a miss takes long to pay off.
+    Outcomes come `delay` rounds late, which makes a quick step overshoot. At high levels a miss takes long to pay off.
+    A round of many independent paths measures its miss rate better, and is followed further.
     """
-    return GAIN * min(1.0, 5 / overlap) * min(1.0, math.sqrt((1 - level) / 0.1))
+    return GAIN * np.minimum(1.0, 5 / delay) * min(1.0, math.sqrt((1 - level) / 0.1)) * np.sqrt(n_independent)
+
+
+@compiled
+def next_offset(offset: float, miss_rate: float, level: float, step: float) -> float:
+    """Return the offset after a round of outcomes."""
+    return max(offset + step * (miss_rate - (1 - level)), MIN_OFFSET)
 
 
 @compiled
@@ -39,12 +47,12 @@ def steering(offset: float) -> float:
 
 
 @compiled
-def own_weight(n_scores: int, level: float, overlap: int) -> float:
+def own_weight(n_scores: int, level: float, overlap: float) -> float:
     return 1 - math.exp(-n_scores / overlap * (1 - level) / TAKEOVER)
 
 
 @compiled
-def blended_quantile(own: Array, simulated: Array, level: float, overlap: int) -> float:
+def blended_quantile(own: Array, simulated: Array, level: float, overlap: float) -> float:
     """Return the quantile of a mixture of the paths' own scores and simulated ones, both sorted.
 
     The own scores gain weight as they accumulate, and the more slowly the higher the level, so one event cannot set a
@@ -71,7 +79,7 @@ def blended_quantile(own: Array, simulated: Array, level: float, overlap: int) -
 
 
 @compiled
-def blended_spread(own: Array, simulated: Array, overlap: int) -> float:
+def blended_spread(own: Array, simulated: Array, overlap: float) -> float:
     """Return the unit of the steering: the interquartile range, within limits that ties and glitches cannot cross."""
     spread = blended_quantile(own, simulated, 0.75, overlap) - blended_quantile(own, simulated, 0.25, overlap)
     return min(max(spread, 0.05), 2.0)
@@ -89,13 +97,13 @@ class Tracker:
     """
 
     level: float
-    overlap: int  # how many consecutive scores share their truth
+    overlap: float  # how many scores tell as much as one independent score
     scores: Array
     offset: float = 0.0
     frozen: bool = False
 
     @classmethod
-    def start(cls, level: float, overlap: int, scores: Array, frozen: bool) -> Tracker:
+    def start(cls, level: float, overlap: float, scores: Array, frozen: bool) -> Tracker:
         return cls(level, overlap, scores[-memory(level) :], 0.0, frozen)
 
     def radius(self, simulated: Array | None, level: float | None = None) -> float:
@@ -109,67 +117,16 @@ class Tracker:
     def rests_on_ranks(self, level: float) -> bool:
         return own_weight(len(self.scores), level, self.overlap) > 0.5
 
+    def ranks(self, simulated: Array, level: float) -> tuple[Array, float]:
+        """Return the scores among which a p-value is ranked, and the one at `level`: its own, once they are enough."""
+        scores = self.scores if len(self.scores) >= scores_needed(level) else np.exp(simulated)
+        return scores, float(np.quantile(scores, level, method="higher").clip(MIN_RADIUS))
+
     def learn(self, score: float, radius: float) -> Tracker:
         """Return the tracker after a path that was given `radius`."""
         if self.frozen:
             return self
         missed = score > radius * (1 + BOUNDARY_SLACK)
-        offset = self.offset + steering_step(self.level, self.overlap) * (missed - (1 - self.level))
+        offset = next_offset(self.offset, float(missed), self.level, steering_step(self.level, self.overlap))
         scores = np.append(self.scores[1 - memory(self.level) :], min(score, MAX_JUMP * max(radius, 1)))
-        return replace(self, scores=scores, offset=max(offset, MIN_OFFSET))
-
-
-@compiled
-def replayed_radii(
-    scores: Array,
-    known_by: Array,
-    first_steered: int,
-    first_asked: int,
-    simulated: Array,
-    levels: tuple[float, float],
-    overlap: int,
-    step: float,
-    kept: int,
-) -> Array:
-    """Run a tracker over each row of `scores` (trackers, paths), and return the radii (paths asked, trackers).
-
-    Path i is issued when known_by[i] scores are in, of which NaN ones are skipped. Scores and radii are on one
-    additive scale. The radii are steered at levels[0], and given at levels[1].
-    """
-    level, n = levels[0], len(known_by)
-    asked, radii = np.empty((n - first_asked, len(scores))), np.empty(n)
-    ordered, arrived = np.empty(kept), np.empty(scores.shape[1])
-    for j in range(len(scores)):
-        offset, done, count = 0.0, 0, 0
-        for i in range(min(first_steered, first_asked), n):
-            for path in range(done, known_by[i]):
-                score = scores[j, path]
-                if math.isnan(score):
-                    continue
-                if path >= first_steered:
-                    offset = max(offset + step * ((score > radii[path] + 1e-9) - (1 - level)), MIN_OFFSET)
-                _slide(ordered, min(count, kept), arrived[count - kept] if count >= kept else math.inf, score)
-                arrived[count] = score
-                count += 1
-            done = known_by[i]
-            own = ordered[: min(count, kept)]
-            push = steering(offset) * blended_spread(own, simulated[j], overlap)
-            radii[i] = blended_quantile(own, simulated[j], level, overlap) + push
-            if i >= first_asked:
-                is_own = levels[1] == level
-                quantile = radii[i] if is_own else blended_quantile(own, simulated[j], levels[1], overlap) + push
-                asked[i - first_asked, j] = quantile
-    return asked
-
-
-@compiled
-def _slide(ordered: Array, size: int, leaving: float, entering: float) -> None:
-    """Keep ordered[:size] sorted as one value enters, and another leaves unless it is infinite."""
-    at = size if leaving == math.inf else np.searchsorted(ordered[:size], leaving)
-    while at > 0 and ordered[at - 1] > entering:
-        ordered[at] = ordered[at - 1]
-        at -= 1
-    while at < size - 1 and ordered[at + 1] < entering:
-        ordered[at] = ordered[at + 1]
-        at += 1
-    ordered[at] = entering
+        return replace(self, scores=scores, offset=offset)

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...arguments import Array, check_choice, check_share, counted, listing
-from ...geometry.bands import CalibratedBands
 from ...geometry.regions import RegionParts, Regions
 from ...geometry.scores import RankedScores
 from ...inputs.labels import Targets
 from ...inputs.layout import Focus
 from ...inputs.rows import Rows, check_predictions, read_rows
+from ..distribution import CalibratedDistribution
 from ..fitted import warn_if_memorised
 from ..models.rows.model import RegionModel, fit_model
 from ..partial import completed
 from ..radius.rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, promise, radius_rows, scores_needed
 from ..shape import SHAPES
-from .bands import RankedErrors, SplitBands
+from ..support import Support, keeps_support, tally
+from .bank import RankedRows, SplitBank
 
 ENOUGH_MISSES = 100  # expected among cross-conformal scores, after which more folds are not worth their time
 
@@ -33,6 +34,7 @@ class SplitSettings:
     assurance: float | None
     shape: str
     scale: Any
+    keeps_support: bool
 
     @classmethod
     def of(cls, estimator: Any) -> SplitSettings:
@@ -45,7 +47,12 @@ class SplitSettings:
         check_choice(estimator.missing, "missing", ("raise", "drop"))
         level = check_share(estimator.confidence_level, "confidence_level")
         assurance = None if assurance is None else check_share(assurance, "assurance")
-        return cls(level, assurance, check_choice(estimator.shape, "shape", SHAPES), scale)
+        shape = check_choice(estimator.shape, "shape", SHAPES)
+        return cls(level, assurance, shape, scale, keeps_support(estimator.support))
+
+    def tallies(self, truth: Array) -> Array:
+        """Return the counts (3, d) that decide each target's support. With that turned off, nothing is counted."""
+        return np.sum(tally(truth), axis=1) * self.keeps_support
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +69,8 @@ class SplitCalibration:
     groups: pd.Index | None
     n_rows: int
     residuals: Array  # of a random sample of the rows, for `compare`
-    ranked: RankedErrors | None  # for bands; a version 1 file has none
+    ranked: RankedRows | None  # None if no errors were kept, so that there are only ellipsoids
+    tallies: Array  # (3, d): of all the rows, which decide each target's support
 
     def radius(self, level: float, group: int) -> float:
         owner = "" if self.groups is None else f" in group {listing([self.groups[group]])}"
@@ -78,12 +86,17 @@ class SplitCalibration:
             radii[group] = self.radius(level, group)
         windows = np.column_stack([self.edges[codes], self.edges[codes + 1]])
         scores = RankedScores(self.scores, windows, radii[codes])
-        ellipsoids = self.model.ellipsoids(rows.inputs).stretched(radii[codes])
-        bands = None
+        units = self.model.ellipsoids(rows.inputs)
+        distribution = None
         if self.ranked is not None and self.model.held_out is not None:
-            source = SplitBands(self.model, self.ranked, self.assurance, ellipsoids, radii[codes], codes)
-            bands = CalibratedBands.of(source, *ellipsoids.center.shape)
-        return RegionParts(ellipsoids, rows.layout, level, rows.inputs.predictions.copy(), scores, bands).regions()
+            source = SplitBank(self.model, self.ranked, self.tallies, self.level, self.assurance)
+            distribution = CalibratedDistribution.of(
+                source, source.margins(units.center, units.half_widths()), 0, codes
+            )
+        ellipsoids = units.stretched(radii[codes])
+        return RegionParts(
+            ellipsoids, rows.layout, level, rows.inputs.predictions.copy(), scores, distribution
+        ).regions()
 
     def _group_codes(self, rows: Rows) -> Array:
         if (rows.groups is None) != (self.groups is None):
@@ -128,7 +141,8 @@ def learn(rows: Rows, chosen: Array, settings: SplitSettings, rng: np.random.Gen
             inputs, truth = inputs.take(np.flatnonzero(~partial)), truth[~partial]
         else:
             truth = inputs.predictions + completed(truth - inputs.predictions, rng)
-    return fit_model(inputs, truth, settings.level, settings.shape, settings.scale, horizon, rng)
+    model = fit_model(inputs, truth, settings.level, settings.shape, settings.scale, horizon, rng)
+    return replace(model, is_nonnegative=Support.of_counts(*settings.tallies(rows.truth[chosen])).is_nonnegative)
 
 
 def calibrate(
@@ -174,19 +188,19 @@ def calibrate(
     layout, sample, edges = rows.layout, shuffled[:MAX_SHAPE_ROWS], np.cumsum([0, *counts])
     residuals = rows.truth[sample] - rows.inputs.predictions[sample]
     residuals = residuals[~np.isnan(residuals).any(axis=1)]
-    errors = RankedErrors.of(model, rows.inputs, rows.truth, ranked_groups, needed)
     return SplitCalibration(
-        layout.source,
-        layout.focus,
-        model,
-        settings.level,
-        settings.assurance,
-        scores,
-        edges,
-        groups,
-        n,
-        residuals,
-        errors,
+        targets=layout.source,
+        focus=layout.focus,
+        model=model,
+        level=settings.level,
+        assurance=settings.assurance,
+        scores=scores,
+        edges=edges,
+        groups=groups,
+        n_rows=n,
+        residuals=residuals,
+        ranked=RankedRows.of(model, rows.inputs, rows.truth, ranked_groups, needed),
+        tallies=settings.tallies(rows.truth),
     )
 
 
@@ -205,7 +219,7 @@ def cross_calibrate(
         others = learn(rows, np.setdiff1d(np.arange(n), fold), settings, rng)
         models.append(others)
         scores.append(others.scores(rows.inputs.take(fold), rows.truth[fold]))
-        errors.append(RankedErrors.of(others, rows.inputs, rows.truth, [rng.permutation(fold)], needed))
+        errors.append(RankedRows.of(others, rows.inputs, rows.truth, [rng.permutation(fold)], needed))
         if sum(map(len, scores)) >= ENOUGH_MISSES * needed:
             break
     sample = rng.permutation(n)[:MAX_SHAPE_ROWS]
@@ -220,5 +234,6 @@ def cross_calibrate(
         groups=None,
         n_rows=n,
         residuals=rows.truth[sample] - rows.inputs.predictions[sample],
-        ranked=RankedErrors.pooled(errors),
+        ranked=RankedRows.pooled(errors),
+        tallies=settings.tallies(rows.truth),
     )

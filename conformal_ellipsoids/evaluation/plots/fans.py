@@ -55,7 +55,7 @@ def fan(
     one = regions[np.flatnonzero(names == target)[-1:] if is_panel else [-1]]
     if confidence_level is None:
         confidence_level = [one.confidence_level, np.ceil(5 * one.confidence_level) / 10][
-            : 1 + bool(parts_of(one).bands)
+            : 1 + bool(parts_of(one).distribution)
         ]
     levels = sorted(set(np.atleast_1d(confidence_level).tolist()), reverse=True)
     shown = slice(None) if is_panel else names == target

@@ -7,7 +7,7 @@ import pytest
 from samples import assert_same_regions, panel, split_panel
 
 import conformal_ellipsoids as ce
-from conformal_ellipsoids.conformal.models.pool.radii import spell_allowances
+from conformal_ellipsoids.conformal.models.pool.allowance import new_window_allowance
 from conformal_ellipsoids.conformal.panel import state
 
 H = 4
@@ -195,7 +195,7 @@ def test_the_allowance_for_few_spells_makes_up_part_of_a_new_spell_s_shortfall()
     for _ in range(400):
         spells = np.exp(0.4 * rng.normal(size=4))
         scores, later = spells[rounds] * rng.chisquare(4, 1200) ** 0.5, spells[3] * rng.chisquare(4, 400) ** 0.5
-        factor = spell_allowances(scores, rounds, np.zeros((1200, 1), dtype=int), 0.9, 0.0)[0, 0]
+        factor = new_window_allowance(scores, rounds, 0.9, 0.0)
         plain.append((later <= np.quantile(scores, 0.9)).mean())
         allowed.append((later <= factor * np.quantile(scores, 0.9)).mean())
     assert np.mean(plain) + 0.012 < np.mean(allowed) < 0.9
@@ -208,6 +208,7 @@ def test_a_path_s_truth_does_not_reach_the_spreads_that_score_it():
     one, other = (
         calibrated(each, history)._state for each in (small, small.assign(y=small["y"] * (1 + 0.1 * is_altered)))
     )
-    own = one.panel.ids[one.paths.series] == "s0"
-    np.testing.assert_array_equal(one.pool.reaches[:, own], other.pool.reaches[:, own])
-    assert not np.allclose(one.pool.reaches[:, ~own], other.pool.reaches[:, ~own])
+    own = one.paths.rounds == one.paths.rounds.max()
+    one, other = (each.learned.record.outcomes.margins.spreads for each in (one, other))
+    np.testing.assert_array_equal(one[own], other[own])
+    assert not np.allclose(one[~own], other[~own])

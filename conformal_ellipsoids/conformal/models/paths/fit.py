@@ -62,7 +62,7 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
         shocks = shocks / standard.freshest(sharpening(terms, volatility.exponents))
 
     shocks = _filled(shocks[rows], rng)
-    chosen = _choose_shape(shocks, log.horizon, settings, rng)
+    chosen, is_spike = _choose_shape(shocks, log.horizon, settings, rng)
     shape = chosen.shape
     model = PathModel(
         coordinates=coordinates,
@@ -72,7 +72,7 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
         follows_shape=chosen.is_followed,
         shocks=shocks,
         lengths=_charged_once(chosen.lengths, shape.is_spike),
-        spikes=log.first + rows[shape.is_spike],
+        spikes=log.first + rows[is_spike],
         shape_selection=shape.selection,
         seed=int(rng.integers(2**31 - 1)),
     )
@@ -104,8 +104,10 @@ class _Candidate(NamedTuple):
         return self.size * float(np.quantile(radii, (1 - (1 - level) * np.linspace(0.75, 1.25, 5)).clip(0)).mean())
 
 
-def _choose_shape(shocks: Array, horizon: int, settings: PathSettings, rng: np.random.Generator) -> _Candidate:
-    """Set spikes aside, unless they strike so many paths that the region has to hold them.
+def _choose_shape(
+    shocks: Array, horizon: int, settings: PathSettings, rng: np.random.Generator
+) -> tuple[_Candidate, Array]:
+    """Return a shape, and which shocks are spikes. It sets those aside, unless the region has to hold them.
 
     A shape that ignores them would then swell in every direction. The plain covariance grows in theirs alone, and it
     stays fixed between refits, because the faster estimates discount spikes too.
@@ -114,10 +116,10 @@ def _choose_shape(shocks: Array, horizon: int, settings: PathSettings, rng: np.r
     is_followed = settings.follows and settings.adaptive and 1 < k <= MAX_FOLLOWED_SERIES
     usual = _Candidate.of(fit_shock_shape(shocks, settings.shape, settings.level, rng), shocks, is_followed)
     if settings.shape != "auto" or usual.shape.is_spike.sum() < MIN_SPIKES or n <= 2 * max(horizon, k):
-        return usual
+        return usual, usual.shape.is_spike
     plain = _Candidate.of(fit_shock_shape(shocks, "covariance", settings.level, rng), shocks, False)
     gain = usual.path_size(horizon, settings.level) / plain.path_size(horizon, settings.level)
-    return plain if gain > CLEAR_GAIN else usual
+    return (plain if gain > CLEAR_GAIN else usual), usual.shape.is_spike
 
 
 def _fit_dynamics(log: ForecastLog, settings: PathSettings) -> tuple[ForecastLog, ErrorDynamics, Array, Array]:

@@ -16,15 +16,14 @@ from ....geometry.triangular import row_norms, whiten
 from ....inputs.forecast_log import ForecastLog
 from ....inputs.layout import Focus
 from ...coordinates import FAR, ResidualCoordinates
+from ...simulation import SIMULATED_PATHS, draw_shocks
 from ...tails import trust_in
 from .correction import Correction
 from .filters import follow_bias, follow_shape
 from .propagation import implied_errors, propagation_matrix
 from .signals import Signals
-from .simulation import draw_shocks
 from .volatility import Shocks, Volatility, sharpening
 
-SIMULATED_PATHS = 2000
 STILL = 0.05  # in typical errors
 
 

@@ -18,16 +18,15 @@ LEAST = 0.05  # in units; keeps the log of a size of 0 in range
 class Description(NamedTuple):
     units: Array  # (n, 1)
     features: Array  # (features, n, horizon), NaN where unknown
-    traits: Array  # (n, 3): length, share of zeros, and volatility, over which coverage should be even
 
 
 def own_units(paths: Paths) -> Array:
     """Return each path's unit, or NaN if nothing tells it: the series' moves, or else the best stand-in."""
-    level = _mean(np.abs(paths.history), HALF_LIFE)
+    level = recent_mean(np.abs(paths.history), HALF_LIFE)
     moves = _mean_move(paths.history, 1, HALF_LIFE)
     units = np.where(moves > 1e-12 * level, moves, 0.01 * level)
     for stand_in in (paths.scales, np.abs(paths.forecasts)):
-        units = np.where(units > 0, units, _mean(stand_in, math.inf))
+        units = np.where(units > 0, units, recent_mean(stand_in, math.inf))
     return np.where(units > 0, units, np.nan)
 
 
@@ -35,33 +34,34 @@ def describe(paths: Paths, season: int | None, gap: int, typical_unit: float) ->
     history, forecasts = paths.history, paths.forecasts
     leads = gap + np.arange(1, forecasts.shape[1] + 1)
     units = np.nan_to_num(own_units(paths), nan=typical_unit)[:, None]
-    changes, level = np.diff(history, axis=1), _mean(np.abs(history), HALF_LIFE)[:, None]
-    last, recent, usual, overall = (_mean(history, half_life)[:, None] for half_life in (0.1, 2.0, 16.0, math.inf))
+    changes, level = np.diff(history, axis=1), recent_mean(np.abs(history), HALF_LIFE)[:, None]
+    last, recent, usual, overall = (
+        recent_mean(history, half_life)[:, None] for half_life in (0.1, 2.0, 16.0, math.inf)
+    )
 
-    sizes = [paths.scales, np.abs(forecasts), level, _mean(np.abs(history - usual), 16.0)[:, None]]
+    sizes = [paths.scales, np.abs(forecasts), level, recent_mean(np.abs(history - usual), 16.0)[:, None]]
     sizes += [_mean_move(history, 1, half_life)[:, None] for half_life in (3.0, 10.0, math.inf)]
     sizes.append(_mean_move(changes, 1, 16.0)[:, None])
     sizes.append(np.column_stack([_mean_move(history, lead, HALF_LIFE) for lead in leads]))
     departures = [forecasts - rival for rival in (last, recent, usual, overall, forecasts[:, :1])]
-    departures.append(forecasts - last - leads * _mean(changes, 10.0)[:, None])
+    departures.append(forecasts - last - leads * recent_mean(changes, 10.0)[:, None])
     if season is not None:
         yearly = history[:, season:] - history[:, :-season]
         slots = history.shape[1] - season + (leads - 1) % season
         sizes += [_mean_move(each, season, 2.0 * season)[:, None] for each in (history, changes)]
         at_slots = np.abs(changes[:, slots[:, None] - 1 - season * np.arange(3)])
-        sizes.append(_mean(at_slots.reshape(-1, 3), math.inf).reshape(forecasts.shape))
-        departures.append(forecasts - history[:, slots] - _mean(yearly, 3.0)[:, None])
+        sizes.append(recent_mean(at_slots.reshape(-1, 3), math.inf).reshape(forecasts.shape))
+        departures.append(forecasts - history[:, slots] - recent_mean(yearly, 3.0)[:, None])
 
-    zeros = _mean(np.where(np.isnan(history), np.nan, history == 0), 16.0)
+    zeros = recent_mean(np.where(np.isnan(history), np.nan, history == 0), 16.0)
     signed = [np.arcsinh(each / units) for each in departures]
     columns = [*(np.log(each / units + LEAST) for each in sizes), *signed, *map(np.abs, signed)]
     features = np.stack(np.broadcast_arrays(*columns, np.log(leads), zeros[:, None]), dtype=np.float32)
-    traits = np.column_stack([(~np.isnan(history)).sum(axis=1), zeros, units / (level + units)])
-    return Description(units, features, np.nan_to_num(traits).astype(np.float32))
+    return Description(units, features)
 
 
 @compiled
-def _mean(values: Array, half_life: float) -> Array:
+def recent_mean(values: Array, half_life: float) -> Array:
     """Return each row's mean, in which later values weigh more; NaN if it has none."""
     decay, means = 0.5 ** (1 / half_life), np.empty(len(values))
     for i in range(len(values)):
@@ -75,7 +75,7 @@ def _mean(values: Array, half_life: float) -> Array:
 
 @compiled
 def _mean_move(values: Array, lag: int, half_life: float) -> Array:
-    """Return `_mean` of the absolute changes over `lag` steps."""
+    """Return `recent_mean` of the absolute changes over `lag` steps."""
     decay, means = 0.5 ** (1 / half_life), np.empty(len(values))
     for i in range(len(values)):
         total = weight = 0.0

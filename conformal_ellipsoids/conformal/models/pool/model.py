@@ -1,177 +1,175 @@
-"""One model of errors for a whole panel, with the held-out errors that calibrate it."""
+"""One model of errors for a whole panel: each path's margins and its ellipsoid, up to the radius."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy.special import ndtri, stdtrit
 
 from ....arguments import Array
-from ....geometry.bands import BandClaim, BandSource
 from ....geometry.batch import EllipsoidBatch
+from ....geometry.triangular import row_norms, whiten
 from ....inputs.layout import Focus
+from ...bank import Outcomes
 from ...coordinates import FAR, exact
+from ...margins import KNOTS, LEVELS, Margins
 from ...path_settings import PathSettings
 from ...radius.rank import MIN_RADIUS
+from ...radius.tracker import own_weight
 from ...shock_shape import fit_shock_shape
-from ...tails import Tails, trust_in
+from ...simulation import SIMULATED_PATHS, draw_shocks
+from ...support import Support
+from .allowance import new_window_allowance
 from .features import describe, own_units
 from .paths import Paths
-from .radii import even_radii, spell_allowances
-from .spreads import SpreadModel
+from .spreads import SIDE_LEVEL, SpreadModel
 
 FOLDS = 3
 FITTED_STEPS = 80_000
-TEMPER = 0.85  # a maximum punishes each spread that is too small, so joint bands take the spreads at this power
+PRIOR_SHAPE = stdtrit(4, LEVELS) * ndtri(SIDE_LEVEL) / stdtrit(4, SIDE_LEVEL)  # Student-t tails, until errors tell
 
 
 class Assessment(NamedTuple):
-    """What a pool expects of some paths."""
+    """What a pool expects of some paths, in the coordinates of the focus."""
 
     units: EllipsoidBatch  # of radius 1
-    radii: Array
-    bands: BandSource | None
+    margins: Margins
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Assessment]) -> Assessment:
+        units = EllipsoidBatch.concatenate([part.units for part in parts])
+        return cls(units, Margins.concatenate([part.margins for part in parts]))
+
+    def take(self, rows: Array) -> Assessment:
+        return Assessment(self.units.take(rows), self.margins[rows])
+
+
+class PoolFit(NamedTuple):
+    pool: Pool
+    held_out: Outcomes  # of the paths that it was fitted to, by models that had not seen them
+    distances: Array  # likewise; NaN for a path with a gap
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Everything but the steering. Errors and spreads are in each path's unit."""
+    """Its scores are standard normal on held-out paths, and its distances near 1. So pools can share one record."""
 
     settings: PathSettings
     gap: int
     typical_unit: float  # for a series that has none of its own
-    is_count: bool  # never negative, and often 0
     model: SpreadModel
+    shape: Array  # (knots,): the quantiles of the errors, over the spread on their side
     factor: Array  # (horizon, horizon)
-    trait_edges: Array  # (2, traits)
-    errors: Array  # (n, horizon)
-    reaches: Array  # (2, n, horizon): below and above, by a model that had not seen the path
-    kinds: Array  # (n, traits + 1)
-    scores: Array  # (n,), NaN for a path with a gap
-    allowances: Array  # (traits, 3): for each kind of series
+    allowance: float
+    simulated_scores: Array  # (n, horizon): paths that move as the held-out ones did, with normal margins
+    simulated_distances: Array  # (n,), sorted
 
-    @classmethod
-    def fit(cls, paths: Paths, settings: PathSettings, gap: int, focus: Focus | None) -> Pool:
-        rng = np.random.default_rng(settings.seed)
-        units = own_units(paths)
-        typical_unit = 1.0 if np.isnan(units).all() else float(np.nanmedian(units))
-        units, features, traits = describe(paths, settings.season, gap, typical_unit)
-        errors = exact(((paths.truth - paths.forecasts) / units).clip(-FAR, FAR))
-        sample = rng.random(len(errors)) < FITTED_STEPS / errors.size
-
-        values = np.hstack([paths.history, paths.truth])
-        is_count = bool(np.nanmin(values) == 0 and (values == 0).sum() > 0.05 * (~np.isnan(values)).sum())
-
-        def fitted(rows: Array) -> SpreadModel:
-            return SpreadModel.fit(features[:, rows & sample], errors[rows & sample], settings.follows, is_count)
-
-        spreads, folds = np.empty((3, *errors.shape)), _folds(paths, FOLDS)
-        for fold in np.unique(folds):
-            spreads[:, folds == fold] = fitted(folds != fold).predict(features[:, folds == fold])
-        whole = np.flatnonzero(~np.isnan(errors).any(axis=1))
-        shocks = errors / spreads[0]
-        shape = fit_shock_shape(shocks[whole], settings.shape, settings.level, rng, _folds(paths.take(whole), 10))
-        scores = np.full(len(errors), np.nan)
-        scores[whole] = shape.held_out
+    def assess(self, paths: Paths, focus: Focus | None) -> Assessment:
+        units, features = describe(paths, self.settings.season, self.gap, self.typical_unit)
+        spreads = self.allowance * units * self.model.predict(features)
+        margins = _margins(paths, spreads, self.shape, self.settings, self.gap)
+        ellipsoids = EllipsoidBatch.of(margins.center, self.factor, spreads[0])
         if focus is not None:
-            ellipsoids = EllipsoidBatch.of(np.zeros(errors.shape), shape.factor, spreads[0]).transform(focus.weights)
-            scores[whole] = ellipsoids.take(whole).distance(focus.apply(errors[whole]))
-        model = fitted(sample)
-        if settings.follows:
-            model = model.with_roughness(features[:, whole], scores[whole])
-        scores /= model.roughness(features)
-        edges = np.quantile(traits, [1 / 3, 2 / 3], axis=0)
-        kinds = _kinds(traits, edges, paths.groups)
-        return cls(
-            settings=settings,
-            gap=gap,
-            typical_unit=typical_unit,
-            is_count=is_count,
-            model=model,
-            factor=shape.factor,
-            trait_edges=edges,
-            errors=errors,
-            reaches=spreads[1:],
-            kinds=kinds,
-            scores=scores,
-            allowances=spell_allowances(
-                scores[whole],
-                paths.rounds[whole],
-                kinds[whole, :-1],
-                settings.level,
-                paths.unseen_share(settings.season),
-            ),
-        )
+            ellipsoids = ellipsoids.transform(focus.weights)
+        return Assessment(ellipsoids, self._focused(margins, focus))
 
-    def assess(self, parts: Iterable[Paths], focus: Focus | None, level: float, steering: float) -> Assessment:
-        """The paths come in `parts`, so that their histories never exist together."""
-        found = []
-        for paths in parts:
-            units, features, traits = describe(paths, self.settings.season, self.gap, self.typical_unit)
-            spreads = self.model.predict(features).swapaxes(0, 1)
-            spreads[:, 0] *= self.model.roughness(features)[:, None]
-            found.append((paths.forecasts, units, spreads, _kinds(traits, self.trait_edges, paths.groups)))
-        forecasts, units, spreads, kinds = map(np.concatenate, zip(*found, strict=True))
-        ellipsoids = EllipsoidBatch.of(forecasts, self.factor, units * spreads[:, 0])
-        stretch = steering * self.allowances[np.arange(len(self.allowances)), kinds[:, :-1]].max(axis=1)
-        radii = even_radii(self.scores, self.kinds, kinds, (self.settings.level, level)).clip(MIN_RADIUS) * stretch
-        bands = PanelBands(self, focus, forecasts, units * stretch[:, None], spreads[:, 1:].swapaxes(0, 1), kinds)
-        return Assessment(ellipsoids.transform(focus.weights) if focus else ellipsoids, radii, bands)
+    def reference(self, focus: Focus | None) -> Outcomes:
+        """Return the simulated paths of a typical series."""
+        spreads = self.model.step_sizes[None]
+        outcomes = Outcomes.of_errors(self.simulated_scores * spreads, spreads)
+        if focus is None:
+            return outcomes
+        return outcomes.of_sums(focus.weights, outcomes.diversification(focus.weights))
+
+    def _focused(self, margins: Margins, focus: Focus | None) -> Margins:
+        if focus is None:
+            return margins
+        return margins.of_sums(focus.weights, self.reference(None).diversification(focus.weights))
 
 
-@dataclass(frozen=True, eq=False)
-class PanelBands:
-    pool: Pool
-    focus: Focus | None
-    forecasts: Array
-    units: Array
-    reaches: Array
-    kinds: Array
+def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None) -> PoolFit:
+    rng = np.random.default_rng(settings.seed)
+    units = own_units(paths)
+    typical_unit = 1.0 if np.isnan(units).all() else float(np.nanmedian(units))
+    units, features = describe(paths, settings.season, gap, typical_unit)
+    centers = np.maximum(paths.forecasts, _support(paths, settings, gap).floor)
+    errors = exact(((paths.truth - centers) / units).clip(-FAR, FAR))
+    model, spreads = _cross_fitted(features, errors, paths.folds(FOLDS), settings.follows, rng)
 
-    def offsets(self, claim: BandClaim, rows: Array) -> tuple[Array, Array]:
-        pool = self.pool
-        if self.focus is not None:
-            weights = self.focus.weights
-            claim = replace(claim, weights=weights if claim.weights is None else claim.weights @ weights)
-        below, above = self._reaches(pool.reaches, claim)
-        errors = claim.of(pool.errors)
-        errors = errors / np.where(errors < 0, below, above)
-        tails = _tails(errors, pool.settings.level)
-        levels, kinds = (pool.settings.level, claim.level), self.kinds[rows]
-        if claim.is_joint:
-            errors[np.isnan(errors).any(axis=1)] = np.nan  # a panel has enough whole paths
-        radii = np.column_stack([even_radii(each, pool.kinds, kinds, levels) for each in tails.scores(errors, claim).T])
-        below, above = self.units[rows] * self._reaches(self.reaches[:, rows], claim)
-        lower, upper = (end * np.where(end < 0, below, above) for end in tails.offsets(radii, np.ones(1), claim))
-        if pool.is_count and (claim.weights is None or (claim.weights >= 0).all()):
-            floor = -claim.of(self.forecasts[rows])
-            return np.maximum(lower, floor), np.maximum(upper, floor)
-        return lower, upper
+    scores = Outcomes(_margins(paths, units * spreads, KNOTS, settings, gap), paths.truth).scores()
+    shape = _pooled_shape(scores)
+    margins = _margins(paths, units * spreads, shape, settings, gap)
 
-    def _reaches(self, reaches: Array, claim: BandClaim) -> Array:
-        if claim.is_joint:
-            typical = np.exp(np.log(self.pool.reaches).mean(axis=1, keepdims=True))
-            reaches = typical * (reaches / typical) ** TEMPER
-        if claim.weights is None:
-            return reaches
-        return (reaches @ claim.weights.clip(0).T - reaches[::-1] @ claim.weights.clip(max=0).T).clip(1e-300)
+    whole = np.flatnonzero(~np.isnan(errors).any(axis=1))
+    shocks = (errors / spreads[0])[whole]
+    fitted = fit_shock_shape(shocks, settings.shape, settings.level, rng, paths.take(whole).folds(10))
+    lengths = fitted.held_out
+    if focus is not None:
+        ellipsoids = EllipsoidBatch.of(np.zeros(shocks.shape), fitted.factor, spreads[0, whole])
+        lengths = ellipsoids.transform(focus.weights).distance(focus.apply(errors[whole]))
+    typical_length = max(float(np.quantile(lengths, 0.75)), 1e-6)
+    distances = np.full(len(paths), np.nan)
+    distances[whole] = lengths / typical_length
 
-
-def _tails(errors: Array, level: float) -> Tails:
-    """Return the factors that give each quantity about the same share of the misses."""
-    logs = np.log(np.nan_to_num(np.nanquantile(np.abs(errors), level, axis=0), nan=1).clip(0.1))
-    factors = np.exp(trust_in(len(errors)) * (logs - logs.mean()))
-    return Tails(np.zeros(len(factors)), factors, factors)
+    pool = Pool(
+        settings=settings,
+        gap=gap,
+        typical_unit=typical_unit,
+        model=model,
+        shape=shape,
+        factor=typical_length * fitted.factor,
+        allowance=new_window_allowance(
+            lengths, paths.rounds[whole], settings.level, paths.unseen_share(settings.season)
+        ),
+        simulated_scores=_simulated_scores(shocks, fitted.factor, fitted.held_out, rng),
+        simulated_distances=np.sort(draw_shocks(distances[whole], SIMULATED_PATHS, 1, rng)[1][:, 0]).clip(MIN_RADIUS),
+    )
+    truth = paths.truth if focus is None else focus.apply(paths.truth)
+    return PoolFit(pool, Outcomes(pool._focused(margins, focus), truth), distances)
 
 
-def _kinds(traits: Array, edges: Array, groups: Array) -> Array:
-    return np.column_stack([(traits >= edges[0]).astype(int) + (traits > edges[1]), groups])
+def _cross_fitted(
+    features: Array, errors: Array, folds: Array, follows: bool, rng: np.random.Generator
+) -> tuple[SpreadModel, Array]:
+    """Return the model of all paths, and each path's spreads (3, n, horizon) by a model of the other folds."""
+    is_sampled = rng.random(len(errors)) < FITTED_STEPS / errors.size
+
+    def fitted(rows: Array) -> SpreadModel:
+        return SpreadModel.fit(features[:, rows], errors[rows], follows)
+
+    spreads = np.empty((3, *errors.shape))
+    for fold in np.unique(folds):
+        spreads[:, folds == fold] = fitted(is_sampled & (folds != fold)).predict(features[:, folds == fold])
+    return fitted(is_sampled), spreads
 
 
-def _folds(paths: Paths, count: int) -> Array:
-    """Return folds of whole series, or of stretches of time if the series are few."""
-    series = pd.factorize(paths.series)[0]
-    return series % count if series.max() >= count - 1 else np.arange(len(series)) * count // len(series)
+def _support(paths: Paths, settings: PathSettings, gap: int) -> Support:
+    return paths.support(gap) if settings.keeps_support else Support.unrestricted(paths.forecasts.shape)
+
+
+def _margins(paths: Paths, spreads: Array, shape: Array, settings: PathSettings, gap: int) -> Margins:
+    """Return margins that have the pooled `shape`, stretched on each side by that side's spread."""
+    size, below, above = spreads
+    support = _support(paths, settings, gap)
+    stretches = np.where(shape < 0, (below / size)[..., None], (above / size)[..., None])
+    margins = Margins(np.maximum(paths.forecasts, support.floor), size, support)
+    return margins.with_curves(stretches * (shape / ndtri(SIDE_LEVEL)))
+
+
+def _pooled_shape(scores: Array) -> Array:
+    """Return the quantiles of the scores of all steps. The further out a level, the more scores it needs to count."""
+    known = scores[~np.isnan(scores)]
+    weights = np.array([own_weight(len(known), max(level, 1 - level), scores.shape[1] ** 0.5) for level in LEVELS])
+    return np.sort(PRIOR_SHAPE + weights * (np.quantile(known, LEVELS) - PRIOR_SHAPE))
+
+
+def _simulated_scores(shocks: Array, factor: Array, lengths: Array, rng: np.random.Generator) -> Array:
+    """Return paths in the shocks' directions, either way round, with each step's ranks turned into normal scores."""
+    rows, drawn = draw_shocks(lengths, SIMULATED_PATHS, 1, rng)
+    directions = shocks / row_norms(whiten(factor, shocks)).clip(1e-12)[:, None]
+    paths = directions[rows[:, 0]] * drawn * rng.choice([-1, 1], drawn.shape)
+    ranks = paths.argsort(axis=0).argsort(axis=0)
+    return ndtri((ranks + 0.5) / SIMULATED_PATHS).astype(np.float32)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+import pandas as pd
 
 from ....arguments import Array
 from ....inputs.panel import Panel
 from ....inputs.windows import Windows
+from ...support import Support
 
 
 def lookback(season: int | None) -> int:
@@ -46,12 +48,35 @@ class Paths:
     def joined(self, later: Paths) -> Paths:
         return Paths(*(np.concatenate([getattr(part, f.name) for part in (self, later)]) for f in fields(self)))
 
+    def without_history(self) -> Paths:
+        return replace(self, history=np.full(self.history.shape, np.nan))
+
+    def support(self, gap: int) -> Support:
+        """Return the rules that each path's own history has kept to."""
+        values, leads = self.history.T, gap + 1 + np.arange(self.forecasts.shape[1])
+        return Support.of_series(values, lambda each: each.sum(axis=0)[:, None], values[-2:, :, None], leads)
+
+    def folds(self, count: int) -> Array:
+        """Return a fold for each path: a stretch of rounds, since the next round will be new too.
+
+        Where one round has most of the paths, only series can be held out.
+        """
+        _, rounds, sizes = np.unique(self.rounds, return_inverse=True, return_counts=True)
+        if sizes.max() <= 2 / 3 * len(self):
+            middles = sizes.cumsum() - sizes / 2
+            return (count * middles / len(self)).astype(int)[rounds]
+        return pd.factorize(self.series)[0] % count
+
     def unseen_share(self, season: int | None) -> float:
         """Return the share of the season in which a series has no path, on average."""
         if season is None:
             return 0.0
         slots = (self.origins[:, None] + np.arange(self.forecasts.shape[1])) % season
         return 1 - len(np.unique(season * self.series[:, None] + slots)) / (season * len(np.unique(self.series)))
+
+    @property
+    def n_complete(self) -> int:
+        return int((~np.isnan(self.truth).any(axis=1)).sum())
 
     @property
     def has_history(self) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,9 +11,7 @@ from ....arguments import Array
 
 REACH = 4.0  # features are cut at this many deviations, so that an odd series is not extrapolated to
 SIZE_PENALTY, SIDE_PENALTY = 100.0, 100.0  # in paths that say "no effect"
-SKEW = 0.5  # the share of the windows' overall skew that is believed: much of it is the luck of their spell
 SIDE_LEVEL = 0.95
-CAUTION = 0.8  # the sides' slopes rest on the few errors beyond them, and later windows bear out about this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +21,9 @@ class SpreadModel:
     moments: Array  # (2, features)
     step_sizes: Array  # (horizon,)
     slopes: Array  # (3, 1 + features)
-    rough_slopes: Array  # (1 + features,)
 
     @classmethod
-    def fit(cls, features: Array, errors: Array, follows: bool, is_count: bool) -> SpreadModel:
+    def fit(cls, features: Array, errors: Array, follows: bool) -> SpreadModel:
         """Fit to errors (n, horizon) in each path's unit. Unless it `follows`, only the step counts."""
         known = ~np.isnan(errors)
         sizes = np.abs(errors[known])
@@ -36,34 +33,22 @@ class SpreadModel:
         moments = np.array([columns.mean(axis=1).filled(0), columns.std(axis=1).filled(0) + 1e-3], dtype=float)
         slopes = np.zeros((3, 1 + len(features)))
         if follows:
-            design, scaled = _design(features[:, known], moments), (errors / step_sizes)[known]
+            design, scaled = design_matrix(features[:, known], moments), (errors / step_sizes)[known]
             horizon = errors.shape[1]
             slopes[0] = _gamma_regression(design, np.abs(scaled), SIZE_PENALTY * horizon)
             scaled = scaled * np.exp(-slopes[0] @ design)
             for row, sign in [(1, -1), (2, 1)]:
                 slopes[row] = _quantile_regression(design, sign * scaled, SIDE_PENALTY * horizon**0.5)
-            slopes[1:, 1:] *= CAUTION
-            if not is_count:
-                slopes[1:, 0] += (1 - SKEW) * (slopes[1:, 0].mean() - slopes[1:, 0])
-        return cls(moments, step_sizes, slopes, np.zeros(slopes.shape[1]))
+        return cls(moments, step_sizes, slopes)
 
     def predict(self, features: Array) -> Array:
         """Return the size, and the reach below and above: (3, n, horizon), in each path's unit."""
-        logs = (self.slopes @ _design(features.reshape(len(features), -1), self.moments)).clip(-8, 8)
+        logs = (self.slopes @ design_matrix(features.reshape(len(features), -1), self.moments)).clip(-8, 8)
         logs[1:] += logs[0]
         return np.exp(logs).reshape(3, *features.shape[1:]) * self.step_sizes
 
-    def with_roughness(self, features: Array, distances: Array) -> SpreadModel:
-        """Learn how far out paths lie in one pooled shape. A jagged path lies further than a smooth one as large."""
-        design = _design(features.mean(axis=2), self.moments)
-        slopes = _gamma_regression(design, distances / (distances.mean() + 1e-300), SIZE_PENALTY)
-        return replace(self, rough_slopes=slopes)
 
-    def roughness(self, features: Array) -> Array:
-        return np.exp(self.rough_slopes @ _design(features.mean(axis=2), self.moments))
-
-
-def _design(features: Array, moments: Array) -> Array:
+def design_matrix(features: Array, moments: Array) -> Array:
     design = np.ones((1 + len(features), features.shape[1]))
     np.divide(features - moments[0, :, None], moments[1, :, None], out=design[1:])
     design[np.isnan(design)] = 0

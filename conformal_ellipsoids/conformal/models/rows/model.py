@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from .own_scale import OwnScale
 from .ridge import RadialBasis
 
 MAX_TAIL_ROWS = 4000
+FAR_ERROR = 10.0  # in half widths; a glitch counts as no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,7 @@ class RegionModel:
     shape_selection: pd.DataFrame
     scale_selection: pd.DataFrame
     held_out: Array | None  # (n, rank): some fitting rows' z, by centres and scales that had not seen them
+    is_nonnegative: Array | None = None  # (d,): the targets whose centre stays at or above 0
 
     def ellipsoids(self, inputs: RowInputs) -> EllipsoidBatch:
         """Return the ellipsoids of radius 1."""
@@ -86,7 +89,10 @@ class RegionModel:
         for rows in blocks(len(factors), 4096) if distortions is not None else []:  # in place: there may be a million
             factors[rows] = self.factor @ factors[rows]
         shifts = shifts + scales * self.center
-        return self.coordinates.ellipsoids(inputs.predictions, shifts, scales, factors)
+        units = self.coordinates.ellipsoids(inputs.predictions, shifts, scales, factors)
+        if self.is_nonnegative is None:
+            return units
+        return replace(units, center=self.coordinates.floored(units.center, self.is_nonnegative))
 
     def scores(self, inputs: RowInputs, truth: Array) -> Array:
         """Return each row's distance in its own ellipsoid."""
@@ -100,6 +106,13 @@ class RegionModel:
         unit = self.coordinates.ellipsoids(nothing, self.center[None], np.ones((1, len(self.center))), self.factor)
         errors = self.coordinates.span.embed_points(self.held_out * self.coordinates.units) - unit.center
         return errors, unit.half_widths()
+
+    @cached_property
+    def deviations(self) -> Array:
+        """Each target's standard deviation (d,), in half widths, as a normal law with its mean error would have it."""
+        errors, half_widths = self.typical_errors()
+        sizes = np.abs(errors / half_widths).clip(max=FAR_ERROR).mean(axis=0)
+        return np.sqrt(np.pi / 2) * sizes.clip(min=1 / FAR_ERROR**3)
 
 
 def fit_model(

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....arguments import Array
+from ..arguments import Array
 
+SIMULATED_PATHS = 2000
 LONE_SPIKE = 1.5  # the longest shock counts as at most this many times the next, so that one event sets no radius
 PRIOR_TAIL, PRIOR_ROWS = 0.25, 4  # the tail of a Student-t with 4 degrees of freedom, worth this many rows
 

@@ -1,0 +1,123 @@
+"""The bank of a panel: the latest paths of all its series, each scored as it was issued."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arguments import Array
+from ...inputs.layout import Focus
+from ...threads import serial_blas
+from ..bank import Bank, Outcomes
+from ..claims import group_members
+from ..models.pool.model import Assessment, Pool, fit_pool
+from ..models.pool.paths import Paths
+from ..path_settings import PathSettings
+from ..radius.replay import HINDCAST, Schedule
+from ..radius.tracker import Tracker, memory
+
+MIN_PATHS = 17  # eight for a shape, and the nine that can rank a level of 0.9
+BARE_PATHS = 3000  # are plenty for a model with next to no features
+RECENT_ROUNDS = 4  # whose scores give a quantile, if they are more than one series would remember
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Paths whose truth is in, oldest first. Time is counted in rounds."""
+
+    outcomes: Outcomes
+    distances: Array  # (n,): in the ellipsoid of radius 1; NaN for a path with a gap
+    groups: Array  # (n,): the user's; -1 for none
+    issued_at: Array  # (n,): the latest round that was in by then
+    known_at: Array  # (n,): its own round
+
+    def __len__(self) -> int:
+        return len(self.distances)
+
+    def take(self, rows: Array | slice) -> Record:
+        return Record(
+            self.outcomes[rows], self.distances[rows], self.groups[rows], self.issued_at[rows], self.known_at[rows]
+        )
+
+    def joined(self, later: Record) -> Record:
+        return Record(
+            Outcomes.concatenate([self.outcomes, later.outcomes]),
+            np.r_[self.distances, later.distances],
+            np.r_[self.groups, later.groups],
+            np.r_[self.issued_at, later.issued_at],
+            np.r_[self.known_at, later.known_at],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PanelBank:
+    """The pools of one fit, and the record that calibrates them. Until the next fit the record only grows."""
+
+    pool: Pool | None  # for paths with a history
+    bare_pool: Pool  # for those without
+    focus: Focus | None
+    record: Record
+    fitted_at: int  # the latest round that the pools have seen
+
+    @classmethod
+    def fit(
+        cls, paths: Paths, settings: PathSettings, gap: int, focus: Focus | None, record: Record | None
+    ) -> PanelBank:
+        """Fit the pools. With no earlier `record`, the paths start one, scored by models that had not seen them."""
+        described = paths.take(paths.has_history)
+        bare = paths.take(slice(None, None, 1 + len(paths) // BARE_PATHS)).without_history()
+        with serial_blas():
+            bare_fit = fit_pool(bare, settings, gap, focus)
+            fit = fit_pool(described, settings, gap, focus) if described.n_complete >= MIN_PATHS else None
+        if record is None:
+            scored, (_, outcomes, distances) = (described, fit) if fit else (bare, bare_fit)
+            record = Record(outcomes, distances, scored.groups, np.full(len(scored), HINDCAST), scored.rounds)
+        return cls(fit.pool if fit else None, bare_fit.pool, focus, record, int(paths.rounds[-1]))
+
+    @property
+    def main_pool(self) -> Pool:
+        return self.pool or self.bare_pool
+
+    @property
+    def level(self) -> float:
+        return self.main_pool.settings.level
+
+    @property
+    def n_errors(self) -> int:
+        return int((self.record.known_at <= self.fitted_at).sum())
+
+    @property
+    def schedule(self) -> Schedule:
+        known_at = self.record.known_at
+        n_recent = ((self.fitted_at - RECENT_ROUNDS < known_at) & (known_at <= self.fitted_at)).sum()
+        return Schedule(self.record.issued_at, known_at, self.fitted_at, 1, max(int(n_recent), memory(self.level)))
+
+    def assess(self, paths: Paths) -> Assessment:
+        """Return what each path's own pool expects of it."""
+        is_described = paths.has_history & (self.pool is not None)
+        with serial_blas():
+            if is_described.all():
+                return self.main_pool.assess(paths, self.focus)
+            bare = self.bare_pool.assess(paths.take(~is_described).without_history(), self.focus)
+            if not is_described.any():
+                return bare
+            both = Assessment.concatenate([bare, self.main_pool.assess(paths.take(is_described), self.focus)])
+        return both.take(is_described.argsort(kind="stable").argsort())
+
+    def bank(self) -> Bank:
+        reference = self.main_pool.reference(self.focus)
+        return Bank(self.record.outcomes, self.record.groups, reference, self.n_errors, self.level, self.schedule)
+
+    def tracker(self, group: int, offset: float) -> Tracker:
+        """Return the tracker of this group's ellipsoids. All groups share the `offset`."""
+        distances = self.record.distances
+        members = group_members(self.record.groups, self.schedule, self.level, group) & ~np.isnan(distances)
+        schedule = self.schedule.take(members)
+        design_effect = schedule.design_effects(distances[members, None], self.level)[0]
+        return Tracker(self.level, float(design_effect), distances[members][-schedule.memory :], offset)
+
+    @property
+    def simulated(self) -> Array:
+        """The sorted logs of the distances that the pools expect."""
+        return np.log(self.main_pool.simulated_distances)

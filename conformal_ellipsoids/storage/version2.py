@@ -1,0 +1,70 @@
+"""The migration from format version 2, which knew nothing of a series' support, and whose panels had other pools."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .panel_sections import PANEL
+from .values import Section
+
+
+def migrate(content: Section) -> Section:
+    """Return the content of a version 2 file as that of version 3."""
+    migrated = Section(content)
+    if "split" in content:
+        migrated["split"] = _split(content["split"])
+    if content.get("learned") is not None:
+        migrated["learned"] = Section(content["learned"], model=_region_model(content["learned"]["model"]))
+    if "online" in content:
+        migrated["online"] = _online(content["online"])
+    if "panel" in content:
+        migrated["panel"] = _panel(content["panel"])
+    return migrated
+
+
+def _region_model(old: Section) -> Section:
+    return Section(old, is_nonnegative=None)
+
+
+def _split(old: Section) -> Section:
+    """The file kept errors and no truth, so no rule of support is known."""
+    ranked = old["ranked"]
+    if ranked is not None:
+        errors = ranked["errors"]
+        ranked = Section(
+            truth=errors, centers=np.zeros(errors.shape), half_widths=ranked["spreads"], edges=ranked["edges"]
+        )
+    n_targets = len(old["model"]["coordinates"]["span"]["flat"])
+    return Section(old, model=_region_model(old["model"]), ranked=ranked, tallies=np.zeros((3, n_targets), dtype=int))
+
+
+def _online(old: Section) -> Section:
+    """Support moves a negative centre to 0, so a frozen calibration goes without."""
+    calibration = old["calibration"]
+    settings = Section(calibration["settings"], keeps_support=calibration["settings"]["adaptive"])
+    return Section(old, calibration=Section(calibration, settings=settings))
+
+
+def _panel(old: Section) -> Section:
+    """New pools are fitted to the stored paths. The old model still gives the ellipsoids of a frozen panel."""
+    settings = Section(old["settings"], keeps_support=True)
+    latest_round = -1 if old["paths"] is None else int(old["paths"]["rounds"].max(initial=-1))
+    pending = [
+        Section(each, radii=np.ones(len(each["windows"]["series"])), margins=None, issued_at=latest_round)
+        for each in old["pending"]
+    ]
+    new = Section(old, settings=settings, pending=pending, learned=None, inherited=None)
+    if old["pool"] is not None and old["pool"]["method"] == "version1":
+        return Section(new, inherited=Section(old["pool"], model=_region_model(old["pool"]["model"])))
+    state = replace(PANEL.read(new).refitted(), n_new=old["n_new"])
+    inherited = Section(method="version2", pool=_pool(old["pool"]), bare_pool=_pool(old["bare_pool"]))
+    return Section(PANEL.write(state), inherited=None if settings["adaptive"] else inherited)
+
+
+def _pool(old: Section | None) -> Section | None:
+    if old is None:
+        return None
+    settings = Section(old["settings"], keeps_support=False)
+    return Section(old, settings=settings, rough_slopes=old["spreads"]["rough_slopes"])
