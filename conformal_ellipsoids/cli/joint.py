@@ -26,7 +26,7 @@ MAX_ROWS = 10_000  # older ones cost time, and say little of the next steps
 REFITS = 6
 
 
-def forecast_jointly(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Outcome:
+def forecast_jointly(y: pd.DataFrame, options: Namespace) -> Outcome:
     horizon, k = options.horizon, y.shape[1]
     check_dimension(horizon * k)
     y = _usable_rows(y)
@@ -46,13 +46,14 @@ def forecast_jointly(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> 
         options.level,
         refit_every=-(-(len(y) - start) // REFITS),
         season_length=season or 1,
+        support=None if options.allow_negative else "auto",
         missing="drop",
         random_state=0,
     ).conformalize(y.iloc[:stop], start)
     residuals, (regions, y_true) = path_residuals(calibrator_of(forecaster)), forecaster.backtest(y.iloc[stop:])
-    final, floors = LinearModel(kinds, values, season), dict.fromkeys(floored, 0)
+    final = LinearModel(kinds, values, season)
     upcoming = forecaster.update(y.iloc[stop:]).replace_model(final).predict_region()
-    report = evaluate(regions.clip(lower=floors), y_true)
+    report = evaluate(regions, y_true)
     description = (
         ("The model: " if options.model else "The best built-in model in a backtest: ")
         + "; ".join(f"{MODELS[kind]} for {listing(names)}" for kind, names in by_kind.items())
@@ -65,7 +66,7 @@ def forecast_jointly(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> 
         description=description,
         series=y.columns,
         report=report,
-        upcoming=upcoming.clip(lower=floors),
+        upcoming=upcoming,
         deviations=np.sqrt((residuals**2).sum(axis=0) / max(1, len(residuals))),
         comparison=lambda: comparison(regions, y_true, residuals) if report.rank and len(residuals) else None,
     )

@@ -70,7 +70,9 @@ def parser() -> argparse.ArgumentParser:
         help="a built-in model (default: the best in a backtest); theta is for panels, and ar, changes and var are not",
     )
     forecast.add_argument("--missing-code", nargs="+", metavar="VALUE", help="numbers that mean missing, or none")
-    forecast.add_argument("--allow-negative", action="store_true", help="let any series' bands go below 0")
+    forecast.add_argument(
+        "--allow-negative", action="store_true", help="let any series' bands go below 0, and do not round counts"
+    )
 
     calibrate = command("calibrate", "calibrate on predictions saved by any tool")
     calibrate.add_argument(

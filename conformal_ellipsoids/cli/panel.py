@@ -53,14 +53,20 @@ def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Ou
     windows = window_lines(panel, series, rows, tried[kind])
     earlier, later = (windows[(is_test == tested).repeat(horizon)] for tested in (False, True))
 
-    calibrator = PanelCalibrator(options.level, season_length=season or 1, freq=timeline.step, random_state=0)
+    calibrator = PanelCalibrator(
+        options.level,
+        season_length=season or 1,
+        support=None if options.allow_negative else "auto",
+        freq=timeline.step,
+        random_state=0,
+    )
     is_early = history[TIME] <= history[SERIES].map(later.groupby(SERIES)[CUTOFF].min())
     calibrator.conformalize(earlier, history[is_early])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*start before the calibration's end")  # series may end a few steps apart
         regions, y_true = calibrator.backtest(later)
     if len(floored) == y.shape[1]:
-        regions = regions.clip(lower=0)
+        regions = regions.clip(lower=0)  # for series too short to have shown their support
     known = np.flatnonzero(~np.isnan(y_true).any(axis=(1, 2)))
     regions, y_true = regions[known], y_true[known]
     report, (residuals, units) = evaluate(regions, y_true), pooled_residuals(calibrator, regions)

@@ -32,10 +32,11 @@ def forecast(options: Namespace) -> None:
     if not is_panel or not _has_own_clocks(y, horizon):
         y = without_ended(y, horizon if is_panel else max(2 * horizon, 10))
     floored = y.columns[(y.min() >= 0) & (not options.allow_negative)]
-    outcome = (forecast_panel if is_panel else forecast_jointly)(y, floored, options)
+    outcome = forecast_panel(y, floored, options) if is_panel else forecast_jointly(y, options)
 
     result = bands(outcome.upcoming, options.scope).drop(columns=["origin", "unique_id"], errors="ignore")
     if (cut := result["target"].isin(floored) & (result["lower"] <= 0)).any():
+        # The calibrators floor neither a shadow nor a series too short to have shown its support.
         ends = ["center", "lower", "upper"]
         result.loc[cut, ends] = result.loc[cut, ends].clip(lower=0)
         tell(

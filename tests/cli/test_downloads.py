@@ -94,6 +94,15 @@ def test_bands_stop_at_zero_for_a_series_that_was_never_negative(run):
     assert upcoming(run, content, "--allow-negative").query("target == 'sold'")["lower"].min() < 0
 
 
+@pytest.mark.parametrize("rows", [11, 40])
+def test_a_panel_s_bands_stop_at_zero_however_short_its_series(run, rows):
+    sold = np.random.default_rng(0).exponential(size=30 * rows)
+    frame = pd.DataFrame({"unique_id": np.arange(30).repeat(rows), "ds": np.tile(np.arange(rows), 30), "y": sold})
+    content = frame.to_csv(index=False)
+    assert upcoming(run, content, "--horizon 1 --model naive")["lower"].min() == 0
+    assert upcoming(run, content, "--horizon 1 --model naive --allow-negative")["lower"].min() < 0
+
+
 def test_a_panel_reads_alike_from_every_layout(run):
     found = forecast(run, SHOPS.to_csv(index=False), "--model naive --report page.html")[0]
     table, wide = pd.DataFrame(found["next"]), SHOPS.pivot(index="unique_id", columns="ds", values="y")
