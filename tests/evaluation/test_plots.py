@@ -72,6 +72,30 @@ def test_the_fan_shows_the_bands_the_history_and_the_truth(backtest):
     ax.figure.canvas.draw()  # the name is no valid formula, and must not be read as one
 
 
+def scenario_lines(ax):
+    color = next(each for each in ax.lines if each.get_label() == "scenarios").get_color()
+    return np.transpose([each.get_ydata() for each in ax.lines if each.get_color() == color])
+
+
+def test_the_fan_draws_seeded_scenarios_on_request(backtest):
+    ax = plot.fan(backtest.regions, Y, NAMES[1], scenarios=5)
+    paths = backtest.regions[[-1]].scenarios(5, random_state=0).xs(NAMES[1], level="target")
+    np.testing.assert_array_equal(scenario_lines(ax), paths)
+    assert ax.get_legend_handles_labels()[1].count("scenarios") == 1
+    assert "scenarios" not in plot.fan(backtest.regions, Y).get_legend_handles_labels()[1]
+    with pytest.raises(ValueError, match="scenarios"):
+        plot.fan(backtest.regions, Y, scenarios=-1)
+
+
+@pytest.mark.parametrize("horizon", [1, 4])
+def test_a_panel_s_fan_draws_the_scenarios_of_its_own_series(horizon):
+    frame = panel([40] * 20)
+    regions = ce.PanelForecaster(last_value, horizon, random_state=0).conformalize(frame, 0).predict_region()
+    own = regions[regions.index.get_level_values("unique_id") == "s7"]
+    ax = plot.fan(regions, frame, "s7", scenarios=3)
+    np.testing.assert_array_equal(scenario_lines(ax), own.scenarios(3, random_state=0))
+
+
 def test_the_checks_draw_what_was_measured(backtest):
     report = ce.evaluate(*backtest)
     ax = plot.rolling_coverage(report)

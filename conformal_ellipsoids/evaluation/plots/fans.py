@@ -10,13 +10,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from ...arguments import listing
+from ...arguments import check_count, listing
 from ...geometry.ellipsoid import Ellipsoid
 from ...geometry.regions import Regions, parts_of
 from ...inputs.aliases import Table
 from ...inputs.long_table import SERIES, with_usual_names
 from ...inputs.series import read_one_series
-from .style import REGION, TRUTH, axes_or_new, label, legend_below, on_time_axis
+from .style import REGION, SCENARIO, TRUTH, axes_or_new, label, legend_below, on_time_axis
 
 CLAIMS = {"all": "all steps and series together", "series": "the whole path", "each": "each value"}
 
@@ -28,6 +28,7 @@ def fan(
     *,
     scope: Literal["all", "series", "each"] = "all",
     confidence_level: float | Sequence[float] | None = None,
+    scenarios: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the last region's calibrated bands for one series, with the model's forecast and the history.
@@ -38,6 +39,7 @@ def fan(
         target: The series to show; by default the first.
         scope: As for `Regions.bands`.
         confidence_level: One level or several. By default the regions' own, and half of it rounded up to a tenth.
+        scenarios: Also draw this many paths: those of `Regions.scenarios` for that region, with `random_state=0`.
     """
     if isinstance(regions, Ellipsoid):
         raise ValueError("A fan chart needs times, which regions[i] leaves behind. Pass regions[[i]].")
@@ -60,6 +62,9 @@ def fan(
     levels = sorted(set(np.atleast_1d(confidence_level).tolist()), reverse=True)
     shown = slice(None) if is_panel else names == target
     by_level = [one.bands(scope, confidence_level=level)[shown] for level in levels]
+    paths = None
+    if scenarios is not None:
+        paths = one.scenarios(check_count(scenarios, "scenarios"), random_state=0)[shown]
     bands, ax = by_level[0], axes_or_new(ax)
     times = pd.Index(bands["time"])
     steps = on_time_axis(ax, times)
@@ -88,12 +93,22 @@ def fan(
             ax.fill_between(steps, band["lower"], band["upper"], linewidth=0, **style)
         else:
             ax.vlines(steps, band["lower"], band["upper"], linewidth=8, **style)
+    if paths is not None:
+        _draw_paths(ax, steps, paths)
     ax.plot(steps, bands["prediction"].to_numpy(), ".-", color=REGION, label="forecast")
     if (abs(bands["center"] - bands["prediction"]) > 0.01 * (bands["upper"] - bands["lower"])).any():
         ax.plot(steps, bands["center"].to_numpy(), ":", marker="+" * (len(steps) == 1), color=REGION, label="corrected")
     legend_below(ax)
     is_alone = scope == "all" and (is_panel or names.nunique() == 1)
     return label(ax, "", str(target), f"Bands for {CLAIMS['series' if is_alone else scope]}")
+
+
+def _draw_paths(ax: Axes, steps: pd.Index, paths: pd.DataFrame) -> None:
+    """Draw a thin line for each column, under the forecast and the truth. The more there are, the fainter."""
+    opacity = np.clip(1.6 / np.sqrt(paths.shape[1]), 0.1, 0.8)
+    marker = "_" if len(steps) == 1 else ""
+    lines = ax.plot(steps, paths.to_numpy(), color=SCENARIO, alpha=opacity, linewidth=0.8, marker=marker, zorder=1.5)
+    lines[0].set_label("scenarios")
 
 
 def _tint(share: float) -> tuple[float, ...]:

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 REGION, TRUTH, MISS, OTHER = "#0072B2", "#222222", "#D55E00", "#777777"  # distinct under colour blindness
+SCENARIO = "#9A5B00"  # shows on the tints of REGION, and is not taken for the truth
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
