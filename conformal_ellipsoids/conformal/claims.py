@@ -14,11 +14,9 @@ from .bank import Bank, SideScores
 from .partial import level_for_parts
 from .radius.rank import conformal_rank, ranked_score, scores_needed
 from .radius.replay import Schedule, replay
-from .radius.tracker import own_weight
-from .tails import TAIL, Tails, trust_in
+from .tails import Tails, trust_in
 
 SLACK = 1e-7  # in scores; a truth that ties with an end must count as inside
-LONGEST_TAIL = 30  # in scores; one beyond it tells of a spread that had shrunk, and not of a tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,18 +101,7 @@ class BandScores:
 
     @cached_property
     def _tails(self) -> Tails:
-        """The reference's tails. In time they move toward those of the paths that the error model was fitted to."""
-        bank = self.bank
-        tails = Tails.of(bank.reference.scores(), self.claim, trust_in(bank.n_errors))
-        if bank.schedule is None:
-            return tails
-        seen = bank.held_out[bank.schedule.is_fitted].scores()
-        seen = seen[~np.isnan(seen).any(axis=1)].clip(-LONGEST_TAIL, LONGEST_TAIL)
-        if not len(seen):
-            return tails
-        overlap = bank.schedule.overlap * bank.schedule.design_effects(bank.held_out.scores(), 1 - TAIL).max()
-        own = Tails.of(seen, self.claim, trust_in(len(seen) / overlap**0.5))
-        return tails.toward(own, own_weight(len(seen), 1 - TAIL / 2, float(overlap)))
+        return Tails.of(self.bank.reference.scores(), self.claim, trust_in(self.bank.n_errors))
 
     @cached_property
     def _radii(self) -> Array:

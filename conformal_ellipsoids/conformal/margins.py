@@ -17,6 +17,7 @@ LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 KNOTS = ndtri(LEVELS)
 KNOT_MASSES = np.diff(ndtr(np.r_[-np.inf, (KNOTS[1:] + KNOTS[:-1]) / 2, np.inf]))  # of the scores nearest each knot
 LEAST_SLOPE = 1e-3  # of a curve, so that quantiles which tie still give each value one score
+TEMPER = 0.2  # narrows a panel's joint bands by 3%; anything from 0.1 to 0.25 does about as well
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,16 @@ class Margins:
         for knot in reversed(range(middle)):
             np.minimum(curves[..., knot], curves[..., knot + 1] - least_rises[knot], out=curves[..., knot])
         return replace(self, curves=curves)
+
+    def tempered(self) -> Margins:
+        """Return the margins for a joint band: each curve's width is drawn toward that of a straight one.
+
+        A maximum over many values finds every width that was estimated too small, and gains little from the others.
+        """
+        if self.curves is None:
+            return self
+        widths = (self.curves[..., -2] - self.curves[..., 1]) / (KNOTS[-2] - KNOTS[1])
+        return replace(self, spreads=self.spreads * widths.clip(min=0.05) ** -TEMPER)
 
     def bent(self, scores: Array) -> Array:
         """Return curve(scores), for scores that broadcast to (n, d, m)."""

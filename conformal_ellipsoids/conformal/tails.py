@@ -28,7 +28,11 @@ class Tails:
 
     @classmethod
     def of(cls, scores: Array, claim: Claim, trust: float) -> Tails:
-        """Measure scores (n, quantities). With less `trust`, the tails are made more alike and the middle nearer 0."""
+        """Measure scores (n, quantities).
+
+        With less `trust` the middle is nearer 0, and each tail nearer that of all quantities: one that has been
+        short by luck would otherwise take most of the misses.
+        """
         middle = trust * np.median(scores, axis=0)
         ordered = np.sort(scores - middle, axis=0)
         # The more values hold together, the further out each is cut, and there its tail must be compared.
@@ -38,15 +42,9 @@ class Tails:
         ordered = ordered.clip(*ordered[[count // 10, -1 - count // 10]])  # a glitch is no tail
         lengths = np.array([-ordered[:count].mean(axis=0), ordered[-count:].mean(axis=0)])
         lengths = lengths.clip(LEAST_TAIL * lengths.max(axis=0).clip(1e-6))
-        mean = lengths.mean(axis=0)
-        return cls(middle, *(mean + trust * (lengths - mean)))
-
-    def toward(self, other: Tails, weight: float) -> Tails:
-        return Tails(
-            self.middle + weight * (other.middle - self.middle),
-            self.below + weight * (other.below - self.below),
-            self.above + weight * (other.above - self.above),
-        )
+        pooled = lengths.mean(axis=1, keepdims=True)
+        below, above = pooled + trust * (lengths - pooled)
+        return cls(middle, below, above)
 
     def radii(self, scores: SideScores, claim: Claim) -> Array:
         """Return the least radius (n, groups) at which each group's band holds. NaN if too few scores are known."""

@@ -37,6 +37,7 @@ VOLATILITY = Schema(
     level_power="level_power",
     typical_scales="typical_scales",
     scale_power="scale_power",
+    steady_sizes="steady_sizes",
     exponents="exponents",
 )
 PATH_MODEL = Schema(

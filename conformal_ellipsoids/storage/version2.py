@@ -44,7 +44,10 @@ def _online(old: Section) -> Section:
     """Support moves a negative centre to 0, so a frozen calibration goes without."""
     calibration = old["calibration"]
     settings = Section(calibration["settings"], keeps_support=calibration["settings"]["adaptive"])
-    return Section(old, calibration=Section(calibration, settings=settings))
+    model = calibration["model"]
+    if model.get("volatility") is not None:
+        model = Section(model, volatility=Section(model["volatility"], steady_sizes=None))
+    return Section(old, calibration=Section(calibration, settings=settings, model=model))
 
 
 def _panel(old: Section) -> Section:

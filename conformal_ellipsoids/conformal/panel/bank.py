@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..claims import group_members
 from ..models.pool.model import Assessment, Pool, fit_pool
 from ..models.pool.paths import Paths
 from ..path_settings import PathSettings
+from ..stacking import K
 from ..radius.replay import HINDCAST, Schedule
 from ..radius.tracker import Tracker, memory
 
@@ -39,6 +40,27 @@ class Record:
         return Record(
             self.outcomes[rows], self.distances[rows], self.groups[rows], self.issued_at[rows], self.known_at[rows]
         )
+
+    def n_recent(self, latest: int, level: float) -> int:
+        """Return how many of the paths up to the `latest` round give a quantile."""
+        is_recent = (latest - RECENT_ROUNDS < self.known_at) & (self.known_at <= latest)
+        return max(int(is_recent.sum()), memory(level))
+
+    def rescaled(self, hindcast: Record, level: float) -> Record:
+        """Return the record in the units of new pools, which gave the `hindcast`.
+
+        Errors that have grown are in the new pools' spreads, and would count twice if the scores kept them too.
+        """
+        recent = self.take(slice(-self.n_recent(self.known_at[-1], level), None))
+        again = hindcast.take(hindcast.known_at >= min(recent.known_at[0], hindcast.known_at[-1]))
+        distance, score = recent._far(level) / again._far(level)
+        margins = replace(self.outcomes.margins, spreads=self.outcomes.margins.spreads * score)
+        return replace(self, outcomes=replace(self.outcomes, margins=margins), distances=self.distances / distance)
+
+    def _far(self, level: float) -> Array:
+        """Return the quantile at `level` of the distances, and that of the scores' sizes."""
+        sizes = (self.distances, np.abs(self.outcomes.scores()))
+        return np.array([np.quantile(np.r_[each[~np.isnan(each)], 1.0], level) for each in sizes]).clip(min=0.01)
 
     def joined(self, later: Record) -> Record:
         return Record(
@@ -70,9 +92,9 @@ class PanelBank:
         with serial_blas():
             bare_fit = fit_pool(bare, settings, gap, focus)
             fit = fit_pool(described, settings, gap, focus) if described.n_complete >= MIN_PATHS else None
-        if record is None:
-            scored, (_, outcomes, distances) = (described, fit) if fit else (bare, bare_fit)
-            record = Record(outcomes, distances, scored.groups, np.full(len(scored), HINDCAST), scored.rounds)
+        scored, (_, outcomes, distances) = (described, fit) if fit else (bare, bare_fit)
+        hindcast = Record(outcomes, distances, scored.groups, np.full(len(scored), HINDCAST), scored.rounds)
+        record = hindcast if record is None else record.rescaled(hindcast, settings.level) if K('RS',1) else record
         return cls(fit.pool if fit else None, bare_fit.pool, focus, record, int(paths.rounds[-1]))
 
     @property
@@ -89,9 +111,8 @@ class PanelBank:
 
     @property
     def schedule(self) -> Schedule:
-        known_at = self.record.known_at
-        n_recent = ((self.fitted_at - RECENT_ROUNDS < known_at) & (known_at <= self.fitted_at)).sum()
-        return Schedule(self.record.issued_at, known_at, self.fitted_at, 1, max(int(n_recent), memory(self.level)))
+        record = self.record
+        return Schedule(record.issued_at, record.known_at, self.fitted_at, 1, record.n_recent(self.fitted_at, self.level))
 
     def assess(self, paths: Paths) -> Assessment:
         """Return what each path's own pool expects of it."""

@@ -20,6 +20,7 @@ from ...inputs.panel import Panel, id_hashes
 from ...inputs.series import path_targets
 from ...inputs.windows import Windows
 from ...threads import blocks
+from ..stacking import K
 from ..bank import Outcomes
 from ..margins import Margins
 from ..models.pool.model import Assessment
@@ -259,9 +260,8 @@ class PanelState:
         """Return the offset after a round with these misses."""
         if not len(is_missed):
             return self.offset
-        design_effect = 1.0 if self.learned is None else self.learned.tracker(-1, 0).overlap
         delay = max(self.latest_round + 1 - issued_at, 1)
-        step = steering_step(self.settings.level, delay, max(len(is_missed) / design_effect, 1))
+        step = K('PS',1)*steering_step(self.settings.level, delay, len(is_missed))
         return float(next_offset(self.offset, is_missed.mean(), self.settings.level, step))
 
 

@@ -17,7 +17,7 @@ from .tracker import blended_quantile, blended_spread, next_offset, steering, st
 
 HINDCAST = -(2**62)  # the time of issue of a path that was scored by cross-validation, and so steers nothing
 SHARED_PRIOR = 0.02  # the correlation between the misses of one round's paths, before any rounds can be compared
-STEERING = 0.5  # of the ellipsoid's step: a claim's scores spread wider, so each step moves it further
+STEERING = 0.25  # of the ellipsoid's step: a claim's scores spread wider, so each step moves it further
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +79,7 @@ def replay(
     asked_in = round_times.searchsorted(times, "right")
     design_effects = schedule.design_effects(scores, steered[0])
     delays = (np.arange(len(starts)) + 1 - issued_in[starts]).clip(1)
-    n_independent = (sizes / design_effects[:, None]).clip(1)
-    steps = STEERING * np.stack([steering_step(level, delays, n_independent) for level in steered], axis=2)
+    steps = STEERING * np.column_stack([steering_step(level, delays, sizes) for level in steered])
 
     scores = np.ascontiguousarray(scores.T)
     simulated = np.sort(np.ascontiguousarray(simulated.T), axis=1)
@@ -95,7 +94,7 @@ def replay(
             issued_in,
             asked_in,
             np.r_[steered, inner_levels],
-            np.ascontiguousarray(steps[claim]),
+            steps,
             float(schedule.overlap * design_effects[claim]),
             schedule.memory,
         )

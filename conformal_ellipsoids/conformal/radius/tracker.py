@@ -11,11 +11,13 @@ import numpy as np
 from ...arguments import Array
 from ...geometry.batch import BOUNDARY_SLACK
 from ...solver.kernels import compiled
+from ..stacking import K
 from .rank import MIN_RADIUS, conformal_radius, scores_needed
 
 MEMORY = 1000
 TAKEOVER = 2.0  # expected misses among independent paths, after which their scores carry two thirds of the weight
 GAIN = 0.11  # a miss widens the region by about this share of the scores' interquartile range
+ROUND_WORTH = 16  # a round tells at most as much as this many paths, since its paths may share their shocks
 MIN_OFFSET = -2.0  # bounds the credit that a run of ties or shrinking errors can build up
 MAX_JUMP = 10.0  # a score is remembered as at most this many radii
 
@@ -25,13 +27,14 @@ def memory(level: float) -> int:
     return max(MEMORY, 20 * scores_needed(level))
 
 
-def steering_step(level: float, delay: Any, n_independent: Any = 1) -> Any:
+def steering_step(level: float, delay: Any, n_paths: Any = 1) -> Any:
     """Return how far a round of outcomes moves the offset, for each unit by which its miss rate is off.
 
     Outcomes come `delay` rounds late, which makes a quick step overshoot. At high levels a miss takes long to pay off.
-    A round of many independent paths measures its miss rate better, and is followed further.
+    A round of several paths measures its miss rate better, and is followed further.
     """
-    return GAIN * np.minimum(1.0, 5 / delay) * min(1.0, math.sqrt((1 - level) / 0.1)) * np.sqrt(n_independent)
+    patience = np.minimum(1.0, 5 / delay) * min(1.0, math.sqrt((1 - level) / 0.1))
+    return GAIN * patience * np.sqrt(np.minimum(n_paths, K('RW',ROUND_WORTH)))
 
 
 @compiled

@@ -8,6 +8,8 @@ from samples import assert_same_regions, panel, split_panel
 
 import conformal_ellipsoids as ce
 from conformal_ellipsoids.conformal.models.pool.allowance import new_window_allowance
+from conformal_ellipsoids.conformal.models.pool.features import describe
+from conformal_ellipsoids.conformal.models.pool.model import cross_fitted
 from conformal_ellipsoids.conformal.panel import state
 
 H = 4
@@ -209,6 +211,12 @@ def test_a_path_s_truth_does_not_reach_the_spreads_that_score_it():
         calibrated(each, history)._state for each in (small, small.assign(y=small["y"] * (1 + 0.1 * is_altered)))
     )
     own = one.paths.rounds == one.paths.rounds.max()
-    one, other = (each.learned.record.outcomes.margins.spreads for each in (one, other))
-    np.testing.assert_array_equal(one[own], other[own])
-    assert not np.allclose(one[~own], other[~own])
+    folds = one.paths.folds(3)
+
+    def spreads(paths):
+        units, features = describe(paths, None, 0, 1.0)
+        return cross_fitted(features, (paths.truth - paths.forecasts) / units, folds, True, np.random.default_rng(0))[1]
+
+    one, other = spreads(one.paths), spreads(other.paths)
+    np.testing.assert_array_equal(one[:, own], other[:, own])
+    assert not np.allclose(one[:, ~own], other[:, ~own])

@@ -21,6 +21,7 @@ from .signals import Signals
 from .volatility import Shocks, Volatility, sharpening, usual_sizes
 
 MAX_FOLLOWED_SERIES = 32  # beyond this a changing shape waits for the next refit
+JUDGED_PATHS = 200
 MIN_SPIKES, CLEAR_GAIN = 3, 1.2  # the evidence on which spikes join the shape
 TEMPER = 0.75  # the power of volatility by which rows are weighed; at 1 the stillest would decide alone
 
@@ -28,20 +29,21 @@ TEMPER = 0.75  # the power of volatility by which rows are weighed; at 1 the sti
 class PathFit(NamedTuple):
     model: PathModel
     held_out: Expectation | None  # of every forecast in the log, by corrections that had not seen its truth
-    optimism: float  # how much farther out a shock lies from a shape that has not seen it
+    shape_optimism: float  # how much farther out a shock lies from a shape that has not seen it
+    dynamics_optimism: float  # and a path, from dynamics that have not
 
     def hindcast(self, log: ForecastLog) -> EllipsoidBatch:
         """Return the ellipsoids of radius 1 that the log's own forecasts might have been given."""
         if self.held_out is None:
             return self.model.ellipsoids(log, np.arange(len(log.origins)))
-        return self.model.around(log.forecasts, self.held_out)
+        return self.model.around(log.forecasts, self.held_out).stretched(1 / self.dynamics_optimism)
 
 
 def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
     rng = np.random.default_rng([settings.seed, log.now - log.first])
     coordinates = _coordinates(log, centered=not settings.moves_center)
     if not coordinates.span.rank:
-        return PathFit(_point_model(coordinates, log.horizon), None, 1.0)
+        return PathFit(_point_model(coordinates, log.horizon), None, 1.0, 1.0)
     standard = log.standardised(coordinates.span.free, coordinates.units)
     standard, dynamics, innovations, drift = _fit_dynamics(standard, settings)
     expected = dynamics.expect_from(standard, np.arange(len(log.origins)), innovations, drift)
@@ -49,7 +51,7 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
 
     volatility, shocks = None, expected.innovations / dynamics.usual
     if settings.follows:
-        volatility = Volatility.fit(expected.shocks, settings.season)
+        volatility = Volatility.fit(expected.shocks, settings.season).steadied(expected.shocks)
         base, terms, by_tick = volatility.terms(expected.shocks, expected.positions, expected.centers)
         shocks = expected.innovations / by_tick
         paths = np.nan_to_num((innovations / dynamics.step_sizes + log.at_steps(stirring(standard))) / base).clip(
@@ -76,7 +78,19 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
         shape_selection=shape.selection,
         seed=int(rng.integers(2**31 - 1)),
     )
-    return PathFit(model, expected, chosen.optimism)
+    return PathFit(model, expected, chosen.optimism, _optimism(standard, dynamics, expected, innovations))
+
+
+def _optimism(log: ForecastLog, dynamics: ErrorDynamics, expected: Expectation, held_out: Array) -> float:
+    """Return how much larger the `held_out` innovations are than those that the fitted dynamics leave."""
+    complete = log.complete()[-JUDGED_PATHS:]
+    if not len(complete):
+        return 1.0
+    errors = log.paths(log.origins[complete]) - expected.centers[complete]
+    fitted = whiten(dynamics.matrix, errors.reshape(len(complete), -1)).reshape(errors.shape)
+    sizes = dynamics.step_sizes * dynamics.usual
+    unseen, seen = (np.nansum((each / sizes) ** 2, axis=(1, 2)) + 1e-9 for each in (held_out[complete], fitted))
+    return float(np.median(unseen / seen).clip(1, 4) ** 0.5)
 
 
 class _Candidate(NamedTuple):

@@ -21,6 +21,8 @@ MAX_LOG_SCALE = 6.0
 JUDGED_STEPS = 4000
 FAR_PATH = 2.0  # a path counts as at most this many times the 90th percentile of their lengths
 SIZE_POWER = 0.2  # sizes are averaged at this power: 1 would chase the few largest, and 0 ignore them
+TAIL = 0.02  # of the values that are not 0: about where a joint band cuts each
+CLEARLY_WORSE = 1.25  # a ratio of losses that chance seldom gives
 PENALTY = 3.75  # on the squared exponents, in rows
 
 
@@ -51,6 +53,7 @@ class Volatility:
     typical_scales: Array | None  # (horizon, k): of the model's own spreads
     scale_power: float
     exponents: Array  # for each term: on how it tells the series apart, then on what it says of them all
+    steady_sizes: Array | None = None  # (k,): the one scale of a series that has no other; NaN for the rest
 
     @classmethod
     def fit(cls, shocks: Shocks, season: int | None) -> Volatility:
@@ -93,7 +96,27 @@ class Volatility:
             recent = np.nan_to_num(known_at(moving_mean(counted, half_life), starts) / filtered, nan=1)
             terms.append(np.log(recent + FLOOR) / (1 + leads / (3 * half_life)))  # news fades along the path
         terms.append(np.log(filtered).clip(-1, 1))  # may temper the filter's wobbles, but cannot undo a break
-        return ScaleTerms(base * filtered, terms, by_tick * expected[:-1])
+        base, by_tick = base * filtered, by_tick * expected[:-1]
+        if self.steady_sizes is None:
+            return ScaleTerms(base, terms, by_tick)
+        follows = np.isnan(self.steady_sizes)
+        return ScaleTerms(
+            np.where(follows, base, self.steady_sizes),
+            [term * follows for term in terms],
+            np.where(follows, by_tick, self.steady_sizes),
+        )
+
+    def steadied(self, shocks: Shocks) -> Volatility:
+        """Return the model that gives one scale to each series whose large errors that clearly predicts better.
+
+        Rain after a dry spell lies hundreds of scales out. That many scales would make an absurd band in a wet spell.
+        """
+        by_tick = self.terms(shocks, np.zeros(1, dtype=int), shocks.log.forecasts[:1]).by_tick
+        levels = 1 - TAIL * (shocks.log.truth != 0).mean(axis=0)
+        is_steady = _tail_loss(shocks.sizes, by_tick, levels) > CLEARLY_WORSE * _tail_loss(shocks.sizes, 1.0, levels)
+        if not is_steady.any():
+            return self
+        return replace(self, steady_sizes=np.where(is_steady, usual_sizes(shocks.sizes), np.nan))
 
     def tuned(self, terms: list[Array], innovations: Array, whitener: Array, overlap: int) -> Volatility:
         """Return the model whose exponents suit these paths, which are already divided by the filter's scales.
@@ -162,6 +185,14 @@ def _pays(sizes: Array, factors: Array) -> bool:
         return float(np.nansum(np.log(expected) + np.minimum(sizes / expected, 10)))
 
     return loss(factors) < loss(np.ones(factors.shape)) - 2
+
+
+def _tail_loss(sizes: Array, scales: Array | float, levels: Array) -> Array:
+    """Return each series' pinball loss at its level, for the multiple of `scales` that has that rank."""
+    ordered = np.sort(np.nan_to_num(sizes / scales), axis=0)
+    multiples = ordered[(levels * (len(sizes) - 1)).astype(int), np.arange(len(levels))]
+    excess = sizes - multiples * scales
+    return np.asarray(np.nansum(np.maximum(levels * excess, (levels - 1) * excess), axis=0))
 
 
 def _seasonal_pattern(sizes: Array, season: int) -> Array:

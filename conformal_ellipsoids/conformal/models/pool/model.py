@@ -18,9 +18,9 @@ from ...coordinates import FAR, exact
 from ...margins import KNOTS, LEVELS, Margins
 from ...path_settings import PathSettings
 from ...radius.rank import MIN_RADIUS
-from ...radius.tracker import own_weight
 from ...shock_shape import fit_shock_shape
 from ...simulation import SIMULATED_PATHS, draw_shocks
+from ...stacking import stacked, stacking_weights
 from ...support import Support
 from .allowance import new_window_allowance
 from .features import describe, own_units
@@ -29,7 +29,9 @@ from .spreads import SIDE_LEVEL, SpreadModel
 
 FOLDS = 3
 FITTED_STEPS = 80_000
-PRIOR_SHAPE = stdtrit(4, LEVELS) * ndtri(SIDE_LEVEL) / stdtrit(4, SIDE_LEVEL)  # Student-t tails, until errors tell
+NO_SIZE = 1e-3  # of the spread of a constant, whose unit is only a guess
+SHAPE = stdtrit(4, LEVELS).astype(np.float32)  # Student-t quantiles, whose mean size is 1
+PRIOR_WEIGHTS = np.array([1.0, 0.0, 0.0])
 
 
 class Assessment(NamedTuple):
@@ -61,7 +63,7 @@ class Pool:
     gap: int
     typical_unit: float  # for a series that has none of its own
     model: SpreadModel
-    shape: Array  # (knots,): the quantiles of the errors, over the spread on their side
+    weights: Array  # (rivals, knots): of the quantiles that `_rivals` gives
     factor: Array  # (horizon, horizon)
     allowance: float
     simulated_scores: Array  # (n, horizon): paths that move as the held-out ones did, with normal margins
@@ -69,8 +71,10 @@ class Pool:
 
     def assess(self, paths: Paths, focus: Focus | None) -> Assessment:
         units, features = describe(paths, self.settings.season, self.gap, self.typical_unit)
-        spreads = self.allowance * units * self.model.predict(features)
-        margins = _margins(paths, spreads, self.shape, self.settings, self.gap)
+        spreads = self.model.predict(features)
+        curves = stacked(_rivals(spreads / self.model.step_sizes), self.weights)
+        margins = _margins(paths, self.allowance * units * self.model.step_sizes, curves, self.settings, self.gap)
+        spreads = self.allowance * units * spreads
         ellipsoids = EllipsoidBatch.of(margins.center, self.factor, spreads[0])
         if focus is not None:
             ellipsoids = ellipsoids.transform(focus.weights)
@@ -97,11 +101,12 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
     units, features = describe(paths, settings.season, gap, typical_unit)
     centers = np.maximum(paths.forecasts, _support(paths, settings, gap).floor)
     errors = exact(((paths.truth - centers) / units).clip(-FAR, FAR))
-    model, spreads = _cross_fitted(features, errors, paths.folds(FOLDS), settings.follows, rng)
+    model, spreads = cross_fitted(features, errors, paths.folds(FOLDS), settings.follows, rng)
 
-    scores = Outcomes(_margins(paths, units * spreads, KNOTS, settings, gap), paths.truth).scores()
-    shape = _pooled_shape(scores)
-    margins = _margins(paths, units * spreads, shape, settings, gap)
+    rivals = _rivals(spreads / model.step_sizes)
+    margins = _margins(paths, units * model.step_sizes, rivals[0], settings, gap)
+    weights = _weights(Outcomes(margins, paths.truth), rivals, spreads[0] / model.step_sizes)
+    margins = margins.with_curves(stacked(rivals, weights))
 
     whole = np.flatnonzero(~np.isnan(errors).any(axis=1))
     shocks = (errors / spreads[0])[whole]
@@ -119,7 +124,7 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
         gap=gap,
         typical_unit=typical_unit,
         model=model,
-        shape=shape,
+        weights=weights,
         factor=typical_length * fitted.factor,
         allowance=new_window_allowance(
             lengths, paths.rounds[whole], settings.level, paths.unseen_share(settings.season)
@@ -131,7 +136,7 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
     return PoolFit(pool, Outcomes(pool._focused(margins, focus), truth), distances)
 
 
-def _cross_fitted(
+def cross_fitted(
     features: Array, errors: Array, folds: Array, follows: bool, rng: np.random.Generator
 ) -> tuple[SpreadModel, Array]:
     """Return the model of all paths, and each path's spreads (3, n, horizon) by a model of the other folds."""
@@ -150,20 +155,25 @@ def _support(paths: Paths, settings: PathSettings, gap: int) -> Support:
     return paths.support(gap) if settings.keeps_support else Support.unrestricted(paths.forecasts.shape)
 
 
-def _margins(paths: Paths, spreads: Array, shape: Array, settings: PathSettings, gap: int) -> Margins:
-    """Return margins that have the pooled `shape`, stretched on each side by that side's spread."""
-    size, below, above = spreads
+def _rivals(spreads: Array) -> Array:
+    """Return rival quantiles (rivals, n, horizon, knots): by the reach on each side, by the size, and by neither."""
+    size, below, above = spreads.astype(np.float32)[..., None]
+    by_side = np.where(SHAPE < 0, below, above) * SHAPE / SHAPE[LEVELS == SIDE_LEVEL]
+    return np.stack(np.broadcast_arrays(by_side, size * SHAPE, SHAPE))
+
+
+def _weights(held_out: Outcomes, rivals: Array, sizes: Array) -> Array:
+    """Return the weights of the rivals. Each error counts relative to its expected size."""
+    errors = held_out.margins.bent(held_out.scores()[..., None])[..., 0].clip(-FAR, FAR)
+    relative = (rivals / sizes[..., None]).reshape(len(rivals), -1, len(KNOTS))
+    return stacking_weights(relative, (errors / sizes).ravel(), PRIOR_WEIGHTS, len(held_out))
+
+
+def _margins(paths: Paths, sizes: Array, curves: Array, settings: PathSettings, gap: int) -> Margins:
     support = _support(paths, settings, gap)
-    stretches = np.where(shape < 0, (below / size)[..., None], (above / size)[..., None])
-    margins = Margins(np.maximum(paths.forecasts, support.floor), size, support)
-    return margins.with_curves(stretches * (shape / ndtri(SIDE_LEVEL)))
-
-
-def _pooled_shape(scores: Array) -> Array:
-    """Return the quantiles of the scores of all steps. The further out a level, the more scores it needs to count."""
-    known = scores[~np.isnan(scores)]
-    weights = np.array([own_weight(len(known), max(level, 1 - level), scores.shape[1] ** 0.5) for level in LEVELS])
-    return np.sort(PRIOR_SHAPE + weights * (np.quantile(known, LEVELS) - PRIOR_SHAPE))
+    if settings.keeps_support:
+        sizes = np.where(paths.is_constant[:, None], NO_SIZE * sizes, sizes)
+    return Margins(np.maximum(paths.forecasts, support.floor), sizes, support).with_curves(curves)
 
 
 def _simulated_scores(shocks: Array, factor: Array, lengths: Array, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 from ....arguments import Array
 from ....inputs.panel import Panel
 from ....inputs.windows import Windows
-from ...support import Support
+from ...support import MIN_EVIDENCE, Support
 
 
 def lookback(season: int | None) -> int:
@@ -82,6 +82,14 @@ class Paths:
     def has_history(self) -> Array:
         """Whether three moves of the series are known, which is the least that tells their size."""
         return (~np.isnan(np.diff(self.history, axis=1))).sum(axis=1) >= 3
+
+    @property
+    def is_constant(self) -> Array:
+        """Whether the series has plainly kept one value, and is forecast to. Zeros may be a sparse series' instead."""
+        values = np.hstack([self.history, self.forecasts])
+        value = np.fmax.reduce(values, axis=1)
+        is_plain = (~np.isnan(self.history)).sum(axis=1) >= MIN_EVIDENCE
+        return is_plain & (value == np.fmin.reduce(values, axis=1)) & (value != 0)
 
     @property
     def is_idle(self) -> Array:

@@ -1,0 +1,56 @@
+"""Weigh rival estimates of each quantile by their pinball loss on held-out errors (stacking; Wolpert, 1992)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..arguments import Array
+from .margins import KNOTS, LEVELS
+
+import os
+def K(name, default): return float(os.environ.get(name, default))
+JUDGED_VALUES = 20_000  # more would only cost time
+SMOOTHING = 0.05  # of the pinball loss's corner, in the errors' sizes, so that it has a slope
+WEIGHT_DEVIATION = 0.3  # how far a weight may lie from its prior, before any error is seen
+STEP_DEVIATION = 0.1  # and from its weight at the next level
+# With this factor the pinball loss of normal errors has the curvature of their log likelihood.
+INFORMATION = np.exp(-(KNOTS**2) / 2) / np.sqrt(2 * np.pi) / (LEVELS * (1 - LEVELS))
+
+
+def stacked(rivals: Array, weights: Array) -> Array:
+    """Return the weighted sum of `rivals` (rivals, ..., knots), with `weights` (rivals, knots)."""
+    return np.asarray(np.einsum("r...k,rk->...k", rivals, weights.astype(rivals.dtype)))
+
+
+def stacking_weights(rivals: Array, errors: Array, prior: Array, n_independent: float) -> Array:
+    """Return the weights (rivals, knots) that have the highest posterior, with the pinball loss as the likelihood.
+
+    Args:
+        rivals: Estimates (rivals, n, knots) of the quantiles of `errors` (n,), whose size should be near 1.
+        prior: Each rival's weight before any error is seen.
+        n_independent: How many independent errors these are worth.
+    """
+    known = np.flatnonzero(~np.isnan(errors))
+    judged = np.random.default_rng(0).permutation(known)[:JUDGED_VALUES]
+    by_knot = np.ascontiguousarray(rivals[:, judged].transpose(2, 0, 1), dtype=float)
+    errors = errors[judged]
+    start = np.repeat(prior[:, None], len(KNOTS), axis=1)
+    ridge = 1 / (K("SD", WEIGHT_DEVIATION)**2 * n_independent)
+    stiffness = 1 / (K("SD2", STEP_DEVIATION)**2 * n_independent)
+
+    def loss(flat: Array) -> tuple[float, Array]:
+        weights = flat.reshape(start.shape)
+        excess = errors - (weights.T[:, None] @ by_knot)[:, 0]
+        rounded = np.sqrt(excess**2 + SMOOTHING**2)
+        pinball = (LEVELS - 0.5) * excess.mean(axis=1) + rounded.mean(axis=1) / 2
+        pulls = LEVELS[:, None] - 0.5 + excess / rounded / 2
+        steps = np.diff(weights, axis=1)
+        value = INFORMATION @ pinball + ridge * ((weights - start) ** 2).sum() / 2 + stiffness * (steps**2).sum() / 2
+        slope = -(by_knot @ pulls[..., None])[..., 0].T * INFORMATION / len(errors)
+        slope += ridge * (weights - start) - stiffness * np.diff(steps, axis=1, prepend=0, append=0)
+        return value, slope.ravel()
+
+    bounds = [(0, None)] * start.size
+    found = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 40})
+    return found.x.reshape(start.shape).round(4)
