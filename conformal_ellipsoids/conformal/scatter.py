@@ -46,11 +46,16 @@ def student(points: Array) -> Scatter:
     n, d = points.shape
     squares = (points**2).sum(axis=1)
     for _ in range(6 if d <= MAX_REMOVAL_DIMENSION else 2):
-        # Measuring against the typical row keeps the weights steady when ties pull the scatter toward 0.
-        weights = (TAIL_WEIGHT + d) / (TAIL_WEIGHT + d * squares / max(np.quantile(squares, 0.7), 1e-100))
-        scatter = covariance(points, weights)
+        scatter = covariance(points, student_weights(squares, d))
         squares = scatter.quadric(d / (n + d)).squared_distances(points)
     return scatter
+
+
+def student_weights(squares: Array, d: int) -> Array:
+    """Return the rows' weights in the next round of a Student-t fit, from their squared distances in the last."""
+    # Measuring against the typical row keeps the weights steady when ties pull the scatter toward 0.
+    typical = max(np.quantile(squares, 0.7), 1e-100)
+    return (TAIL_WEIGHT + d) / (TAIL_WEIGHT + d * squares / typical)
 
 
 def quick_shape(points: Array, level: float) -> Quadric:

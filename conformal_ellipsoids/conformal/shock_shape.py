@@ -12,7 +12,7 @@ from ..arguments import Array, share_of
 from ..geometry.triangular import whiten
 from ..solver.confidence import smallest_holding
 from ..solver.search import Start, run_removal
-from .scatter import JITTER, TAIL_WEIGHT, supports_removal
+from .scatter import JITTER, student_weights, supports_removal
 
 BULK = 0.8  # the share of the rows that dual removal must hold; up to the rest may be spikes
 SPIKE = 2.0  # in radii that a Gaussian shock passes once in a hundred rows
@@ -104,11 +104,9 @@ def _squared_lengths(shocks: Array, weights: Array) -> Array:
 
 def _student_weights(shocks: Array, is_kept: Array) -> Array:
     """Return the rows' weights in a Student-t fit, in which far ones count for less."""
-    k = shocks.shape[1]
     weights = is_kept + 0.0
     for _ in range(3):
-        squares = _squared_lengths(shocks, weights)
-        weights = is_kept * (TAIL_WEIGHT + k) / (TAIL_WEIGHT + k * squares / max(np.quantile(squares, 0.7), 1e-100))
+        weights = is_kept * student_weights(_squared_lengths(shocks, weights), shocks.shape[1])
     return weights
 
 

@@ -8,8 +8,6 @@ from scipy.optimize import minimize
 from ..arguments import Array
 from .margins import KNOTS, LEVELS
 
-import os
-def K(name, default): return float(os.environ.get(name, default))
 JUDGED_VALUES = 20_000  # more would only cost time
 SMOOTHING = 0.05  # of the pinball loss's corner, in the errors' sizes, so that it has a slope
 WEIGHT_DEVIATION = 0.3  # how far a weight may lie from its prior, before any error is seen
@@ -36,8 +34,8 @@ def stacking_weights(rivals: Array, errors: Array, prior: Array, n_independent: 
     by_knot = np.ascontiguousarray(rivals[:, judged].transpose(2, 0, 1), dtype=float)
     errors = errors[judged]
     start = np.repeat(prior[:, None], len(KNOTS), axis=1)
-    ridge = 1 / (K("SD", WEIGHT_DEVIATION)**2 * n_independent)
-    stiffness = 1 / (K("SD2", STEP_DEVIATION)**2 * n_independent)
+    ridge = 1 / (WEIGHT_DEVIATION**2 * n_independent)
+    stiffness = 1 / (STEP_DEVIATION**2 * n_independent)
 
     def loss(flat: Array) -> tuple[float, Array]:
         weights = flat.reshape(start.shape)

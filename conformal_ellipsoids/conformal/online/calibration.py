@@ -98,7 +98,9 @@ class OnlineCalibration:
             fit = fit_path_model(window, settings)
             units = _focused(_floored(fit.hindcast(window), fit.model, window, window.origins, settings), focus)
             issued = IssuedLog(window.origins, units.center, _spreads(fit.model, units, focus), log.now)
-            scores = fit.shape_optimism * _distances(units.take(scorable), window.paths(window.origins[scorable]), focus)
+            scores = fit.shape_optimism * _distances(
+                units.take(scorable), window.paths(window.origins[scorable]), focus
+            )
         scores = scores[~np.isnan(scores)]
         tracker = Tracker.start(settings.level, -(-log.horizon // settings.stride), scores, not settings.adaptive)
         return cls(settings, focus, log, start, fit.model, log.now, (), tracker, issued)

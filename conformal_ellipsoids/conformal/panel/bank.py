@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ..claims import group_members
 from ..models.pool.model import Assessment, Pool, fit_pool
 from ..models.pool.paths import Paths
 from ..path_settings import PathSettings
-from ..stacking import K
 from ..radius.replay import HINDCAST, Schedule
 from ..radius.tracker import Tracker, memory
 
@@ -45,22 +44,6 @@ class Record:
         """Return how many of the paths up to the `latest` round give a quantile."""
         is_recent = (latest - RECENT_ROUNDS < self.known_at) & (self.known_at <= latest)
         return max(int(is_recent.sum()), memory(level))
-
-    def rescaled(self, hindcast: Record, level: float) -> Record:
-        """Return the record in the units of new pools, which gave the `hindcast`.
-
-        Errors that have grown are in the new pools' spreads, and would count twice if the scores kept them too.
-        """
-        recent = self.take(slice(-self.n_recent(self.known_at[-1], level), None))
-        again = hindcast.take(hindcast.known_at >= min(recent.known_at[0], hindcast.known_at[-1]))
-        distance, score = recent._far(level) / again._far(level)
-        margins = replace(self.outcomes.margins, spreads=self.outcomes.margins.spreads * score)
-        return replace(self, outcomes=replace(self.outcomes, margins=margins), distances=self.distances / distance)
-
-    def _far(self, level: float) -> Array:
-        """Return the quantile at `level` of the distances, and that of the scores' sizes."""
-        sizes = (self.distances, np.abs(self.outcomes.scores()))
-        return np.array([np.quantile(np.r_[each[~np.isnan(each)], 1.0], level) for each in sizes]).clip(min=0.01)
 
     def joined(self, later: Record) -> Record:
         return Record(
@@ -94,7 +77,7 @@ class PanelBank:
             fit = fit_pool(described, settings, gap, focus) if described.n_complete >= MIN_PATHS else None
         scored, (_, outcomes, distances) = (described, fit) if fit else (bare, bare_fit)
         hindcast = Record(outcomes, distances, scored.groups, np.full(len(scored), HINDCAST), scored.rounds)
-        record = hindcast if record is None else record.rescaled(hindcast, settings.level) if K('RS',1) else record
+        record = hindcast if record is None else record
         return cls(fit.pool if fit else None, bare_fit.pool, focus, record, int(paths.rounds[-1]))
 
     @property
@@ -112,7 +95,9 @@ class PanelBank:
     @property
     def schedule(self) -> Schedule:
         record = self.record
-        return Schedule(record.issued_at, record.known_at, self.fitted_at, 1, record.n_recent(self.fitted_at, self.level))
+        return Schedule(
+            record.issued_at, record.known_at, self.fitted_at, 1, record.n_recent(self.fitted_at, self.level)
+        )
 
     def assess(self, paths: Paths) -> Assessment:
         """Return what each path's own pool expects of it."""
@@ -130,13 +115,13 @@ class PanelBank:
         reference = self.main_pool.reference(self.focus)
         return Bank(self.record.outcomes, self.record.groups, reference, self.n_errors, self.level, self.schedule)
 
-    def tracker(self, group: int, offset: float) -> Tracker:
-        """Return the tracker of this group's ellipsoids. All groups share the `offset`."""
+    def tracker(self, group: int) -> Tracker:
+        """Return the unsteered tracker of this group's ellipsoids."""
         distances = self.record.distances
         members = group_members(self.record.groups, self.schedule, self.level, group) & ~np.isnan(distances)
         schedule = self.schedule.take(members)
         design_effect = schedule.design_effects(distances[members, None], self.level)[0]
-        return Tracker(self.level, float(design_effect), distances[members][-schedule.memory :], offset)
+        return Tracker(self.level, float(design_effect), distances[members][-schedule.memory :])
 
     @property
     def simulated(self) -> Array:

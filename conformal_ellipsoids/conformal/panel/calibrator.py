@@ -29,9 +29,9 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
     """Turn forecasts of many series into a region and bands for each series' path.
 
     One model of the errors is pooled over all series, so a few windows are enough, and a series with none is served
-    too. The centre is always the forecast. Coverage holds on average over series, is evened out over short and long,
-    sparse and dense, calm and volatile ones, and is steered by `update`: if scores are bounded, the regions' long-run
-    rate is the level. Frames are long, from pandas, polars or Dask.
+    too. The centre is the forecast, raised to 0 for a series that has never been below. Coverage holds on average over
+    series, and is steered by `update`: if scores are bounded, the long-run rate of each region, band and quantile is
+    its level. Frames are long, from pandas, polars or Dask.
 
     Args:
         confidence_level: The promised rate.
@@ -227,7 +227,7 @@ def pooled_residuals(calibrator: PanelCalibrator, regions: Regions) -> tuple[Arr
     """Return the kept paths' residuals, each in its own unit, and the units (n, 1) of these regions' series."""
     state = calibrator._fitted
     if state.paths is None:
-        raise ValueError("A panel from a version 1 file has no residuals to compare on. Call conformalize again.")
+        raise ValueError("This panel's file kept no residuals to compare on. Call conformalize again.")
     units = own_units(state.paths)
     typical = np.nanmedian(np.r_[units, 1.0])
     residuals = (state.paths.truth - state.paths.forecasts) / np.nan_to_num(units, nan=typical)[:, None]

@@ -20,7 +20,6 @@ from ...inputs.panel import Panel, id_hashes
 from ...inputs.series import path_targets
 from ...inputs.windows import Windows
 from ...threads import blocks
-from ..stacking import K
 from ..bank import Outcomes
 from ..margins import Margins
 from ..models.pool.model import Assessment
@@ -110,7 +109,7 @@ class PanelState:
         """That of the next regions of series with no group."""
         if self.inherited:
             return conformal_radius(self.scores, self.settings.level) * self._stretch
-        return self._learned.tracker(-1, self.offset).radius(self._learned.simulated)
+        return self._learned.tracker(-1).radius(self._learned.simulated) * self._stretch
 
     def is_sampled(self, series: Array) -> Array:
         return (id_hashes(self.panel.ids) <= self.sample_limit)[series]
@@ -213,7 +212,7 @@ class PanelState:
 
     @property
     def _stretch(self) -> float:
-        """The steering of an inherited model's radii."""
+        """The factor by which the misses so far steer every radius."""
         return math.exp(min(steering(self.offset), 200))
 
     def _paths(self, windows: Windows) -> Paths:
@@ -227,8 +226,8 @@ class PanelState:
         """Return a radius for each row, from the tracker of its group."""
         names, codes = np.unique(groups, return_inverse=True)
         simulated = self._learned.simulated
-        trackers = [self._learned.tracker(group, self.offset) for group in names]
-        radii = np.array([tracker.radius(simulated, level) for tracker in trackers])
+        trackers = [self._learned.tracker(group) for group in names]
+        radii = self._stretch * np.array([tracker.radius(simulated, level) for tracker in trackers])
         scores = [RankedScores.shared(*tracker.ranks(simulated, level), 1) for tracker in trackers]
         return radii[codes], RankedScores.concatenate(scores).take(codes)
 
@@ -261,7 +260,9 @@ class PanelState:
         if not len(is_missed):
             return self.offset
         delay = max(self.latest_round + 1 - issued_at, 1)
-        step = K('PS',1)*steering_step(self.settings.level, delay, len(is_missed))
+        # The unit is how widely normal log distances spread. The record's own spread jumps in a shock, and overshoots.
+        unit = 1 / math.sqrt((self.focus or self).targets.dimension)
+        step = unit * steering_step(self.settings.level, delay, len(is_missed))
         return float(next_offset(self.offset, is_missed.mean(), self.settings.level, step))
 
 

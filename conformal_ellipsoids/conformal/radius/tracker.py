@@ -11,7 +11,6 @@ import numpy as np
 from ...arguments import Array
 from ...geometry.batch import BOUNDARY_SLACK
 from ...solver.kernels import compiled
-from ..stacking import K
 from .rank import MIN_RADIUS, conformal_radius, scores_needed
 
 MEMORY = 1000
@@ -34,7 +33,7 @@ def steering_step(level: float, delay: Any, n_paths: Any = 1) -> Any:
     A round of several paths measures its miss rate better, and is followed further.
     """
     patience = np.minimum(1.0, 5 / delay) * min(1.0, math.sqrt((1 - level) / 0.1))
-    return GAIN * patience * np.sqrt(np.minimum(n_paths, K('RW',ROUND_WORTH)))
+    return GAIN * patience * np.sqrt(np.minimum(n_paths, ROUND_WORTH))
 
 
 @compiled
