@@ -45,7 +45,8 @@ def _online(old: Section) -> Section:
     calibration = old["calibration"]
     settings = Section(calibration["settings"], keeps_support=calibration["settings"]["adaptive"])
     model = calibration["model"]
-    if model.get("volatility") is not None:
+    # A model that the migration from version 1 has just fitted has steady sizes of its own.
+    if model.get("volatility") is not None and "steady_sizes" not in model["volatility"]:
         model = Section(model, volatility=Section(model["volatility"], steady_sizes=None))
     return Section(old, calibration=Section(calibration, settings=settings, model=model))
 
