@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import check_share, listing
-from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH, is_interval
+from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH
+from ..inputs.quantile_columns import is_quantile
 from .files.sources import Reading
 from .files.tables import Table, key
 from .gaps import missing_codes
@@ -105,7 +106,7 @@ def forecast_column(table: Table, options: Namespace, calibrated: Any = None) ->
         return same
     keys = [*key_columns(table, options).values(), "index"]
     others = [
-        name for name in table.cells if name not in keys and table.kind(name) == "number" and not is_interval(name)
+        name for name in table.cells if name not in keys and table.kind(name) == "number" and not is_quantile(name)
     ]
     if options.forecast is None and len(others) != 1:
         raise ValueError(
@@ -122,7 +123,7 @@ def forecast_column(table: Table, options: Namespace, calibrated: Any = None) ->
 
 
 def _is_interval_of(column: str, forecast: str) -> bool:
-    return is_interval(column) and column.startswith((f"{forecast}-lo-", f"{forecast}-hi-"))
+    return is_quantile(column) and column.startswith((f"{forecast}-lo-", f"{forecast}-hi-"))
 
 
 def _tells_apart(table: Table, found: dict[str, str]) -> bool:

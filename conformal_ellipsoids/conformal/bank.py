@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from ..arguments import Array
 from ..geometry.claims import Quantities
+from ..inputs.quantiles import LEVELS
 from .margins import Margins
 from .radius.replay import Schedule
 from .support import tally
@@ -64,6 +65,18 @@ class Outcomes:
         shares = np.random.default_rng(0).random(self.truth.shape)
         drawn = ndtri(ndtr(lowest) + shares * (ndtr(highest) - ndtr(lowest)))
         return drawn.clip(lowest, highest)
+
+    def error_quantiles(self) -> Array:
+        """Return each target's quantiles (d, knots) of the errors, in their spreads."""
+        return np.asarray(np.quantile(self.errors(), LEVELS, axis=0).T)
+
+    def with_own_curves(self) -> Outcomes:
+        """Return the outcomes whose curves are their own quantiles, so that their scores are standard normal."""
+        return replace(self, margins=self.margins.with_curves(self.error_quantiles()))
+
+    def errors(self) -> Array:
+        """Return each value's error in its spreads, drawn from a range as its score is."""
+        return self.margins.bent(self.scores()[..., None])[..., 0]
 
     def side_scores(self, is_joint: bool) -> SideScores:
         """Return the scores of both ends. A value that breaks a rule of its support is missed at any radius.

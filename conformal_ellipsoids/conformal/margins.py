@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from ..arguments import Array
 from ..geometry.claims import Quantities
+from ..inputs.quantiles import KNOTS
 from .support import Support
 
-LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
-KNOTS = ndtri(LEVELS)
 KNOT_MASSES = np.diff(ndtr(np.r_[-np.inf, (KNOTS[1:] + KNOTS[:-1]) / 2, np.inf]))  # of the scores nearest each knot
 LEAST_SLOPE = 1e-3  # of a curve, so that quantiles which tie still give each value one score
 TEMPER = 0.2  # narrows a panel's joint bands by 3%; anything from 0.1 to 0.25 does about as well
@@ -68,7 +67,7 @@ class Margins:
 
     def with_curves(self, curves: Array) -> Margins:
         """Return the margins with these curves, which may be flat in places but must not fall."""
-        curves = curves.astype(np.float32)
+        curves = np.broadcast_to(curves, (*self.center.shape, len(KNOTS))).astype(np.float32, order="C")
         middle = len(KNOTS) // 2
         least_rises = (LEAST_SLOPE * np.diff(KNOTS)).astype(np.float32)
         for knot in range(middle, len(KNOTS) - 1):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..arguments import Array
-from .margins import KNOTS, LEVELS
+from ..inputs.quantiles import KNOTS, LEVELS
 
 JUDGED_VALUES = 20_000  # more would only cost time
 SMOOTHING = 0.05  # of the pinball loss's corner, in the errors' sizes, so that it has a slope

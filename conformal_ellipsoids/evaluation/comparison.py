@@ -15,9 +15,7 @@ from ..conformal.panel.calibrator import PanelCalibrator, pooled_residuals
 from ..conformal.split.calibrator import EllipsoidCalibrator, row_residuals
 from ..geometry.regions import Regions, parts_of
 from ..inputs.aliases import Table
-from ..inputs.backtests import is_backtest
-from ..inputs.long_table import CUTOFF, SERIES, LongTable, with_usual_names
-from ..inputs.timeline import as_times
+from ..inputs.quantiles import at_levels
 from ..regression import EllipsoidRegressor
 from ..wrapping import Wrapper, calibrator_of
 from . import baselines
@@ -52,12 +50,12 @@ def compare(
     if isinstance(calibrator, OnlineCalibrator):
         regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[union-attr]
         return comparison(
-            regions, y_true, path_residuals(calibrator), missing, own_intervals(calibrated, holdout[0], regions)
+            regions, y_true, path_residuals(calibrator), missing, own_intervals(regions)
         )
     if isinstance(calibrator, PanelCalibrator):
         regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[union-attr]
         residuals, units = pooled_residuals(calibrator, regions)
-        return comparison(regions, y_true, residuals, missing, own_intervals(calibrated, holdout[0], regions), units)
+        return comparison(regions, y_true, residuals, missing, own_intervals(regions), units)
     if isinstance(calibrated, EllipsoidRegressor) and len(holdout) == 2:
         regions, y_true = calibrated.predict_region(holdout[0], **options), holdout[1]
     elif isinstance(calibrated, EllipsoidCalibrator) and len(holdout) >= 2:
@@ -123,24 +121,10 @@ def comparison(
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"), columns)
 
 
-def own_intervals(calibrated: Any, holdout: Any, regions: Regions) -> Array | None:
-    """Return the ends (2, n, d) that a long backtest gives at the regions' level, if it does."""
-    layout = parts_of(regions).layout
-    holdout = with_usual_names(holdout, layout.own_names)
-    if (
-        not is_backtest(holdout)
-        or not hasattr(calibrated, "forecast_column_")
-        or layout.focus is not None
-        or layout.cutoffs is None
-    ):
+def own_intervals(regions: Regions) -> Array | None:
+    """Return the ends (2, n, d) of the model's own intervals at the regions' level, if it gave them all."""
+    own = parts_of(regions).own_quantiles
+    if own is None or np.isnan(own).any():
         return None
-    table = LongTable.of(holdout, "The holdout")
-    columns = table.intervals(table.forecast_column(usual=calibrated.forecast_column_)).get(regions.confidence_level)
-    if columns is None:
-        return None
-    cells = regions.to_frame()
-    series = cells.index.get_level_values(SERIES if layout.is_panel else -1)
-    wanted = pd.MultiIndex.from_arrays([series, layout.cutoffs.repeat(len(regions.labels)), cells["time"]])
-    given = pd.MultiIndex.from_arrays([table.series, as_times(pd.Index(table.frame[CUTOFF]), CUTOFF), table.times])
-    lines = given.get_indexer(wanted).reshape(len(regions), -1)
-    return None if (lines < 0).any() else np.array([table.numbers(column)[lines] for column in columns])
+    tail = (1 - regions.confidence_level) / 2
+    return np.moveaxis(at_levels(own, [tail, 1 - tail]), 2, 0)

@@ -76,7 +76,7 @@ class KeptHistory:
         since_known = rows - np.maximum.accumulate(np.where(np.isnan(self.values), 0, rows))
         stale = np.vstack([0 * since_known[:1], since_known])[origins - self.first].clip(max=MAX_STALENESS)
         factors = np.sqrt(1 + stale[:, None] / np.arange(1, forecasts.values.shape[1] + 1)[:, None])
-        return Forecasts(forecasts.values, factors if forecasts.scales is None else factors * forecasts.scales)
+        return forecasts.with_scales(factors if forecasts.scales is None else factors * forecasts.scales)
 
     def check_covariates(self, stop: int, timeline: Timeline) -> None:
         """Refuse covariates that end before tick `stop`."""

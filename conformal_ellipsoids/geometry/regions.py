@@ -39,6 +39,7 @@ class RegionParts:
     prediction: Array  # (n, d)
     scores: RankedScores | None = None  # None for a shadow or a cut
     distribution: Distribution | None = None  # None for a cut, and for a calibration that kept no errors
+    own_quantiles: Array | None = None  # (n, d, LEVELS): the model's, as it gave them; NaN where it gave none
 
     def take(self, rows: Array | slice) -> RegionParts:
         return replace(
@@ -48,6 +49,7 @@ class RegionParts:
             prediction=self.prediction[rows],
             scores=self.scores and self.scores.take(rows),
             distribution=self.distribution and self.distribution.take(rows),
+            own_quantiles=None if self.own_quantiles is None else self.own_quantiles[rows],
         )
 
     def narrowed(self, ellipsoids: EllipsoidBatch, keep: Array, is_cut: bool = False) -> RegionParts:
@@ -56,7 +58,8 @@ class RegionParts:
         if self.distribution is not None and not is_cut:
             distribution = self.distribution.project(keep)
         layout = self.layout.narrow(keep)
-        return RegionParts(ellipsoids, layout, self.level, self.prediction[:, keep], None, distribution)
+        own = None if self.own_quantiles is None or is_cut else self.own_quantiles[:, keep]
+        return RegionParts(ellipsoids, layout, self.level, self.prediction[:, keep], None, distribution, own)
 
     def band(self, claim: Claim) -> tuple[Array, Array]:
         """Return the ends (n, quantities). Without a distribution they are the ellipsoids' shadows."""

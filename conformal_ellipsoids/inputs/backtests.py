@@ -10,11 +10,22 @@ import pandas as pd
 
 from ..arguments import Array, check_count, counted, listing
 from .calendars import covering_grid, time_listing
-from .forecast_log import ForecastLog, Forecasts
+from .forecast_log import ForecastLog
 from .frames import as_floats, as_pandas, check_finite, has_index
 from .labels import Targets, match_labels
 from .long_table import CUTOFF, TIME, TRUTH, LongTable
-from .series import KnownSeries, as_wide, check_truth, path_targets, read_new_rows, read_scales, read_series
+from .quantile_columns import wide_by_level
+from .quantiles import point_and_levels
+from .series import (
+    KnownSeries,
+    as_wide,
+    check_truth,
+    path_targets,
+    read_new_rows,
+    read_scales,
+    read_series,
+    with_levels,
+)
 from .timeline import Timeline, as_times
 
 
@@ -47,7 +58,9 @@ def read_saved(
         if scales is not None:
             raise ValueError("scales goes with y_pred. In a long backtest, give columns such as X-lo-90 and X-hi-90.")
         return _read_long(LongTable.of(y_true, "The backtest"), missing, known, forecast, freq)
-    y_true, y_pred = as_wide(y_true, "y_true"), as_pandas(y_pred)
+    y_true = as_wide(y_true, "y_true")
+    y_pred = wide_by_level(as_pandas(y_pred), getattr(y_true, "columns", ()))
+    y_pred, by_level = point_and_levels(y_pred, "y_pred")
     are_paths = np.ndim(y_true) == 3
     if missing == "drop" and has_index(y_true) and has_index(y_pred) and stride == 1 and scales is None:
         y_true, y_pred = _on_grid(y_true, y_pred, known, freq)
@@ -68,7 +81,16 @@ def read_saved(
         y_pred = y_pred.iloc[match_labels(y_pred.index, y_true.index[gap::stride], "y_pred", "row")]
         if has_index(scales):
             scales = scales.iloc[match_labels(scales.index, y_pred.index, "scales", "row")]
-    forecasts = _read_forecasts(y_pred, series, known)
+
+    def read_level(values: Any) -> Array:
+        if has_index(values) and has_index(y_pred):
+            values = values.reindex(y_pred.index)
+        return _read_forecasts(as_pandas(values), series, known)
+
+    offered = with_levels(_read_forecasts(as_pandas(y_pred), series, known), by_level, read_level)
+    if by_level:  # rows that were added for absent times have a point forecast alone
+        offered = offered._replace(values=np.where(np.isnan(offered.values), read_level(y_pred), offered.values))
+    forecasts = offered.values
     origins = stride * np.arange(len(forecasts))
     first = 0 if known is None else known.now
     if are_paths:
@@ -87,7 +109,7 @@ def read_saved(
         given = np.ones(len(truth), dtype=bool)
     if known is not None:
         timeline, indexed = known.timeline.advanced(first + len(truth) - known.now), known.indexed
-    log = ForecastLog(first, truth, first + origins, forecasts, read_scales(scales, series, forecasts.shape))
+    log = ForecastLog(first, truth, first + origins, *offered.with_scales(read_scales(scales, series, forecasts.shape)))
     return _checked(SavedForecasts(log, path_targets(series, log.horizon), timeline, indexed, gap=gap), given, missing)
 
 
@@ -112,8 +134,7 @@ def _without_absent_lines(log: ForecastLog, is_absent: Array) -> ForecastLog:
     kept = ~(is_absent & np.isnan(forecasts)).any(axis=(1, 2))
     if not kept.any():
         raise ValueError(f"No {CUTOFF} has forecasts of all the series. Use PanelCalibrator, for one region a series.")
-    values, scales = Forecasts(forecasts, log.scales).take(kept)
-    return replace(log, origins=log.origins[kept], forecasts=values, scales=scales)
+    return log.holding(log.origins[kept], log.given._replace(values=forecasts).take(kept))
 
 
 def _read_forecasts(y_pred: Any, series: Targets, known: KnownSeries | None) -> Array:
@@ -167,21 +188,19 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
             f"{TIME} must come after {CUTOFF}, but does not in rows {listing(table.frame.index[leads < 0])}."
         )
     model_name = table.forecast_column(forecast, known and known.model_name)
-    numbers = table.numbers(model_name)
-    gap = int(leads[~np.isnan(numbers)].min(initial=leads.max())) if known is None else known.gap
+    by_line = table.forecasts(model_name)
+    gap = int(leads[~np.isnan(by_line.values)].min(initial=leads.max())) if known is None else known.gap
     leads -= gap
     targets = path_targets(series, int(leads.max()) + 1) if known is None else known.targets
     used = (codes >= 0) & (leads >= 0) & (leads < targets.shape[0])
     cells = (np.searchsorted(origins, starts)[used], leads[used], codes[used])
-    forecasts, counts = (
-        np.full((len(origins), *targets.shape), np.nan),
-        np.zeros((len(origins), *targets.shape), dtype=int),
-    )
-    forecasts[cells] = numbers[used]
-    scales = None
-    if (own_scales := table.own_scales(model_name)) is not None:
-        scales = np.full(forecasts.shape, np.nan)
-        scales[cells] = own_scales[used]
+
+    def laid_out(values: Array) -> Array:
+        laid = np.full((len(origins), *targets.shape, *values.shape[1:]), np.nan)
+        laid[cells] = values[used]
+        return laid
+
+    counts = np.zeros((len(origins), *targets.shape), dtype=int)
     np.add.at(counts, cells, 1)
     if (uneven := ((counts > 1) | ((counts == 0) & (missing != "drop"))).any(axis=(1, 2))).any():
         raise ValueError(
@@ -195,7 +214,7 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
     truth = np.full((rows.max() + 1 - first, series.dimension), np.nan)
     truth[rows - first] = truth_frame.to_numpy()[:, columns]
     timeline, given = timeline.advanced(int(rows.max()) + 1 - now), np.isin(np.arange(len(truth)), rows - first)
-    log = ForecastLog(first, truth, origins, forecasts, scales)
+    log = ForecastLog(first, truth, origins, *by_line.mapped(laid_out))
     if not counts.all():
         log = _without_absent_lines(log, counts == 0)
     return _checked(SavedForecasts(log, targets, timeline, True, model_name, gap), given, missing)

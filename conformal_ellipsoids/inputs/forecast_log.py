@@ -2,32 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arguments import Array
 from .frames import LEAST_KNOWN
+from .quantiles import MIDDLE, deviation, joined, on_grid
 
 
 class Forecasts(NamedTuple):
-    """Forecasts (m, horizon, k), with the model's own spreads if it has any."""
+    """Forecasts (m, horizon, k), with the model's own spreads and quantiles if it has any. NaN stands for none."""
 
     values: Array
     scales: Array | None = None
+    quantiles: Array | None = None  # (m, horizon, k, LEVELS)
+
+    @classmethod
+    def of_quantiles(cls, by_level: Mapping[float, Array], point: Array | None = None) -> Forecasts:
+        """Return the forecasts with these quantiles, of any one shape. With no `point` forecast, it is the median."""
+        grid = on_grid(by_level, point)
+        if point is None:
+            point = np.where(np.isnan(grid[..., MIDDLE]), by_level.get(0.5, np.nan), grid[..., MIDDLE])
+        if np.isnan(grid).all():
+            return cls(point)
+        return cls(point, deviation(by_level, grid), grid)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Forecasts], axis: int = 0) -> Forecasts:
-        values = np.concatenate([part.values for part in parts], axis)
-        if all(part.scales is None for part in parts):
-            return cls(values)
-        scales = [np.full(part.values.shape, np.nan) if part.scales is None else part.scales for part in parts]
-        return cls(values, np.concatenate(scales, axis))
+        values = [part.values for part in parts]
+        scales = joined([part.scales for part in parts], values, axis)
+        quantiles = joined([part.quantiles for part in parts], values, axis)
+        return cls(np.concatenate(values, axis), scales, quantiles)
+
+    def mapped(self, change: Callable[[Array], Array]) -> Forecasts:
+        """Return the forecasts with each of their arrays changed alike."""
+        values, scales, quantiles = (None if part is None else change(part) for part in self)
+        assert values is not None
+        return Forecasts(values, scales, quantiles)
 
     def take(self, key: Any) -> Forecasts:
-        return Forecasts(self.values[key], None if self.scales is None else self.scales[key])
+        return self.mapped(lambda part: part[key])
+
+    def reshaped(self, shape: tuple[int, ...]) -> Forecasts:
+        shape = self.values.reshape(shape).shape
+        return self.mapped(lambda part: part.reshape(shape + part.shape[self.values.ndim :]))
+
+    def with_scales(self, scales: Array | None) -> Forecasts:
+        """Return the forecasts with the spreads that the user gave, if any."""
+        return self if scales is None else self._replace(scales=scales)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +64,7 @@ class ForecastLog:
     origins: Array  # (m,), increasing
     forecasts: Array  # (m, horizon, k)
     scales: Array | None = None  # the model's own spreads, shaped alike; NaN where it gave none
+    quantiles: Array | None = None  # its own quantiles, (m, horizon, k, LEVELS)
 
     @property
     def now(self) -> int:
@@ -49,11 +75,20 @@ class ForecastLog:
     def horizon(self) -> int:
         return self.forecasts.shape[1]
 
+    @property
+    def given(self) -> Forecasts:
+        """All that the model gave."""
+        return Forecasts(self.forecasts, self.scales, self.quantiles)
+
+    def holding(self, origins: Array, forecasts: Forecasts) -> ForecastLog:
+        """Return the log with these forecasts alone."""
+        return ForecastLog(self.first, self.truth, origins, *forecasts)
+
     def with_forecasts(self, origins: Array, forecasts: Forecasts) -> ForecastLog:
         """Return the log with these forecasts, which replace any from the same origins or later."""
         earlier = self.origins < origins[0]
-        values, scales = Forecasts.concatenate([Forecasts(self.forecasts, self.scales).take(earlier), forecasts])
-        return replace(self, origins=np.concatenate([self.origins[earlier], origins]), forecasts=values, scales=scales)
+        origins = np.concatenate([self.origins[earlier], origins])
+        return self.holding(origins, Forecasts.concatenate([self.given.take(earlier), forecasts]))
 
     def between(self, start: int, stop: int | None = None) -> ForecastLog:
         """Return what was forecast and observed from tick `start` up to `stop`, or up to now."""
@@ -62,14 +97,13 @@ class ForecastLog:
         kept = slice(
             np.searchsorted(self.origins, start), None if stop is None else np.searchsorted(self.origins, stop)
         )
-        scales = None if self.scales is None else self.scales[kept]
-        return ForecastLog(start, self.truth[rows], self.origins[kept], self.forecasts[kept], scales)
+        return ForecastLog(start, self.truth[rows], self.origins[kept], *self.given.take(kept))
 
     def standardised(self, series: Array, units: Array) -> ForecastLog:
         """Return the log of these series alone, each divided by its unit."""
         scales = None if self.scales is None else self.scales[:, :, series] / units
         forecasts = self.forecasts[:, :, series] / units
-        return replace(self, truth=self.truth[:, series] / units, forecasts=forecasts, scales=scales)
+        return ForecastLog(self.first, self.truth[:, series] / units, self.origins, forecasts, scales)
 
     def ticks(self) -> Array:
         """Return the row of `truth` for each step of each forecast, (m, horizon). Some may lie past its end."""
@@ -128,14 +162,13 @@ def across_gap(origins: Array, forecasts: Forecasts, gap: int, before: ForecastL
     """
     if not gap:
         return forecasts
-    values, scales = (x if x is None else np.pad(x, [(0, 0), (gap, 0), (0, 0)], mode="edge") for x in forecasts)
-    assert values is not None
+    padded = forecasts.mapped(lambda part: np.concatenate([part[:, :1].repeat(gap, axis=1), part], axis=1))
     last = None
     if before is not None and (n_earlier := before.origins.searchsorted(origins[0])):
         last = before.origins[n_earlier - 1], before.forecasts[n_earlier - 1]
-    for origin, path in zip(origins, values, strict=True):
+    for origin, path in zip(origins, padded.values, strict=True):
         if last is not None:
             reached = last[1][origin - last[0] :][:gap]
             path[: len(reached)] = reached
         last = origin, path
-    return Forecasts(values, scales)
+    return padded

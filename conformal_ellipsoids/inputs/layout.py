@@ -49,6 +49,15 @@ class Focus:
         missing = ~np.isfinite(values)
         return np.where(missing @ (self.weights != 0).T, np.nan, np.where(missing, 0, values) @ self.weights.T)
 
+    def quantiles(self, quantiles: Array | None) -> Array | None:
+        """Return the quantities' quantiles, from the source's (n, d, levels). Those of a sum are unknown."""
+        if quantiles is None:
+            return None
+        is_target = ((self.weights != 0).sum(axis=1) == 1) & (self.weights.max(axis=1) == 1)
+        if not is_target.any():
+            return None
+        return np.where(is_target[:, None], quantiles[:, self.weights.argmax(axis=1)], np.nan)
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:

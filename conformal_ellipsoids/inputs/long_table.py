@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ..arguments import Array, counted, listing
+from ..caution import warn
+from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas
+from .quantile_columns import columns_of, is_quantile, looks_like_quantile, median_name, model_of, read_name
+from .quantiles import median_of
 from .timeline import as_times
 
 SERIES, TIME, CUTOFF, TRUTH = "unique_id", "ds", "cutoff", "y"
-INTERVAL = re.compile(r"(.+)-(lo|hi)-(\d+(?:\.\d+)?)")
-
-
-def is_interval(column: Any) -> bool:
-    return INTERVAL.fullmatch(str(column)) is not None
 
 
 def is_long(table: Any) -> bool:
@@ -78,38 +76,60 @@ class LongTable:
             raise ValueError(f"{self.name} lacks the column {column!r}; it has {listing(self.frame.columns)}.")
         return as_floats(self.frame[column], f"The column {column!r} of {self.name}")
 
-    def forecast_column(self, chosen: Any = None, usual: Any = None) -> Any:
-        """Return the column of forecasts: the `chosen` one, the `usual` one if it is here, or the only one."""
-        others = [name for name in self.frame if name not in (SERIES, TIME, CUTOFF, TRUTH) and not is_interval(name)]
-        others = [name for name in others if name != "index" and self.frame[name].dtype.kind in "iuf"] or others
-        if chosen is not None and chosen not in others:
-            raise ValueError(f"{self.name} has no forecasts {chosen!r}, only {listing(others) or 'none'}. Name one.")
-        if chosen is not None or usual in others:
-            return usual if chosen is None else chosen
-        if len(others) != 1:
+    def forecast_column(self, chosen: Any = None, usual: Any = None, ignored: Iterable[Any] = ()) -> Any:
+        """Return the column of forecasts: the `chosen` one, the `usual` one if it is here, or the only one.
+
+        A model that has only quantiles goes by the name of its median, which need not be among them.
+        """
+        columns = [name for name in self.frame if name not in (SERIES, TIME, CUTOFF, TRUTH, *ignored)]
+        numeric = [name for name in columns if name != "index" and self.frame[name].dtype.kind in "iuf"] or columns
+        models = _models(numeric)
+        for wanted in (chosen, usual) if chosen is None else (chosen,):
+            if wanted is not None and wanted in (*models, *numeric):
+                return wanted
+            if wanted is not None and (same := [name for name in models if model_of(name) == model_of(wanted)]):
+                return same[0]
+        if chosen is not None:
+            raise ValueError(f"{self.name} has no forecasts {chosen!r}, only {listing(models) or 'none'}. Name one.")
+        models = [name for name in models if is_quantile(name) or not looks_like_quantile(name)] or models
+        if len(models) != 1:
             raise ValueError(
                 f"{self.name} needs one forecast column beside {SERIES}, {TIME}, {CUTOFF} and {TRUTH}, but has "
-                f"{listing(others) or 'none'}. Keep the one to calibrate, or name it with forecast=."
+                f"{listing(models) or 'none'}. Keep the one to calibrate, or name it with forecast=."
             )
-        return others[0]
+        return models[0]
 
-    def intervals(self, model: Any) -> dict[float, tuple[Any, Any]]:
-        """Return the columns of the model's own intervals, such as ETS-lo-90 and ETS-hi-90, by level."""
-        found = {}
-        for name in self.frame:
-            match = INTERVAL.fullmatch(str(name))
-            if match and match[1] == str(model) and (high := f"{model}-hi-{match[3]}") in self.frame and high != name:
-                found[float(match[3]) / 100] = (name, high)
-        return found
+    def forecasts(self, column: Any) -> Forecasts:
+        """Return each line's forecast in a column that `forecast_column` named, with the model's own quantiles."""
+        own = columns_of(column, self.frame)
+        self._warn_of_unused(column, own.values())
+        by_level = {level: self.numbers(name) for level, name in own.items()}
+        if not by_level:
+            return Forecasts(self.numbers(column))
+        if column in self.frame and own.get(0.5) != column:
+            return Forecasts.of_quantiles(by_level, self.numbers(column))
+        median_of(by_level, self.name)  # raises if they do not tell it
+        return Forecasts.of_quantiles(by_level)
 
-    def own_scales(self, model: Any) -> Array | None:
-        """Return each line's spread by the model's own intervals, as a Gaussian's deviation; None if it has none."""
-        spreads = [
-            np.abs(self.numbers(high) - self.numbers(low)) / (2 * ndtri((1 + level) / 2))
-            for level, (low, high) in self.intervals(model).items()
-            if 0 < level < 1
+    def _warn_of_unused(self, column: Any, used: Iterable[Any]) -> None:
+        """Quantiles of the frame's other models are left out on purpose."""
+        others = {model_of(name) for name in _models(list(self.frame)) if name in self.frame} - {model_of(column)}
+        unused = [
+            name
+            for name in self.frame.columns.difference([column, *used], sort=False)
+            if looks_like_quantile(name)
+            and self.frame[name].dtype.kind == "f"
+            and not ((found := read_name(name)) and found.model in others)
         ]
-        return np.nan_to_num(np.mean(spreads, axis=0), nan=np.nan, posinf=np.nan) if spreads else None
+        if unused:
+            warn(
+                f"The columns {listing(unused)} look like quantiles, but are not used for {column!r}. Name them by "
+                f"their level, as in '0.9' or '{model_of(column) or 'Model'}-hi-80', or drop them."
+            )
+
+    def spread_out(self, values: Array) -> pd.DataFrame:
+        """Return a value for each line, as `wide` lays out a column."""
+        return replace(self, frame=pd.DataFrame({TRUTH: values})).wide(TRUTH)
 
     def wide(self, column: Any) -> pd.DataFrame:
         """Return a column as a frame with a row a time and a column a series, in order of appearance."""
@@ -139,3 +159,15 @@ class LongTable:
                 f"{listing(where)}. Keep one for each."
             )
         return low
+
+
+def _models(columns: list[Any]) -> list[Any]:
+    """Return a name for each model: its point forecast's column, or else that of its median."""
+    points = [name for name in columns if not is_quantile(name)]
+    models = list(points)
+    for owner in dict.fromkeys(found.model for name in columns if (found := read_name(name))):
+        levels = columns_of(median_name(owner), columns)
+        has_point = owner in map(str, points) or (owner is None and any(not looks_like_quantile(p) for p in points))
+        if not has_point:
+            models.append(levels.get(0.5, median_name(owner)))
+    return models

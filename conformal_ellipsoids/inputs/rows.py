@@ -9,9 +9,13 @@ import pandas as pd
 from scipy import sparse
 
 from ..arguments import Array, counted, listing
+from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas, check_finite, is_scorable
 from .labels import Targets
 from .layout import Focus, Layout
+from .quantile_columns import wide_by_level
+from .quantiles import is_by_level, point_and_levels
+from .series import with_levels
 
 MAX_COLUMNS = 512  # of features; wider tables are thinned evenly
 
@@ -22,10 +26,12 @@ class RowInputs(NamedTuple):
     predictions: Array  # (n, d)
     table: pd.DataFrame | None
     scales: Array | None  # (n, d), if the user has them
+    quantiles: Array | None = None  # (n, d, LEVELS), if the model has them
 
     def take(self, rows: Array | slice) -> RowInputs:
         table = None if self.table is None else self.table.iloc[rows]
-        return RowInputs(self.predictions[rows], table, None if self.scales is None else self.scales[rows])
+        predictions, scales, quantiles = Forecasts(self.predictions, self.scales, self.quantiles).take(rows)
+        return RowInputs(predictions, table, scales, quantiles)
 
 
 class Rows(NamedTuple):
@@ -39,23 +45,40 @@ class Rows(NamedTuple):
 
 def targets_of(y_true: Any, y_pred: Any) -> Targets:
     """Return the targets, named after the truth or else after the predictions."""
-    targets, predicted = Targets.of(y_true, "y_true"), Targets.of(y_pred, "y_pred")
+    targets = Targets.of(y_true, "y_true")
+    predicted = Targets.of(point_predictions(y_pred, targets)[0], "y_pred")
     return predicted if predicted.named and not targets.named and predicted.shape == targets.shape else targets
+
+
+def point_predictions(y_pred: Any, targets: Targets) -> tuple[Any, dict[float, Any]]:
+    """Return the point predictions, and the model's own quantiles by level if it gave those."""
+    frame = as_pandas(y_pred)
+    has_more_columns = isinstance(frame, pd.DataFrame) and frame.shape[1] > targets.dimension
+    if has_more_columns and is_by_level(by_level := wide_by_level(frame, targets.labels)):
+        return point_and_levels(by_level, "y_pred")
+    return point_and_levels(y_pred, "y_pred")
 
 
 def read_rows(
     y_pred: Any, X: Any, scales: Any, groups: Any, targets: Targets, focus: Focus | None, like: Any = None
 ) -> Rows:
     """Return the rows in the order of `like`, or of the first argument that has labels."""
+    y_pred, by_level = point_predictions(y_pred, targets)
     predictions = targets.align(y_pred, "y_pred")
     n = len(predictions)
     labelled = [each for each in (like, y_pred, X) if isinstance(each, pd.DataFrame | pd.Series) and len(each) == n]
     labelled = [each for each in labelled if not (each is y_pred and targets.is_single(y_pred))]
     layout = Layout.like(labelled[0] if labelled else None, n, targets, focus)
-    if any(each is y_pred for each in labelled[1:]):
-        predictions = targets.align(layout.match_rows(y_pred, "y_pred"), "y_pred")
+    is_labelled = any(each is y_pred for each in labelled)
+
+    def read(values: Any) -> Array:
+        return targets.align(layout.match_rows(values, "y_pred") if is_labelled else values, "y_pred")
+
+    predictions, _, quantiles = with_levels(read(y_pred), by_level, read)
+    if focus is not None:
+        predictions, quantiles = focus.apply(predictions), focus.quantiles(quantiles)
     table = as_table(layout.match_rows(X, "X"), n)
-    inputs = RowInputs(focus.apply(predictions) if focus else predictions, table, _read_scales(scales, layout))
+    inputs = RowInputs(predictions, table, _read_scales(scales, layout), quantiles)
     return Rows(layout, inputs, read_groups(groups, layout))
 
 
@@ -64,9 +87,10 @@ def read_calibration_rows(
 ) -> Rows:
     """As `read_rows`, with the truth, which under missing="drop" is at least half known in each row."""
     truth = targets.align(y_true, "y_true")
-    if len(targets.align(y_pred, "y_pred")) != len(truth):
+    point = point_predictions(y_pred, targets)[0]
+    if len(targets.align(point, "y_pred")) != len(truth):
         raise ValueError(
-            f"y_true has shape {np.shape(y_true)} and y_pred has {np.shape(y_pred)}. Give one prediction a row."
+            f"y_true has shape {np.shape(y_true)} and y_pred has {np.shape(point)}. Give one prediction a row."
         )
     layout, inputs, labels, _ = read_rows(y_pred, X, scales, groups, targets, focus, like=y_true)
     truth = focus.apply(truth) if focus else truth

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas, check_finite, has_index
 from .labels import Targets
 from .long_table import SERIES, TIME, TRUTH, LongTable, is_long
+from .quantile_columns import wide_by_level
+from .quantiles import point_and_levels
 from .timeline import Timeline
 
 
@@ -165,13 +168,30 @@ def check_truth(values: Array, timeline: Timeline, name: str, missing: str | Non
 
 def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> tuple[Forecasts, Timeline]:
     """Return the forecast (1, horizon, k) of the steps that come next, and the timeline with its holidays."""
-    timeline = known.timeline
     if is_long(y_pred):
         table = LongTable.of(y_pred, "y_pred")
-        column = table.forecast_column(usual=known.model_name)
-        y_pred = table.wide(column)
-        if scales is None and (own := table.own_scales(column)) is not None:
-            scales = replace(table, frame=pd.DataFrame({TRUTH: own})).wide(TRUTH)
+        given = table.forecasts(table.forecast_column(usual=known.model_name))
+        point, timeline = _read_path(table.spread_out(given.values), known)
+        check_finite(point[0], "y_pred", None, "A region needs a finite forecast.")
+        lines = _read_path(table.spread_out(np.arange(len(table.frame), dtype=float)), known)[0].astype(int)
+        forecast = given.take(lines)
+    else:
+        y_pred, by_level = point_and_levels(wide_by_level(y_pred, known.series.names), "y_pred")
+        point, timeline = _read_path(y_pred, known)
+        forecast = with_levels(point, by_level, lambda values: _read_path(values, known)[0])
+    check_finite(forecast.values[0], "y_pred", None, "A region needs a finite forecast.")
+    return forecast.with_scales(read_scales(scales, known.series, point.shape)), timeline
+
+
+def with_levels(point: Array, by_level: Mapping[float, Any], read: Callable[[Any], Array]) -> Forecasts:
+    """Return the point forecasts, or those of the model's own quantiles if it has any, each read as the point was."""
+    if not by_level:
+        return Forecasts(point)
+    return Forecasts.of_quantiles({level: read(values) for level, values in by_level.items()})
+
+
+def _read_path(y_pred: Any, known: KnownSeries) -> tuple[Array, Timeline]:
+    timeline = known.timeline
     y_pred = as_wide(y_pred, "y_pred")
     is_timed = isinstance(y_pred, pd.DataFrame | pd.Series) and not isinstance(y_pred.index, pd.RangeIndex)
     if is_timed and known.indexed and len(y_pred) == known.horizon and not known.series.is_single(y_pred):
@@ -184,9 +204,7 @@ def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> tuple[Forecas
             f"y_pred must be one forecast, of shape {known.targets.shape}, got {np.shape(y_pred)}. For many, use "
             "backtest."
         )
-    check_finite(forecast.reshape(known.horizon, -1), "y_pred", None, "A region needs a finite forecast.")
-    shape = (1, *known.targets.shape)
-    return Forecasts(forecast.reshape(shape), read_scales(scales, known.series, shape)), timeline
+    return forecast.reshape(1, *known.targets.shape), timeline
 
 
 def read_scales(scales: Any, series: Targets, shape: tuple[int, ...]) -> Array | None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array, check_dimension, listing
+from .forecast_log import Forecasts
 from .long_table import CUTOFF, TIME, LongTable
 from .panel import Panel, steps_of
 from .timeline import as_times
@@ -22,13 +23,14 @@ class Windows:
     origins: Array
     forecasts: Array  # (n, horizon)
     scales: Array | None = None  # the model's own spreads
+    quantiles: Array | None = None  # and its own quantiles, (n, horizon, LEVELS)
 
     def __len__(self) -> int:
         return len(self.series)
 
     def take(self, rows: Array | slice) -> Windows:
-        scales = None if self.scales is None else self.scales[rows]
-        return Windows(self.series[rows], self.origins[rows], self.forecasts[rows], scales)
+        given = Forecasts(self.forecasts, self.scales, self.quantiles)
+        return Windows(self.series[rows], self.origins[rows], *given.take(rows))
 
     @property
     def is_finite(self) -> Array:
@@ -75,10 +77,8 @@ def read_windows(table: LongTable, panel: Panel, column: Any, shape: tuple[int, 
         )
 
     def laid_out(values: Array) -> Array:
-        laid = np.full(len(keys) * horizon, np.nan)
+        laid = np.full((len(keys) * horizon, *values.shape[1:]), np.nan)
         laid[cells] = values
-        return laid.reshape(len(keys), horizon)
+        return laid.reshape(len(keys), horizon, *values.shape[1:])
 
-    windows = Windows(keys // width, keys % width + starts.min(), laid_out(table.numbers(column)))
-    scales = table.own_scales(column)
-    return windows if scales is None else replace(windows, scales=laid_out(scales)), gap
+    return Windows(keys // width, keys % width + starts.min(), *table.forecasts(column).mapped(laid_out)), gap

@@ -16,7 +16,15 @@ from .schema import Key, ListOf, OneOf, Schema
 from .shared_sections import COORDINATES, ELLIPSOIDS, FOCUS, SETTINGS, TARGETS, TIMELINE
 from .version1_online import Version1Dynamics, Version1PathModel
 
-LOG = Schema(ForecastLog, first_tick="first", truth="truth", origins="origins", forecasts="forecasts", scales="scales")
+LOG = Schema(
+    ForecastLog,
+    first_tick="first",
+    truth="truth",
+    origins="origins",
+    forecasts="forecasts",
+    scales="scales",
+    quantiles="quantiles",
+)
 HISTORY = Schema(KeptHistory, first_tick="first", values="values", covariates="X", first_unseen="seen", form="form")
 SIGNALS = Schema(Signals, season="season", limits="limits")
 CORRECTION = Schema(Correction, slopes="slopes", lags="lags", feedback="feedback")
@@ -74,7 +82,9 @@ VERSION_1_MODEL = Schema(
 )
 PENDING = Schema(PendingRegions, origins="origins", unit=Key("units", ELLIPSOIDS), radii="radii")
 TRACKER = Schema(Tracker, level="level", overlap="overlap", scores="scores", offset="offset", frozen="frozen")
-ISSUED = Schema(IssuedLog, origins="origins", centers="centers", spreads="spreads", steered_from="steered_from")
+ISSUED = Schema(
+    IssuedLog, origins="origins", centers="centers", spreads="spreads", steered_from="steered_from", curves="curves"
+)
 CALIBRATION = Schema(
     OnlineCalibration,
     settings=Key("settings", SETTINGS),
@@ -86,6 +96,7 @@ CALIBRATION = Schema(
     pending=Key("pending", ListOf(PENDING)),
     tracker=Key("tracker", TRACKER),
     issued=Key("issued", ISSUED),
+    blend="blend",
 )
 ONLINE = Schema(
     OnlineState,

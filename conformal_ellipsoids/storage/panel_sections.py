@@ -20,7 +20,9 @@ SERIES = Schema(
     Panel, ids="ids", offsets="offsets", firsts="firsts", values="values", timeline=Key("timeline", TIMELINE)
 )
 COVARIATES = Schema(PanelCovariates, keys="keys", table="table")
-WINDOWS = Schema(Windows, series="series", origins="origins", forecasts="forecasts", scales="scales")
+WINDOWS = Schema(
+    Windows, series="series", origins="origins", forecasts="forecasts", scales="scales", quantiles="quantiles"
+)
 PENDING = Schema(
     Round,
     windows=Key("windows", WINDOWS),
@@ -39,6 +41,7 @@ PATHS = Schema(
     origins="origins",
     groups="groups",
     rounds="rounds",
+    quantiles="quantiles",
 )
 SPREADS = Schema(SpreadModel, moments="moments", step_sizes="step_sizes", slopes="slopes")
 POOL = Schema(
@@ -48,6 +51,7 @@ POOL = Schema(
     gap="gap",
     typical_unit="typical_unit",
     weights="weights",
+    blend="blend",
     factor="factor",
     allowance="allowance",
     simulated_scores="simulated_scores",

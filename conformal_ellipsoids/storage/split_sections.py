@@ -63,11 +63,13 @@ REGION_MODEL = Schema(
     scale_selection="scale_selection",
     held_out="held_out",
     is_nonnegative="is_nonnegative",
+    quantile_scales="quantile_scales",
+    blend="blend",
 )
 LEARNED = Schema(
     LearnedModel, targets=Key("targets", TARGETS), focus=Key("focus", FOCUS), model=Key("model", REGION_MODEL)
 )
-RANKED = Schema(RankedRows, truth="truth", centers="centers", half_widths="half_widths", edges="edges")
+RANKED = Schema(RankedRows, truth="truth", centers="centers", half_widths="half_widths", edges="edges", curves="curves")
 SPLIT = Schema(
     SplitCalibration,
     targets=Key("targets", TARGETS),

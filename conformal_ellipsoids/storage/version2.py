@@ -25,7 +25,7 @@ def migrate(content: Section) -> Section:
 
 
 def _region_model(old: Section) -> Section:
-    return Section(old, is_nonnegative=None)
+    return Section(old, is_nonnegative=None, quantile_scales=None, blend=None)
 
 
 def _split(old: Section) -> Section:
@@ -34,7 +34,11 @@ def _split(old: Section) -> Section:
     if ranked is not None:
         errors = ranked["errors"]
         ranked = Section(
-            truth=errors, centers=np.zeros(errors.shape), half_widths=ranked["spreads"], edges=ranked["edges"]
+            truth=errors,
+            centers=np.zeros(errors.shape),
+            half_widths=ranked["spreads"],
+            edges=ranked["edges"],
+            curves=None,
         )
     n_targets = len(old["model"]["coordinates"]["span"]["flat"])
     return Section(old, model=_region_model(old["model"]), ranked=ranked, tallies=np.zeros((3, n_targets), dtype=int))
@@ -48,7 +52,10 @@ def _online(old: Section) -> Section:
     # A model that the migration from version 1 has just fitted has steady sizes of its own.
     if model.get("volatility") is not None and "steady_sizes" not in model["volatility"]:
         model = Section(model, volatility=Section(model["volatility"], steady_sizes=None))
-    return Section(old, calibration=Section(calibration, settings=settings, model=model))
+    log = Section(calibration["log"], quantiles=None)
+    issued = calibration["issued"] and Section(calibration["issued"], curves=None)
+    calibration = Section(calibration, settings=settings, model=model, log=log, issued=issued, blend=None)
+    return Section(old, calibration=calibration)
 
 
 def _panel(old: Section) -> Section:
@@ -56,10 +63,17 @@ def _panel(old: Section) -> Section:
     settings = Section(old["settings"], keeps_support=True)
     latest_round = -1 if old["paths"] is None else int(old["paths"]["rounds"].max(initial=-1))
     pending = [
-        Section(each, radii=np.ones(len(each["windows"]["series"])), margins=None, issued_at=latest_round)
+        Section(
+            each,
+            windows=Section(each["windows"], quantiles=None),
+            radii=np.ones(len(each["windows"]["series"])),
+            margins=None,
+            issued_at=latest_round,
+        )
         for each in old["pending"]
     ]
-    new = Section(old, settings=settings, pending=pending, learned=None, inherited=None)
+    paths = old["paths"] and Section(old["paths"], quantiles=None)
+    new = Section(old, settings=settings, paths=paths, pending=pending, learned=None, inherited=None)
     if old["pool"] is not None and old["pool"]["method"] == "version1":
         return Section(new, inherited=Section(old["pool"], model=_region_model(old["pool"]["model"])))
     state = replace(PANEL.read(new).refitted(), n_new=old["n_new"])

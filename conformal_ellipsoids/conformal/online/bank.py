@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +10,11 @@ import numpy as np
 from ...arguments import Array
 from ...inputs.forecast_log import ForecastLog
 from ...inputs.layout import Focus
+from ...inputs.quantiles import LEVELS
 from ..bank import Bank, Outcomes
 from ..margins import Margins
 from ..models.paths.model import PathModel
+from ..own_quantiles import blended, fit_blend
 from ..path_settings import PathSettings
 from ..radius.replay import HINDCAST, Schedule
 from ..radius.tracker import memory
@@ -26,20 +29,19 @@ class IssuedLog:
     centers: Array
     spreads: Array
     steered_from: int
+    curves: Array | None = None  # (n, d, knots), once the model's own quantiles are in use
 
     def between(self, start: int, stop: int | None = None) -> IssuedLog:
         kept = slice(self.origins.searchsorted(start), None if stop is None else self.origins.searchsorted(stop))
-        return replace(self, origins=self.origins[kept], centers=self.centers[kept], spreads=self.spreads[kept])
+        curves = None if self.curves is None else self.curves[kept]
+        return IssuedLog(self.origins[kept], self.centers[kept], self.spreads[kept], self.steered_from, curves)
 
-    def extended(self, origins: Array, centers: Array, spreads: Array) -> IssuedLog:
+    def extended(self, origins: Array, margins: Margins) -> IssuedLog:
         """Return the log with these regions, which replace any from the same origins or later."""
-        earlier = self.origins < origins[0]
-        return replace(
-            self,
-            origins=np.concatenate([self.origins[earlier], origins]),
-            centers=np.concatenate([self.centers[earlier], centers]),
-            spreads=np.concatenate([self.spreads[earlier], spreads]),
-        )
+        earlier = self.between(-(2**62), int(origins[0]))
+        kept = replace(Margins.symmetric(earlier.centers, earlier.spreads), curves=earlier.curves)
+        both = Margins.concatenate([kept, margins])
+        return IssuedLog(np.r_[earlier.origins, origins], both.center, both.spreads, self.steered_from, both.curves)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,31 +61,70 @@ class OnlineBank:
         support = support_at(self.log, issued.origins, self.settings)
         if self.focus is not None:
             support = support.of_sums(self.focus.weights)
-        return Margins(issued.centers, issued.spreads, support)
+        return Margins(issued.centers, issued.spreads, support, issued.curves)
+
+    def fit_blend(self) -> Array | None:
+        """Return the weights of the model's own quantiles, from the paths that had ended when the model was fitted."""
+        if self.log.quantiles is None:
+            return None
+        ended = (self.log.first, self.fitted_at - self.log.horizon + 1)
+        origins = self.issued.between(*ended).origins
+        held_out = Outcomes(self.margins(*ended).with_curves(self._simulated().error_quantiles()), self._truth(origins))
+        # The series of a path share much, and its steps more.
+        n_independent = len(origins) / self._overlap * math.sqrt(held_out.truth.shape[1])
+        return fit_blend(held_out, self._own_quantiles(origins), n_independent)
+
+    def blending(self, start: int, blend: Array | None) -> OnlineBank:
+        """Return the bank whose regions from this origin on draw on the model's own quantiles."""
+        if blend is None:
+            return self
+        origins = self.issued.between(start).origins
+        margins = self.margins(start).with_curves(self._simulated().error_quantiles())
+        return replace(
+            self, issued=self.issued.extended(origins, blended(margins, self._own_quantiles(origins), blend))
+        )
 
     def bank(self) -> Bank:
         settings, horizon = self.settings, self.log.horizon
         known_by = int(self.issued.origins[-1]) if settings.adaptive else self.fitted_at
         ended = (self.log.first, known_by - horizon + 1)
         origins = self.issued.between(*ended).origins
-        truth = self.log.paths(origins).reshape(len(origins), horizon * self.log.truth.shape[1])
-        if self.focus is not None:
-            truth = self.focus.apply(truth)
         schedule = Schedule(
             issued_at=np.where(origins < self.issued.steered_from, HINDCAST, origins),
             known_at=origins + horizon,
             fitted_at=self.fitted_at,
-            overlap=-(-horizon // settings.stride),
+            overlap=self._overlap,
             memory=memory(settings.level),
         )
+        reference = self._simulated()
+        if self.issued.curves is not None:
+            reference = reference.with_own_curves()
         return Bank(
-            held_out=Outcomes(self.margins(*ended), truth),
+            held_out=Outcomes(self.margins(*ended), self._truth(origins)),
             groups=np.full(len(origins), -1),
-            reference=Outcomes.of_errors(*self.model.simulated_errors(self.focus)),
+            reference=reference,
             n_errors=len(self.model.lengths),
             level=settings.level,
             schedule=schedule,
         )
+
+    @property
+    def _overlap(self) -> int:
+        return -(-self.log.horizon // self.settings.stride)
+
+    def _simulated(self) -> Outcomes:
+        return Outcomes.of_errors(*self.model.simulated_errors(self.focus))
+
+    def _truth(self, origins: Array) -> Array:
+        truth = self.log.paths(origins).reshape(len(origins), self.log.horizon * self.log.truth.shape[1])
+        return self.focus.apply(truth) if self.focus else truth
+
+    def _own_quantiles(self, origins: Array) -> Array | None:
+        if self.log.quantiles is None:
+            return None
+        own = self.log.quantiles[self.log.origins.searchsorted(origins)]
+        own = own.reshape(len(own), own.shape[1] * own.shape[2], len(LEVELS))
+        return self.focus.quantiles(own) if self.focus else own
 
 
 def support_at(log: ForecastLog, origins: Array, settings: PathSettings) -> Support:

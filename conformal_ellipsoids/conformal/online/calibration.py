@@ -24,6 +24,7 @@ from ...progress import progress
 from ...threads import serial_blas
 from ..coordinates import ResidualCoordinates
 from ..distribution import CalibratedDistribution
+from ..margins import Margins
 from ..models.paths.fit import fit_path_model
 from ..models.paths.model import PathModel
 from ..partial import partial_distances
@@ -87,6 +88,7 @@ class OnlineCalibration:
     pending: tuple[PendingRegions, ...]
     tracker: Tracker
     issued: IssuedLog | None  # None with a model that gives only ellipsoids
+    blend: Array | None = None  # the weights that bring in the model's own quantiles
 
     @classmethod
     def calibrate(cls, log: ForecastLog, settings: PathSettings, focus: Focus | None) -> OnlineCalibration:
@@ -103,7 +105,11 @@ class OnlineCalibration:
             )
         scores = scores[~np.isnan(scores)]
         tracker = Tracker.start(settings.level, -(-log.horizon // settings.stride), scores, not settings.adaptive)
-        return cls(settings, focus, log, start, fit.model, log.now, (), tracker, issued)
+        bank = OnlineBank(fit.model, log.now, settings, focus, window, issued)
+        blend = bank.fit_blend()
+        return cls(
+            settings, focus, log, start, fit.model, log.now, (), tracker, bank.blending(start, blend).issued, blend
+        )
 
     @cached_property
     def simulated(self) -> Array | None:
@@ -180,8 +186,11 @@ class OnlineCalibration:
         )
         issued = distribution = None
         if self.issued is not None and isinstance(self.model, PathModel):
-            issued = self.issued.extended(origins, units.center, _spreads(self.model, units, self.focus))
+            margins = Margins.symmetric(units.center, _spreads(self.model, units, self.focus))
+            issued = self.issued.extended(origins, margins)
             source = OnlineBank(self.model, self.fitted_at, self.settings, self.focus, window, issued)
+            source = source.blending(int(origins[0]), self.blend)
+            issued = source.issued
             distribution = CalibratedDistribution.of(source, source.margins(int(origins[0])), origins, -1)
         calibration = replace(self, pending=pending, tracker=tracker, issued=issued)
         return calibration, Issued(units.stretched(asked), scores, distribution)
@@ -213,9 +222,12 @@ class OnlineCalibration:
     def _refitted(self, tick: int) -> OnlineCalibration:
         past = self.log.between(self.start, tick)
         start = _window_start(past)
-        return replace(
-            self, start=start, fitted_at=tick, model=fit_path_model(past.between(start), self.settings).model
-        )
+        past = past.between(start)
+        model = fit_path_model(past, self.settings).model
+        blend = None
+        if self.issued is not None:
+            blend = OnlineBank(model, tick, self.settings, self.focus, past, self.issued).fit_blend()
+        return replace(self, start=start, fitted_at=tick, model=model, blend=blend)
 
 
 def _window_start(log: ForecastLog) -> int:

@@ -181,8 +181,7 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
                 f"The forecasts skip {counted(gap, 'step')}, whose truth is needed too. Add it, in lines with NaN as "
                 "the forecast; or use PanelCalibrator."
             )
-        values, spreads = across_gap(log.origins, Forecasts(log.forecasts, log.scales), gap)
-        log = replace(log, forecasts=values, scales=spreads)
+        log = log.holding(log.origins, across_gap(log.origins, log.given, gap))
         strides = [
             np.gcd.reduce(np.diff(each)) for each in (log.origins, timeline.on_wall_clock(log.origins - log.now))
         ]
@@ -265,7 +264,7 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         timeline = replace(state.timeline, step=saved.timeline.step)
         state = state.observe(NewRows(rows[: old.now - first], rows[old.now - first :], timeline), revise)
         fresh = new.origins > old.origins[-1] if old.origins[-1] < old.now else new.origins >= old.now
-        origins, forecasts = new.origins[fresh], Forecasts(new.forecasts, new.scales).take(fresh)
+        origins, forecasts = new.origins[fresh], new.given.take(fresh)
         return state, origins, across_gap(origins, forecasts, state.gap, old) if len(origins) else forecasts
 
 

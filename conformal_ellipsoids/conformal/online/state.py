@@ -167,13 +167,14 @@ class OnlineState:
             )
         calibration, issued = self.calibration.issue(origins, forecasts, level)
         rows = np.searchsorted(origins, asked)
-        prediction = forecasts.values[rows].reshape(len(rows), -1)
-        prediction = calibration.focus.apply(prediction) if calibration.focus else prediction
+        prediction, _, own = forecasts.take(rows).reshaped((len(rows), -1))
+        if calibration.focus is not None:
+            prediction, own = calibration.focus.apply(prediction), calibration.focus.quantiles(own)
         ellipsoids, scores = issued.ellipsoids.take(rows), issued.scores.take(rows)
         layout = Layout.of_paths(self.timeline, asked - self.now + self.gap, self.targets, self.focus, self.gap)
         layout = replace(layout, own_names=own_names)
         distribution = None if issued.distribution is None else issued.distribution.take(rows)
-        parts = RegionParts(ellipsoids, layout, level, prediction, scores, distribution)
+        parts = RegionParts(ellipsoids, layout, level, prediction, scores, distribution, own)
         return replace(self, calibration=calibration), parts.regions()
 
     def _check_level(self, level: float) -> None:

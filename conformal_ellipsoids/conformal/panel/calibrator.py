@@ -195,9 +195,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         return grouped(state.with_panel(_with_rows(state.panel, table, revise)), self.groups, [table])
 
     def _column(self, table: LongTable, chosen: Any, usual: Any) -> Any:
-        return replace(table, frame=table.frame[:0].drop(columns=[self.groups], errors="ignore")).forecast_column(
-            chosen, usual
-        )
+        return table.forecast_column(chosen, usual, ignored=[self.groups])
 
     def _windows(self, state: PanelState, table: LongTable, only_new: bool = False) -> Windows:
         column = self._column(table, None, state.model_name)

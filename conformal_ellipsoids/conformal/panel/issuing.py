@@ -68,6 +68,7 @@ def issue(
         prediction=state.focus.apply(windows.forecasts) if state.focus else windows.forecasts,
         scores=RankedScores.concatenate(scores).take(order),
         distribution=None if distribution is None else distribution.take(order),
+        own_quantiles=state.focus.quantiles(windows.quantiles) if state.focus else windows.quantiles,
     )
     return state, parts.regions()
 

@@ -90,13 +90,10 @@ class SplitCalibration:
         distribution = None
         if self.ranked is not None and self.model.held_out is not None:
             source = SplitBank(self.model, self.ranked, self.tallies, self.level, self.assurance)
-            distribution = CalibratedDistribution.of(
-                source, source.margins(units.center, units.half_widths()), 0, codes
-            )
+            distribution = CalibratedDistribution.of(source, source.margins(rows.inputs, units), 0, codes)
         ellipsoids = units.stretched(radii[codes])
-        return RegionParts(
-            ellipsoids, rows.layout, level, rows.inputs.predictions.copy(), scores, distribution
-        ).regions()
+        prediction, own = rows.inputs.predictions.copy(), rows.inputs.quantiles
+        return RegionParts(ellipsoids, rows.layout, level, prediction, scores, distribution, own).regions()
 
     def _group_codes(self, rows: Rows) -> Array:
         if (rows.groups is None) != (self.groups is None):

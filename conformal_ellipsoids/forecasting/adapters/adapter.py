@@ -237,10 +237,8 @@ def each_origin(forecast: Callable[[int], Any], past: ModelInput, origins: Array
     found, shape = [], (1, -1, len(past.names))
     for origin in progress(origins.tolist(), "Forecasting"):
         with failing_at(past, np.array([origin])):
-            values, scales = as_forecasts(forecast(origin))
-        found.append(
-            Forecasts(np.array(values, float).reshape(shape), None if scales is None else scales.reshape(shape))
-        )
+            answer = as_forecasts(forecast(origin))
+        found.append(answer.mapped(lambda part: np.array(part, float)).reshaped(shape))
     return Forecasts.concatenate(found)
 
 

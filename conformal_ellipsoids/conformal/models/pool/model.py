@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,11 @@ from ....arguments import Array
 from ....geometry.batch import EllipsoidBatch
 from ....geometry.triangular import row_norms, whiten
 from ....inputs.layout import Focus
+from ....inputs.quantiles import KNOTS, LEVELS
 from ...bank import Outcomes
 from ...coordinates import FAR, exact
-from ...margins import KNOTS, LEVELS, Margins
+from ...margins import Margins
+from ...own_quantiles import K, blended, fit_blend
 from ...path_settings import PathSettings
 from ...radius.rank import MIN_RADIUS
 from ...shock_shape import fit_shock_shape
@@ -64,6 +66,7 @@ class Pool:
     typical_unit: float  # for a series that has none of its own
     model: SpreadModel
     weights: Array  # (rivals, knots): of the quantiles that `_rivals` gives
+    blend: Array | None  # the weights that bring in the model's own quantiles
     factor: Array  # (horizon, horizon)
     allowance: float
     simulated_scores: Array  # (n, horizon): paths that move as the held-out ones did, with normal margins
@@ -73,7 +76,9 @@ class Pool:
         units, features = describe(paths, self.settings.season, self.gap, self.typical_unit)
         spreads = self.model.predict(features)
         curves = stacked(_rivals(spreads / self.model.step_sizes), self.weights)
-        margins = _margins(paths, self.allowance * units * self.model.step_sizes, curves, self.settings, self.gap)
+        margins = _margins(paths, units * self.model.step_sizes, curves, self.settings, self.gap)
+        margins = blended(margins, paths.quantiles, self.blend)
+        margins = replace(margins, spreads=self.allowance ** K("AL", 1) * margins.spreads)
         spreads = self.allowance * units * spreads
         ellipsoids = EllipsoidBatch.of(margins.center, self.factor, spreads[0])
         if focus is not None:
@@ -107,6 +112,10 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
     margins = _margins(paths, units * model.step_sizes, rivals[0], settings, gap)
     weights = _weights(Outcomes(margins, paths.truth), rivals, spreads[0] / model.step_sizes)
     margins = margins.with_curves(stacked(rivals, weights))
+    blend = fit_blend(
+        Outcomes(margins, paths.truth), paths.quantiles, min(len(paths), K("RWORTH", 50) * len(np.unique(paths.rounds)))
+    )
+    margins = blended(margins, paths.quantiles, blend)
 
     whole = np.flatnonzero(~np.isnan(errors).any(axis=1))
     shocks = (errors / spreads[0])[whole]
@@ -125,6 +134,7 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
         typical_unit=typical_unit,
         model=model,
         weights=weights,
+        blend=blend,
         factor=typical_length * fitted.factor,
         allowance=new_window_allowance(
             lengths, paths.rounds[whole], settings.level, paths.unseen_share(settings.season)
@@ -164,7 +174,7 @@ def _rivals(spreads: Array) -> Array:
 
 def _weights(held_out: Outcomes, rivals: Array, sizes: Array) -> Array:
     """Return the weights of the rivals. Each error counts relative to its expected size."""
-    errors = held_out.margins.bent(held_out.scores()[..., None])[..., 0].clip(-FAR, FAR)
+    errors = held_out.errors().clip(-FAR, FAR)
     relative = (rivals / sizes[..., None]).reshape(len(rivals), -1, len(KNOTS))
     return stacking_weights(relative, (errors / sizes).ravel(), PRIOR_WEIGHTS, len(held_out))
 

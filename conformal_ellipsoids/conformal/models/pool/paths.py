@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....arguments import Array
 from ....inputs.panel import Panel
+from ....inputs.quantiles import joined
 from ....inputs.windows import Windows
 from ...support import MIN_EVIDENCE, Support
 
@@ -30,6 +32,7 @@ class Paths:
     origins: Array
     groups: Array  # (n,): the user's; -1 for none
     rounds: Array  # (n,): paths of one round were forecast together, and may share shocks
+    quantiles: Array | None = None  # the model's own, (n, horizon, LEVELS)
 
     @classmethod
     def of(cls, panel: Panel, windows: Windows, groups: Array, season: int | None, gap: int) -> Paths:
@@ -37,16 +40,19 @@ class Paths:
         history = panel.around(series, origins - gap, -lookback(season), 0)
         scales = np.full(forecasts.shape, np.nan) if windows.scales is None else windows.scales
         truth = panel.around(series, origins, 0, forecasts.shape[1])
-        return cls(history, forecasts, scales, truth, series, origins, groups[series], np.zeros(len(series), dtype=int))
+        rounds = np.zeros(len(series), dtype=int)
+        return cls(history, forecasts, scales, truth, series, origins, groups[series], rounds, windows.quantiles)
 
     def __len__(self) -> int:
         return len(self.series)
 
     def take(self, rows: Array | slice) -> Paths:
-        return Paths(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Paths(**{name: part[rows] for name, part in vars(self).items() if part is not None})
 
     def joined(self, later: Paths) -> Paths:
-        return Paths(*(np.concatenate([getattr(part, f.name) for part in (self, later)]) for f in fields(self)))
+        likes = [self.series, later.series]
+        parts: dict[str, Any] = {name: joined([part, vars(later)[name]], likes) for name, part in vars(self).items()}
+        return Paths(**parts)
 
     def without_history(self) -> Paths:
         return replace(self, history=np.full(self.history.shape, np.nan))
@@ -59,10 +65,10 @@ class Paths:
     def folds(self, count: int) -> Array:
         """Return a fold for each path: a stretch of rounds, since the next round will be new too.
 
-        Where one round has most of the paths, only series can be held out.
+        With under three rounds, or most of the paths in one, only series can be held out.
         """
         _, rounds, sizes = np.unique(self.rounds, return_inverse=True, return_counts=True)
-        if sizes.max() <= 2 / 3 * len(self):
+        if len(sizes) >= 3 and sizes.max() <= 2 / 3 * len(self):
             middles = sizes.cumsum() - sizes / 2
             return (count * middles / len(self)).astype(int)[rounds]
         return pd.factorize(self.series)[0] % count

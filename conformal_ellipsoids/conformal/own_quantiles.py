@@ -1,0 +1,89 @@
+"""Start from a model's own quantiles, and correct them or blend in ours as far as that pays on held-out errors."""
+
+from __future__ import annotations
+
+import os
+
+import numpy as np
+
+from ..arguments import Array
+from ..inputs.quantiles import KNOTS, LEVELS, MIDDLE
+from .bank import Outcomes
+from .coordinates import FAR
+from .margins import Margins
+from .stacking import stacked, stacking_weights
+
+
+def K(name, default):
+    return float(os.environ.get(name, default))
+
+
+MIN_VALUES = 8  # with own quantiles and a known truth, to weigh them at all
+
+
+def fit_blend(held_out: Outcomes, own: Array | None, n_independent: float) -> Array | None:
+    """Return the weights (rivals, knots) of `blended`, or None if too few outcomes had quantiles.
+
+    Args:
+        held_out: With the margins of our own model of the errors, which had not seen them.
+        own: The model's quantiles (n, d, knots) of the same values; NaN where it gave none.
+        n_independent: How many independent errors the outcomes are worth.
+    """
+    if own is None:
+        return None
+    is_judged = ~np.isnan(own[..., MIDDLE] + held_out.truth)
+    if is_judged.sum() < MIN_VALUES:
+        return None
+    rivals = _rivals(held_out.margins, own)[:, is_judged]
+    errors = held_out.errors()[is_judged]
+    n_independent *= is_judged.mean()
+
+    # Each error counts relative to its expected size, on which both models have a say.
+    stretch = _stretch(rivals, errors, n_independent)
+    sizes = (_width(rivals[0]) + stretch * _width(rivals[1])) / 2 + 1e-6
+    rivals[1] *= stretch
+    relative = (errors / sizes).clip(-FAR, FAR)
+    share = K("OWN", 0.85)
+    prior = np.array([1 - share, share, share])
+    weights = stacking_weights(rivals / sizes[:, None], relative, prior, K("NI", 1) * n_independent)
+    weights[1] *= stretch
+    return weights
+
+
+def blended(margins: Margins, own: Array | None, weights: Array | None) -> Margins:
+    """Return the margins that draw on the model's `own` quantiles (n, d, knots), wherever it gave them."""
+    if own is None or weights is None:
+        return margins
+    curves = stacked(_rivals(margins, own), weights)
+    return margins.with_curves(np.where(np.isnan(curves), margins.knot_values, curves))
+
+
+def _rivals(margins: Margins, own: Array) -> Array:
+    """Return (3, n, d, knots), in the margins' spreads: our quantiles, the model's around its median, and that."""
+    own = (own - margins.center[..., None]) / margins.spreads[..., None]
+    median = own[..., MIDDLE, None]
+    return np.stack(np.broadcast_arrays(margins.knot_values, own - median, median), dtype=np.float32).clip(-FAR, FAR)
+
+
+def _width(curves: Array) -> Array:
+    """Return the deviation of a normal law with the same 90% interval."""
+    return np.asarray((curves[..., -2] - curves[..., 1]) / (KNOTS[-2] - KNOTS[1]))
+
+
+def _stretch(rivals: Array, errors: Array, n_independent: float) -> float:
+    """Return the factor that gives the model's intervals the least pinball loss, as far as it is clear of chance."""
+    offsets = rivals[1].astype(float)
+    excess = errors[:, None] - rivals[2]
+    sizes = _width(rivals[0])[:, None] + 1e-6
+    # A pinball loss is least at a weighted quantile of these ratios.
+    is_used = np.abs(offsets) > 1e-3 * sizes
+    if not is_used.any():
+        return 1.0
+    ratios = excess[is_used] / offsets[is_used]
+    masses = np.abs(offsets / sizes)[is_used].clip(max=100)
+    levels = np.where(offsets > 0, LEVELS, 1 - LEVELS)[is_used]
+    order = ratios.argsort()
+    best = ratios[order][masses[order].cumsum().searchsorted(masses @ levels).clip(max=len(order) - 1)]
+    log_factor = np.log(max(best, 1e-3))
+    noise = K("NOISE", 1.5) / max(n_independent, 1)
+    return float(np.exp(log_factor * max(0, 1 - noise / (log_factor**2 + 1e-12))))
