@@ -60,7 +60,7 @@ def _online(old: Section) -> Section:
     """A frozen calibration keeps its model. Any other is fitted again to its stored rows and forecasts."""
     stream = old["stream"]
     settings = _settings(stream["settings"])
-    log = Section(_renamed(stream["record"], first="first_tick"), scales=None)
+    log = Section(_renamed(stream["record"], first="first_tick"), scales=None, quantiles=None)
     if not settings["adaptive"]:
         model = _frozen_path_model(stream["model"])
         return Section(
