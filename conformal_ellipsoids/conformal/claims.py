@@ -125,6 +125,7 @@ class BandScores:
         """The calibrated level has the tracker. Another level keeps its steering, so that bands nest."""
         simulated = self._tails.radii(self.bank.reference.side_scores(is_joint=True), self.claim)
         levels = np.array([self._raised(self.bank.level), self._raised(self.claim.level)])
+        schedule = replace(schedule, patience=1)  # no model tells how its values move together
         steered, plain = replay(np.arcsinh(radii), np.arcsinh(simulated), schedule, times, levels[:1], levels)
         return _sinh(steered[..., 0] + (plain[..., 1] - plain[..., 0]))
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 
 from ..arguments import Array
@@ -13,21 +11,21 @@ from .coordinates import FAR
 from .margins import Margins
 from .stacking import stacked, stacking_weights
 
-
-def K(name, default):
-    return float(os.environ.get(name, default))
-
-
 MIN_VALUES = 8  # with own quantiles and a known truth, to weigh them at all
+OWN_ALONE = np.array([0.0, 1.0, 1.0])  # the weights before any error is seen
+WEIGHT_DEVIATION = 0.13  # how far they may lie from those; a good model's quantiles are seldom far off
+PATIENCE = 50.0  # at 1, quantiles that were right lose 5% of their pinball score to noise
+CHANCE_STRETCH = 2.0  # twice the standard error of a log stretch from one error
 
 
-def fit_blend(held_out: Outcomes, own: Array | None, n_independent: float) -> Array | None:
+def fit_blend(held_out: Outcomes, own: Array | None, n_independent: float, units: Array | None = None) -> Array | None:
     """Return the weights (rivals, knots) of `blended`, or None if too few outcomes had quantiles.
 
     Args:
         held_out: With the margins of our own model of the errors, which had not seen them.
         own: The model's quantiles (n, d, knots) of the same values; NaN where it gave none.
         n_independent: How many independent errors the outcomes are worth.
+        units: The usual size (n, d) of each value's errors, up to one factor. By default, each target's median spread.
     """
     if own is None:
         return None
@@ -37,15 +35,17 @@ def fit_blend(held_out: Outcomes, own: Array | None, n_independent: float) -> Ar
     rivals = _rivals(held_out.margins, own)[:, is_judged]
     errors = held_out.errors()[is_judged]
     n_independent *= is_judged.mean()
-
-    # Each error counts relative to its expected size, on which both models have a say.
     stretch = _stretch(rivals, errors, n_independent)
-    sizes = (_width(rivals[0]) + stretch * _width(rivals[1])) / 2 + 1e-6
     rivals[1] *= stretch
+
+    # An error counts in its series' usual size, as it does for a user, unless it was expected to be far larger.
+    expected = (_width(rivals[0]) + _width(rivals[1])) / 2 + 1e-6
+    if units is None:
+        units = np.median(held_out.margins.spreads, axis=0)
+    usual = (units / held_out.margins.spreads)[is_judged]
+    sizes = (expected + usual * np.median(expected / usual)) / 2
     relative = (errors / sizes).clip(-FAR, FAR)
-    share = K("OWN", 0.85)
-    prior = np.array([1 - share, share, share])
-    weights = stacking_weights(rivals / sizes[:, None], relative, prior, K("NI", 1) * n_independent)
+    weights = stacking_weights(rivals / sizes[:, None], relative, OWN_ALONE, WEIGHT_DEVIATION, n_independent)
     weights[1] *= stretch
     return weights
 
@@ -56,6 +56,14 @@ def blended(margins: Margins, own: Array | None, weights: Array | None) -> Margi
         return margins
     curves = stacked(_rivals(margins, own), weights)
     return margins.with_curves(np.where(np.isnan(curves), margins.knot_values, curves))
+
+
+def patience(has_own: bool) -> float:
+    """Return how many times more slowly a quantile's recent scores may move it, in time.
+
+    The blend has already learned from those errors, over all steps and series, and each claim's own share is noisy.
+    """
+    return PATIENCE if has_own else 1.0
 
 
 def _rivals(margins: Margins, own: Array) -> Array:
@@ -85,5 +93,5 @@ def _stretch(rivals: Array, errors: Array, n_independent: float) -> float:
     order = ratios.argsort()
     best = ratios[order][masses[order].cumsum().searchsorted(masses @ levels).clip(max=len(order) - 1)]
     log_factor = np.log(max(best, 1e-3))
-    noise = K("NOISE", 1.5) / max(n_independent, 1)
-    return float(np.exp(log_factor * max(0, 1 - noise / (log_factor**2 + 1e-12))))
+    chance = CHANCE_STRETCH**2 / max(n_independent, 1)
+    return float(np.exp(log_factor * max(0, 1 - chance / (log_factor**2 + 1e-12))))

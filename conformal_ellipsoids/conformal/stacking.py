@@ -10,8 +10,7 @@ from ..inputs.quantiles import KNOTS, LEVELS
 
 JUDGED_VALUES = 20_000  # more would only cost time
 SMOOTHING = 0.05  # of the pinball loss's corner, in the errors' sizes, so that it has a slope
-WEIGHT_DEVIATION = 0.3  # how far a weight may lie from its prior, before any error is seen
-STEP_DEVIATION = 0.1  # and from its weight at the next level
+STIFFNESS = 3  # a weight is taken to lie this many times nearer that at the next level than its prior
 # With this factor the pinball loss of normal errors has the curvature of their log likelihood.
 INFORMATION = np.exp(-(KNOTS**2) / 2) / np.sqrt(2 * np.pi) / (LEVELS * (1 - LEVELS))
 
@@ -21,12 +20,13 @@ def stacked(rivals: Array, weights: Array) -> Array:
     return np.asarray(np.einsum("r...k,rk->...k", rivals, weights.astype(rivals.dtype)))
 
 
-def stacking_weights(rivals: Array, errors: Array, prior: Array, n_independent: float) -> Array:
+def stacking_weights(rivals: Array, errors: Array, prior: Array, deviation: float, n_independent: float) -> Array:
     """Return the weights (rivals, knots) that have the highest posterior, with the pinball loss as the likelihood.
 
     Args:
         rivals: Estimates (rivals, n, knots) of the quantiles of `errors` (n,), whose size should be near 1.
         prior: Each rival's weight before any error is seen.
+        deviation: How far a weight is taken to lie from that.
         n_independent: How many independent errors these are worth.
     """
     known = np.flatnonzero(~np.isnan(errors))
@@ -34,8 +34,8 @@ def stacking_weights(rivals: Array, errors: Array, prior: Array, n_independent: 
     by_knot = np.ascontiguousarray(rivals[:, judged].transpose(2, 0, 1), dtype=float)
     errors = errors[judged]
     start = np.repeat(prior[:, None], len(KNOTS), axis=1)
-    ridge = 1 / (WEIGHT_DEVIATION**2 * n_independent)
-    stiffness = 1 / (STEP_DEVIATION**2 * n_independent)
+    ridge = 1 / (deviation**2 * n_independent)
+    stiffness = STIFFNESS**2 * ridge
 
     def loss(flat: Array) -> tuple[float, Array]:
         weights = flat.reshape(start.shape)

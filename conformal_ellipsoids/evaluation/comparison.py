@@ -49,9 +49,7 @@ def compare(
     calibrator = calibrator_of(calibrated)
     if isinstance(calibrator, OnlineCalibrator):
         regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[union-attr]
-        return comparison(
-            regions, y_true, path_residuals(calibrator), missing, own_intervals(regions)
-        )
+        return comparison(regions, y_true, path_residuals(calibrator), missing, own_intervals(regions))
     if isinstance(calibrator, PanelCalibrator):
         regions, y_true = calibrated.backtest(*holdout, **options)  # type: ignore[union-attr]
         residuals, units = pooled_residuals(calibrator, regions)

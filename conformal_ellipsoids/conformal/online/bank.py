@@ -14,7 +14,7 @@ from ...inputs.quantiles import LEVELS
 from ..bank import Bank, Outcomes
 from ..margins import Margins
 from ..models.paths.model import PathModel
-from ..own_quantiles import blended, fit_blend
+from ..own_quantiles import blended, fit_blend, patience
 from ..path_settings import PathSettings
 from ..radius.replay import HINDCAST, Schedule
 from ..radius.tracker import memory
@@ -95,6 +95,7 @@ class OnlineBank:
             fitted_at=self.fitted_at,
             overlap=self._overlap,
             memory=memory(settings.level),
+            patience=patience(has_own=self.issued.curves is not None),
         )
         reference = self._simulated()
         if self.issued.curves is not None:

@@ -13,6 +13,7 @@ from ..bank import Bank, Outcomes
 from ..claims import group_members
 from ..models.pool.model import Assessment, Pool, fit_pool
 from ..models.pool.paths import Paths
+from ..own_quantiles import patience
 from ..path_settings import PathSettings
 from ..radius.replay import HINDCAST, Schedule
 from ..radius.tracker import Tracker, memory
@@ -96,7 +97,12 @@ class PanelBank:
     def schedule(self) -> Schedule:
         record = self.record
         return Schedule(
-            record.issued_at, record.known_at, self.fitted_at, 1, record.n_recent(self.fitted_at, self.level)
+            record.issued_at,
+            record.known_at,
+            self.fitted_at,
+            1,
+            record.n_recent(self.fitted_at, self.level),
+            patience(has_own=self.main_pool.blend is not None),
         )
 
     def assess(self, paths: Paths) -> Assessment:

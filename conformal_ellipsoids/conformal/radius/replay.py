@@ -29,6 +29,7 @@ class Schedule:
     fitted_at: int  # paths that were in by this time may inform a choice
     overlap: float  # how many consecutive rounds share their truth
     memory: int  # how many of the latest scores give the quantile
+    patience: float = 1.0  # how many times more slowly they displace the simulated ones
 
     @classmethod
     def at_once(cls, n: int) -> Schedule:
@@ -60,6 +61,15 @@ class Schedule:
         return ((squares + 2 * prior) / (len(sizes) + 1)).clip(1, sizes.mean())
 
 
+def independent_paths(scores: Array, rounds: Array) -> float:
+    """Return how many independent paths these scores (n, d) are worth, in where they lie and in how far out."""
+    order = rounds.argsort(kind="stable")
+    schedule = Schedule(rounds[order], rounds[order], int(rounds.max()), 1, len(rounds))
+    scores = np.nan_to_num(scores[order])
+    traits = np.column_stack([scores.mean(axis=1), np.abs(scores).mean(axis=1)])
+    return len(scores) / float(schedule.design_effects(traits, 0.5).max())
+
+
 def replay(
     scores: Array, simulated: Array, schedule: Schedule, times: Array, steered: Array, levels: Array
 ) -> tuple[Array, Array]:
@@ -77,7 +87,8 @@ def replay(
     round_times, starts, sizes = np.unique(schedule.known_at, return_index=True, return_counts=True)
     issued_in = np.where(schedule.issued_at == HINDCAST, -1, round_times.searchsorted(schedule.issued_at, "right"))
     asked_in = round_times.searchsorted(times, "right")
-    design_effects = schedule.design_effects(scores, steered[0])
+    # Few rounds may have no miss at all to show what they share, but their medians do.
+    design_effects = np.maximum(schedule.design_effects(scores, steered[0]), schedule.design_effects(scores, 0.5))
     delays = (np.arange(len(starts)) + 1 - issued_in[starts]).clip(1)
     steps = STEERING * np.column_stack([steering_step(level, delays, sizes) for level in steered])
 
@@ -96,6 +107,7 @@ def replay(
             np.r_[steered, inner_levels],
             steps,
             float(schedule.overlap * design_effects[claim]),
+            float(schedule.patience),
             schedule.memory,
         )
     found = found.swapaxes(0, 1)
@@ -122,6 +134,7 @@ def _track(
     levels: Array,
     steps: Array,
     overlap: float,
+    patience: float,
     memory: int,
 ) -> Array:
     """Return one claim's radii (asked, levels). Its first levels are steered, one for each column of `steps`.
@@ -152,13 +165,13 @@ def _track(
                 miss_rate = _miss_rate(scores, issued_in, radii, j, edges[r - 1], edges[r])
                 if not math.isnan(miss_rate):
                     offsets[j] = next_offset(offsets[j], miss_rate, levels[j], steps[r - 1, j])
-            radii[r, j] = blended_quantile(own, simulated, levels[j], overlap) + steering(offsets[j]) * spread
+            radii[r, j] = blended_quantile(own, simulated, levels[j], overlap, patience) + steering(offsets[j]) * spread
         while asked < len(asked_in) and asked_in[asked] == r:
             for j in range(len(levels)):
                 if j < n_steered:
                     found[asked, j] = radii[r, j]
                 else:
-                    found[asked, j] = blended_quantile(own, simulated, levels[j], overlap)
+                    found[asked, j] = blended_quantile(own, simulated, levels[j], overlap, patience)
             asked += 1
     return found
 

@@ -18,7 +18,7 @@ MAX_LAGS = 6
 FOLDS = 5
 HUBER = 3.0  # in typical errors
 EVIDENCE = 2.0  # standard errors by which the corrected centre must beat the forecast
-STRETCHES = 8  # of time, whose gains give that standard error
+STRETCHES = 8  # of time, whose gains give the standard error of that over whole paths
 # A coefficient is a sum of four ridge fits, each to what the one before left. Their penalties are numbers of rows
 # that say "no effect": for the previous error, which is what most models leave, and for all else.
 PENALTIES = {"all": (3.0, 40.0), "series": (30.0, 60.0), "step": (100.0, 100.0), "cell": (200.0, 200.0)}
@@ -164,7 +164,7 @@ def has_paid(residuals: Array, shifts: Array, sizes: Array) -> Array:
     pays_first = first.sum(axis=0) > EVIDENCE * np.sqrt(known[:, 0].sum(axis=0)) * first.std(axis=0)
     by_stretch = np.array([part.sum(axis=(0, 1)) for part in np.array_split(gains, min(len(gains), STRETCHES))])
     standard_error = by_stretch.std(axis=0, ddof=1) / np.sqrt(len(by_stretch))
-    return pays_first & (by_stretch.mean(axis=0) > EVIDENCE * standard_error)
+    return pays_first & (by_stretch.mean(axis=0) > standard_error)
 
 
 def _feedback(errors: Array, residuals: Array) -> Array:

@@ -17,9 +17,10 @@ from ....inputs.quantiles import KNOTS, LEVELS
 from ...bank import Outcomes
 from ...coordinates import FAR, exact
 from ...margins import Margins
-from ...own_quantiles import K, blended, fit_blend
+from ...own_quantiles import blended, fit_blend
 from ...path_settings import PathSettings
 from ...radius.rank import MIN_RADIUS
+from ...radius.replay import independent_paths
 from ...shock_shape import fit_shock_shape
 from ...simulation import SIMULATED_PATHS, draw_shocks
 from ...stacking import stacked, stacking_weights
@@ -34,6 +35,7 @@ FITTED_STEPS = 80_000
 NO_SIZE = 1e-3  # of the spread of a constant, whose unit is only a guess
 SHAPE = stdtrit(4, LEVELS).astype(np.float32)  # Student-t quantiles, whose mean size is 1
 PRIOR_WEIGHTS = np.array([1.0, 0.0, 0.0])
+WEIGHT_DEVIATION = 0.3  # the rivals are all rough, so none is trusted much
 
 
 class Assessment(NamedTuple):
@@ -78,7 +80,7 @@ class Pool:
         curves = stacked(_rivals(spreads / self.model.step_sizes), self.weights)
         margins = _margins(paths, units * self.model.step_sizes, curves, self.settings, self.gap)
         margins = blended(margins, paths.quantiles, self.blend)
-        margins = replace(margins, spreads=self.allowance ** K("AL", 1) * margins.spreads)
+        margins = replace(margins, spreads=self.allowance * margins.spreads)
         spreads = self.allowance * units * spreads
         ellipsoids = EllipsoidBatch.of(margins.center, self.factor, spreads[0])
         if focus is not None:
@@ -112,9 +114,8 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
     margins = _margins(paths, units * model.step_sizes, rivals[0], settings, gap)
     weights = _weights(Outcomes(margins, paths.truth), rivals, spreads[0] / model.step_sizes)
     margins = margins.with_curves(stacked(rivals, weights))
-    blend = fit_blend(
-        Outcomes(margins, paths.truth), paths.quantiles, min(len(paths), K("RWORTH", 50) * len(np.unique(paths.rounds)))
-    )
+    held_out = Outcomes(margins, paths.truth)
+    blend = fit_blend(held_out, paths.quantiles, independent_paths(held_out.scores(), paths.rounds), margins.spreads)
     margins = blended(margins, paths.quantiles, blend)
 
     whole = np.flatnonzero(~np.isnan(errors).any(axis=1))
@@ -176,7 +177,7 @@ def _weights(held_out: Outcomes, rivals: Array, sizes: Array) -> Array:
     """Return the weights of the rivals. Each error counts relative to its expected size."""
     errors = held_out.errors().clip(-FAR, FAR)
     relative = (rivals / sizes[..., None]).reshape(len(rivals), -1, len(KNOTS))
-    return stacking_weights(relative, (errors / sizes).ravel(), PRIOR_WEIGHTS, len(held_out))
+    return stacking_weights(relative, (errors / sizes).ravel(), PRIOR_WEIGHTS, WEIGHT_DEVIATION, len(held_out))
 
 
 def _margins(paths: Paths, sizes: Array, curves: Array, settings: PathSettings, gap: int) -> Margins:
