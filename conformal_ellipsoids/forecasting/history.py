@@ -16,6 +16,7 @@ from ..inputs.forecast_log import Forecasts
 from ..inputs.frames import as_pandas
 from ..inputs.labels import Targets, match_labels
 from ..inputs.long_table import SERIES, TIME, TRUTH, is_long
+from ..inputs.quantiles import MIDDLE
 from ..inputs.series import KnownSeries, NewRows, SeriesRows, overlaid
 from ..inputs.timeline import Timeline, as_time
 from .adapters.adapter import Adapter, ModelInput, TrainingRows, asks_for_covariates
@@ -71,11 +72,15 @@ class KeptHistory:
         """Return forecasts whose spreads say how stale each series was: a forecast from a filled value looks further.
 
         The spreads are a random walk's. The calibration follows them only as far as they have predicted the errors.
+        The model's own quantiles widen alike.
         """
         rows = np.arange(1, len(self.values) + 1)[:, None]
         since_known = rows - np.maximum.accumulate(np.where(np.isnan(self.values), 0, rows))
         stale = np.vstack([0 * since_known[:1], since_known])[origins - self.first].clip(max=MAX_STALENESS)
         factors = np.sqrt(1 + stale[:, None] / np.arange(1, forecasts.values.shape[1] + 1)[:, None])
+        if forecasts.quantiles is not None:
+            offsets = forecasts.quantiles - forecasts.quantiles[..., [MIDDLE]]
+            forecasts = forecasts._replace(quantiles=forecasts.quantiles + (factors[..., None] - 1) * offsets)
         return forecasts.with_scales(factors if forecasts.scales is None else factors * forecasts.scales)
 
     def check_covariates(self, stop: int, timeline: Timeline) -> None:

@@ -65,7 +65,7 @@ class RollingForecasts:
                 return adapter.checked_forecast(past, origins, horizon)
             # Such a model cannot use the rows since its fit, so it looks further ahead instead.
             path = adapter.ahead(past, int(origins[-1]) - anchor + horizon)
-        return Forecasts(path[origins[:, None] - anchor + np.arange(horizon)])
+        return path.take(origins[:, None] - anchor + np.arange(horizon))
 
     def _trained_to(self, past: ModelInput, anchor: int) -> Adapter:
         if anchor == past.seen and self.adapter.training.tells and anchor > 0:

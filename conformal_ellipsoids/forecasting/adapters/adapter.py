@@ -20,8 +20,6 @@ from ...inputs.panel import Panel, runs
 from ...inputs.panel_covariates import PanelCovariates
 from ...progress import progress
 
-WIDTH_80 = 2.5631  # of a Gaussian's 80% interval, in standard deviations
-
 
 class ForecastError(ValueError):
     """The user's model raised an error, which is this one's cause."""
@@ -147,7 +145,7 @@ class Adapter:
     needs_all_series = False  # whether, in a panel, it must be given all series of one time together
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array | Forecasts:
-        """Return (origins, horizon, k), with the spreads of a probabilistic model."""
+        """Return (origins, horizon, k), with the spreads and quantiles of a probabilistic model."""
         raise NotImplementedError
 
     def plain_forecast(self, past: ModelInput, horizon: int) -> Array | Forecasts:
@@ -174,9 +172,9 @@ class Adapter:
             )
         return self
 
-    def ahead(self, past: ModelInput, horizon: int) -> Array:
+    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
         """Return the forecast (horizon, k) from the end of the training rows."""
-        return as_forecasts(self.forecast(past, np.array([past.seen]), horizon)).values[0]
+        return as_forecasts(self.forecast(past, np.array([past.seen]), horizon)).take(0)
 
     def check(self, past: ModelInput, horizon: int) -> None:
         """Refuse a model that would give wrong forecasts on these rows."""
@@ -224,12 +222,6 @@ class Adapter:
 
 def as_forecasts(answer: Array | Forecasts) -> Forecasts:
     return answer if isinstance(answer, Forecasts) else Forecasts(answer)
-
-
-def from_samples(samples: Array, axis: int) -> Forecasts:
-    """Return the median, and the deviation of a Gaussian with the same 80% interval."""
-    low, median, high = np.quantile(samples, [0.1, 0.5, 0.9], axis=axis)
-    return Forecasts(median, (high - low) / WIDTH_80)
 
 
 def each_origin(forecast: Callable[[int], Any], past: ModelInput, origins: Array) -> Forecasts:

@@ -11,7 +11,8 @@ from darts.models.forecasting.forecasting_model import GlobalForecastingModel
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
-from .adapter import Adapter, ForecastError, ModelInput, PanelInput, TrainingRows, from_samples, last_rows
+from .adapter import Adapter, ForecastError, ModelInput, PanelInput, TrainingRows, last_rows
+from .distributions import from_samples
 
 N_SAMPLES = 500
 
@@ -54,9 +55,9 @@ class DartsAdapter(Adapter):
             return super().forecast_panel(data, series, rows, horizon)
         return self._predict([(past, row) for past, own in data.each(series, horizon) for row in rows[own]], horizon)
 
-    def ahead(self, past: ModelInput, horizon: int) -> Array:
+    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
         known = {} if past.X is None else {"future_covariates": self._as_darts(past.X, past.seen)}
-        return np.median(self.model.predict(horizon, **known, **self._sampling()).all_values(), axis=2)
+        return self._summarised(self.model.predict(horizon, **known, **self._sampling()).all_values())
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         known = {} if past.X is None else {"future_covariates": self._known(past, origin, len(past.index))}
@@ -81,7 +82,13 @@ class DartsAdapter(Adapter):
         paths = self.model.predict(horizon - self.skipped_steps, show_warnings=False, **given, **self._sampling())
         samples = np.array([path.all_values() for path in ([paths] if self.is_local else paths)], dtype=float)
         samples = np.pad(samples, [(0, 0), (self.skipped_steps, 0), (0, 0), (0, 0)], mode="edge")
-        return from_samples(samples, axis=3) if samples.shape[3] > 1 else Forecasts(samples[..., 0])
+        return self._summarised(samples)
+
+    def _summarised(self, samples: Array) -> Forecasts:
+        """A quantile regression's draws pile up at its outermost levels, so only its own levels are read off them."""
+        if samples.shape[-1] == 1:
+            return Forecasts(samples[..., 0])
+        return from_samples(samples, axis=-1, levels=getattr(self.model.likelihood, "quantiles", None))
 
     def _sampling(self) -> dict[str, int]:
         """A model with a likelihood gives one random draw unless it is asked for many."""

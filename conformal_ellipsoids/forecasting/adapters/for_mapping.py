@@ -64,8 +64,8 @@ class MappingAdapter(Adapter):
             dict(zip(self.model, (part.refitted(own, origin) for part, own in self._each(past)), strict=True))
         )
 
-    def ahead(self, past: ModelInput, horizon: int) -> Array:
-        return np.hstack([part.ahead(own, horizon) for part, own in self._each(past)])
+    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
+        return Forecasts.concatenate([part.ahead(own, horizon) for part, own in self._each(past)], axis=1)
 
     def check(self, past: ModelInput, horizon: int) -> None:
         for part, own in self._each(past):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,9 @@ import pandas as pd
 
 from ...arguments import Array, listing
 from ...inputs.forecast_log import Forecasts
+from ...inputs.quantiles import LEVELS
 from .adapter import Adapter, ModelInput, TrainingRows, each_origin
+from .distributions import from_grid
 
 FED_ROWS = 3
 
@@ -35,7 +38,7 @@ class SktimeAdapter(Adapter):
         # `update` changes the model, and a deep copy still shares the models that serve each column.
         model, reached = pickle.loads(cloudpickle.dumps(self.model)), past.seen
 
-        def one(origin: int) -> Array:
+        def one(origin: int) -> Forecasts:
             nonlocal reached
             if origin > reached:
                 model.update(self._rows(past, reached, origin), X=past.covariates(reached, origin), update_params=False)
@@ -72,7 +75,7 @@ class SktimeAdapter(Adapter):
         fed = max(1, min(steps - 1, FED_ROWS))
         if past.X is not None and past.seen + fed + steps > len(past.index):
             return False
-        own = self.ahead(past, steps)
+        own = self.ahead(past, steps).values
         rows = replace(past, values=np.concatenate([past.values[: past.seen], own[:fed]]))
         if len(past.index) < len(rows.values) or not np.isfinite(own).all():
             return False
@@ -80,7 +83,7 @@ class SktimeAdapter(Adapter):
         largest_move = np.abs(np.diff(np.concatenate([past.values, past.values[-1:]]), axis=0)).max(axis=0)
         return bool((np.abs(onward - own[min(fed, steps - 1)]) > 2 * largest_move + 1e-6 * np.abs(own[0])).any())
 
-    def ahead(self, past: ModelInput, horizon: int) -> Array:
+    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
         return self._predict(pickle.loads(cloudpickle.dumps(self.model)), past, past.seen, horizon)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
@@ -95,9 +98,16 @@ class SktimeAdapter(Adapter):
         rows = past.frame(start, stop)
         return rows if self.is_frame or rows.shape[1] > 1 else rows.iloc[:, 0]
 
-    def _predict(self, model: Any, past: ModelInput, origin: int, horizon: int) -> Array:
-        path = pd.DataFrame(model.predict(np.arange(1, horizon + 1), X=past.covariates(origin, origin + horizon)))
-        return (path[self.names] if self.names else path).to_numpy(dtype=float)
+    def _predict(self, model: Any, past: ModelInput, origin: int, horizon: int) -> Forecasts:
+        steps, known = np.arange(1, horizon + 1), past.covariates(origin, origin + horizon)
+        path = pd.DataFrame(model.predict(steps, X=known))
+        points = (path[self.names] if self.names else path).to_numpy(dtype=float)
+        if model.get_tag("capability:pred_int", False, raise_error=False):
+            with suppress(Exception):  # some claim intervals, and fail to give them once updated
+                table = model.predict_quantiles(steps, X=known, alpha=LEVELS.tolist())
+                names = self.names or table.columns.unique(0)
+                return from_grid(points, np.stack([table[name].to_numpy(dtype=float) for name in names], axis=1))
+        return Forecasts(points)
 
 
 def _covariate_names(model: Any) -> list[Any] | None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,16 @@ import pandas as pd
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
-from .adapter import WIDTH_80, Adapter, ModelInput, TrainingRows, chosen_model, each_origin
+from ...inputs.quantiles import LEVELS, MIDDLE
+from .adapter import Adapter, ModelInput, TrainingRows, chosen_model, each_origin
+from .distributions import from_grid
+
+CONFIDENCE_LEVELS = [round(200 * level - 100) for level in LEVELS[MIDDLE + 1 :]]  # in percent, as the library asks
+GRID_KEYS = [
+    *(f"lo-{level}" for level in reversed(CONFIDENCE_LEVELS)),
+    "mean",
+    *(f"hi-{level}" for level in CONFIDENCE_LEVELS),
+]
 
 
 class StatsForecastAdapter(Adapter):
@@ -48,9 +59,12 @@ class StatsForecastAdapter(Adapter):
 
         return each_origin(one, past, origins)
 
-    def ahead(self, past: ModelInput, horizon: int) -> Array:
-        known = (past.column(j).exog(past.seen, past.seen + horizon) for j in range(len(past.names)))
-        return np.transpose([each.predict(horizon, X=X)["mean"] for each, X in zip(self.fitted, known, strict=True)])
+    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
+        paths = [
+            _with_quantiles(partial(fitted.predict, horizon, X=past.column(j).exog(past.seen, past.seen + horizon)))
+            for j, fitted in enumerate(self.fitted)
+        ]
+        return Forecasts.concatenate(paths, axis=1)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         refitted = copy.copy(self)
@@ -81,21 +95,28 @@ class StatsForecastAdapter(Adapter):
 
     def _forward(self, fitted: Any, y: Array, horizon: int, known: dict[str, Any]) -> Forecasts:
         try:
-            return _with_spread(fitted.forward if hasattr(fitted, "forward") else fitted.forecast, y, horizon, known)
+            return _from_history(fitted.forward if hasattr(fitted, "forward") else fitted.forecast, y, horizon, known)
         except Exception:
             if self.model.fallback_model is None:
                 raise
-            return _with_spread(self.model.fallback_model.forecast, y, horizon, known)
+            return _from_history(self.model.fallback_model.forecast, y, horizon, known)
 
 
-def _with_spread(method: Any, y: Array, horizon: int, known: dict[str, Any]) -> Forecasts:
-    """Return a forecast (horizon, 1), with the model's own spread unless that is absent or takes refits."""
+def _from_history(method: Any, y: Array, horizon: int, known: dict[str, Any]) -> Forecasts:
+    """Return a forecast (horizon, 1). A model's conformal intervals are left out, since they take refits."""
+    predict = partial(method, y, horizon, **known)
     if getattr(method.__self__, "prediction_intervals", None) is None:
-        with suppress(Exception):  # models without intervals raise a bare Exception
-            answer = method(y, horizon, level=[80], **known)
-            spread = np.abs(np.asarray(answer["hi-80"]) - np.asarray(answer["lo-80"]))[:, None] / WIDTH_80
-            return Forecasts(np.asarray(answer["mean"])[:, None], np.where(np.isfinite(spread), spread, np.nan))
-    return Forecasts(np.asarray(method(y, horizon, **known)["mean"])[:, None])
+        return _with_quantiles(predict)
+    return Forecasts(np.asarray(predict()["mean"])[:, None])
+
+
+def _with_quantiles(predict: Callable[..., Any]) -> Forecasts:
+    """Return a forecast (horizon, 1), with the ends of the model's own intervals if it has any."""
+    with suppress(Exception):  # models without intervals raise a bare Exception
+        answer = predict(level=CONFIDENCE_LEVELS)
+        quantiles = np.column_stack([answer[key] for key in GRID_KEYS])
+        return from_grid(np.asarray(answer["mean"])[:, None], quantiles[:, None])
+    return Forecasts(np.asarray(predict()["mean"])[:, None])
 
 
 class _FitsEachTime(Adapter):

@@ -23,9 +23,13 @@ from .adapter import (
     each_origin,
     last_rows,
 )
+from .distributions import from_normal, from_samples
+from .forecast_variances import autoreg_variances, state_space_variances, var_variances
 
 REFIT_TOLERANCE = 0.1  # of the mean error; optimisers stop at slightly different points
 ETS_PARTS = ("level", "trend", "seasonal")
+ADDITIVE_ETS = ("ANN", "AAN", "AAdN", "ANA", "AAA", "AAdA")  # those whose forecasts are Gaussian
+ETS_PATHS = 1000  # simulated for the others, as many as statsmodels takes
 
 
 def adapt(results: Any) -> Adapter:
@@ -119,13 +123,14 @@ class _Var(_Results):
         super().__init__(results)
         self.lookback = self.min_history = max(1, results.k_ar)
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         # The library's own method would restart a time trend at the training end.
         fit, steps = self.model, origins[:, None] + np.arange(horizon)
         trend = (steps - past.seen + len(self.endog) + 1.0)[:, :, None] ** np.arange(fit.k_trend)
         exog = past.exog(0, len(past.index))
         known = trend if exog is None else np.concatenate([trend, exog[steps]], axis=2)
-        return _autoregress(past.values, origins, known, np.asarray(fit.params), fit.k_ar)
+        means = _autoregress(past.values, origins, known, np.asarray(fit.params), fit.k_ar)
+        return from_normal(means, var_variances(fit, horizon))
 
     def _fit(self, endog: Array, exog: Array | None) -> Any:
         return type(self.model.model)(endog, exog=exog).fit(self.model.k_ar, trend=self.model.trend)
@@ -145,7 +150,7 @@ class _Vecm(_Results):
             moved.y_all, moved.nobs = past.values[origin - moved.k_ar : origin].T, moved.nobs + origin - past.seen
             return moved.predict(horizon, exog_fc=past.exog(origin, origin + horizon))
 
-        return each_origin(one, past, origins)
+        return from_normal(each_origin(one, past, origins).values, var_variances(self.model, horizon))
 
     def _fit(self, endog: Array, exog: Array | None) -> Any:
         model, kept = self.model.model, ("k_ar_diff", "coint_rank", "deterministic", "seasons", "first_season")
@@ -172,7 +177,7 @@ class _StateSpace(_Results):
         own = exog.iloc[:, n_trend:] if isinstance(exog, pd.DataFrame) else exog[:, n_trend:]
         return own if own.shape[1] else None
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         endog, exog = self.whole(past, origins[-1], horizon)
         unknown = np.full((horizon, endog.shape[1]), np.nan)
         system = self._clone(np.concatenate([endog, unknown]), exog).filter(
@@ -190,7 +195,9 @@ class _StateSpace(_Results):
         for lead in range(horizon):
             path.append(step(system.design, system.obs_intercept, state, times + lead).T)
             state = step(system.transition, system.state_intercept, state, times + lead)
-        return np.stack(path, axis=1)
+        # A scale that is concentrated out of the likelihood has just been estimated again, on later rows too.
+        variances = state_space_variances(system, times, horizon) * self.model.scale / system.scale
+        return from_normal(np.stack(path, axis=1), variances)
 
     def plain_forecast(self, past: ModelInput, horizon: int) -> Array | Forecasts:
         origin, results = len(past.values), self.model
@@ -198,7 +205,9 @@ class _StateSpace(_Results):
             if (route := self._route) is None:
                 return super().plain_forecast(past, horizon)
             results = self._taking(route, past.values[past.seen :], past.exog(past.seen, origin))
-        return np.reshape(results.forecast(horizon, exog=past.exog(origin, origin + horizon)), (1, horizon, -1))
+        known = past.exog(origin, origin + horizon)
+        means = np.reshape(results.forecast(horizon, exog=known), (1, horizon, -1))
+        return from_normal(means, np.reshape(results.get_forecast(horizon, exog=known).se_mean, means.shape) ** 2)
 
     def check(self, past: ModelInput, horizon: int) -> None:
         # Custom state-space models can keep options that a clone loses.
@@ -209,7 +218,7 @@ class _StateSpace(_Results):
                     own = as_forecasts(self.plain_forecast(past.before(past.seen), horizon)).values[0]
             except ValueError:  # statsmodels cannot label a forecast after dates with holidays
                 return
-            if not self._is_close(self.ahead(past, horizon), own):
+            if not self._is_close(self.ahead(past, horizon).values, own):
                 raise ValueError(
                     f"This {type(self.model.model).__name__} does not forecast alike on new rows. Wrap it in a "
                     "function."
@@ -261,7 +270,18 @@ class _Ets(_Results):
             np.asarray(self.model.params)
         )
         shift = len(self.endog) - past.seen
-        return each_origin(lambda t: smoothed.predict(t + shift, t + shift + horizon - 1, dynamic=True), past, origins)
+        means = each_origin(lambda t: smoothed.predict(t + shift, t + shift + horizon - 1, dynamic=True), past, origins)
+        # The errors' size is that of the training rows: the smoothed model's has seen the later ones.
+        if model.short_name in ADDITIVE_ETS:
+            variances = self.model.mse * self.model._relative_forecast_variance(np.arange(1, horizon + 1))
+            return from_normal(means.values, variances[:, None])
+        errors = np.sqrt(self.model.mse) * np.random.default_rng(0).normal(size=(horizon, ETS_PATHS))
+
+        def simulated(origin: int) -> Forecasts:
+            paths = smoothed.simulate(horizon, anchor=origin + shift - 1, repetitions=ETS_PATHS, random_errors=errors)
+            return from_samples(np.reshape(paths, errors.shape), axis=1)
+
+        return each_origin(simulated, past, origins)._replace(values=means.values)
 
     def _fit(self, endog: Array, exog: Array | None) -> Any:
         first, start = self.model.model, {}
@@ -283,8 +303,8 @@ class _Ets(_Results):
 class _HoltWinters(_Results):
     refusal = "Holt-Winters results cannot take new rows (statsmodels' ETSModel can)"
 
-    def ahead(self, past: ModelInput, horizon: int) -> Array:
-        return np.reshape(self.model.forecast(horizon), (horizon, 1))
+    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
+        return Forecasts(np.reshape(self.model.forecast(horizon), (horizon, 1)))
 
     def _fit(self, endog: Array, exog: Array | None) -> Any:
         from statsmodels.tsa.holtwinters import ExponentialSmoothing
@@ -308,9 +328,10 @@ class _AutoReg(_Results):
         endog, exog = self.whole(past, origins[-1], horizon)
         model, shift = self._clone(np.r_[endog[:, 0], np.zeros(horizon)], exog), len(self.endog) - past.seen
         params = np.asarray(self.model.params)
-        return each_origin(
+        means = each_origin(
             lambda t: model.predict(params, t + shift, t + shift + horizon - 1, dynamic=True), past, origins
         )
+        return from_normal(means.values, autoreg_variances(self.model, horizon))
 
     def _fit(self, endog: Array, exog: Array | None) -> Any:
         return self._clone(endog[:, 0], exog).fit()
