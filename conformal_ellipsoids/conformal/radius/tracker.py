@@ -57,13 +57,13 @@ def own_weight(n_scores: int, level: float, overlap: float) -> float:
 def blended_quantile(own: Array, simulated: Array, level: float, overlap: float, patience: float = 1.0) -> float:
     """Return the quantile of a mixture of the paths' own scores and simulated ones, both sorted.
 
-    The own scores gain weight as they accumulate, and the more slowly the higher the level, so one event cannot set a
-    quantile however large its scores are. With more `patience` they gain it that much more slowly. The result rises with `level`.
+    The own scores gain weight as they accumulate, and the more slowly the higher the level and the `patience`. So one
+    event cannot set a quantile, however large its scores are. The result rises with `level`.
     """
     n, n_simulated = len(own), len(simulated)
     weight = own_weight(n, level, patience * overlap)
     shift = own_weight(n, 0.9, patience * overlap) * (own[n // 2] - simulated[n_simulated // 2]) if n else 0.0
-    # As in the conformal rank, the new path counts too. Overlap makes it count for more in a tail, but not at the median.
+    # As in the conformal rank, the new path counts too. With overlap it counts for more, but only in a tail.
     n_new = 1 + (overlap - 1) * max(level - 0.5, 0) / level
     an_own = weight / (n + n_new)
     a_simulated = (1 - weight) / n_simulated
