@@ -39,9 +39,13 @@ TargetKeys: TypeAlias = Hashable | Sequence[Hashable]
 PerTarget: TypeAlias = float | ArrayLike | pd.Series | Mapping[Any, Any]
 """A number for every target, an array with one each, or a mapping from some of them."""
 
+Prediction: TypeAlias = Table | Mapping[float, Any]
+"""Point predictions, or a model's own quantiles: in columns named by their level, or as a mapping from levels."""
+
 FocusSpec: TypeAlias = TargetKeys | Mapping[Any, PerTarget]
 """A subset of the targets, or a mapping from new names to the weights of sums."""
 
-RegressionModel: TypeAlias = Predictor | Sequence[Predictor] | Callable[..., Any]
+PointModel: TypeAlias = Predictor | Sequence[Predictor] | Callable[..., Any]
+RegressionModel: TypeAlias = PointModel | Mapping[float, PointModel]
 ForecastModel: TypeAlias = object
 """A fitted model from a supported library, a dict with one for each series, or a function (history, horizon)."""

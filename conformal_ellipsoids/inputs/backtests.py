@@ -11,21 +11,11 @@ import pandas as pd
 from ..arguments import Array, check_count, counted, listing
 from .calendars import covering_grid, time_listing
 from .forecast_log import ForecastLog
-from .frames import as_floats, as_pandas, check_finite, has_index
+from .frames import as_floats, check_finite, has_index
 from .labels import Targets, match_labels
 from .long_table import CUTOFF, TIME, TRUTH, LongTable
-from .quantile_columns import wide_by_level
-from .quantiles import point_and_levels
-from .series import (
-    KnownSeries,
-    as_wide,
-    check_truth,
-    path_targets,
-    read_new_rows,
-    read_scales,
-    read_series,
-    with_levels,
-)
+from .predictions import Predictions
+from .series import KnownSeries, as_wide, check_truth, path_targets, read_new_rows, read_scales, read_series
 from .timeline import Timeline, as_times
 
 
@@ -59,11 +49,13 @@ def read_saved(
             raise ValueError("scales goes with y_pred. In a long backtest, give columns such as X-lo-90 and X-hi-90.")
         return _read_long(LongTable.of(y_true, "The backtest"), missing, known, forecast, freq)
     y_true = as_wide(y_true, "y_true")
-    y_pred = wide_by_level(as_pandas(y_pred), getattr(y_true, "columns", ()))
-    y_pred, by_level = point_and_levels(y_pred, "y_pred")
+    given_series = known.series if known else _series_of(y_true)
+    predictions = Predictions.of(y_pred, given_series)
+    point = predictions.point
+    lines = pd.Series(np.arange(len(point)), point.index) if has_index(point) else None  # of y_pred, by origin
     are_paths = np.ndim(y_true) == 3
-    if missing == "drop" and has_index(y_true) and has_index(y_pred) and stride == 1 and scales is None:
-        y_true, y_pred = _on_grid(y_true, y_pred, known, freq)
+    if missing == "drop" and has_index(y_true) and lines is not None and stride == 1 and scales is None:
+        y_true, lines = _on_grid(y_true, lines, known, freq)
     if are_paths:
         paths = as_floats(y_true, "y_true")
         series = known.series if known else Targets.positional(paths.shape[2:])
@@ -77,19 +69,18 @@ def read_saved(
                 y_true.index if y_true.ndim == 2 or known.series.dimension == 1 else pd.Index([y_true.name]), "y_true"
             )
         known, series = replace(known, timeline=timeline), known.series
-    if isinstance(y_pred, pd.DataFrame | pd.Series) and isinstance(y_true, pd.DataFrame | pd.Series):
-        y_pred = y_pred.iloc[match_labels(y_pred.index, y_true.index[gap::stride], "y_pred", "row")]
+    if lines is not None and has_index(y_true):
+        lines = lines.iloc[match_labels(lines.index, y_true.index[gap::stride], "y_pred", "row")]
         if has_index(scales):
-            scales = scales.iloc[match_labels(scales.index, y_pred.index, "scales", "row")]
+            scales = scales.iloc[match_labels(scales.index, lines.index, "scales", "row")]
 
-    def read_level(values: Any) -> Array:
-        if has_index(values) and has_index(y_pred):
-            values = values.reindex(y_pred.index)
-        return _read_forecasts(as_pandas(values), series, known)
+    def by_origin(values: Any) -> Array:
+        if lines is not None and has_index(values):
+            values = values.iloc[match_labels(values.index, point.index, "y_pred", "row")]
+        forecasts = _read_forecasts(values, series, known)
+        return forecasts if lines is None else forecasts[lines.to_numpy()]
 
-    offered = with_levels(_read_forecasts(as_pandas(y_pred), series, known), by_level, read_level)
-    if by_level:  # rows that were added for absent times have a point forecast alone
-        offered = offered._replace(values=np.where(np.isnan(offered.values), read_level(y_pred), offered.values))
+    offered = predictions.read(by_origin)
     forecasts = offered.values
     origins = stride * np.arange(len(forecasts))
     first = 0 if known is None else known.now
@@ -111,6 +102,15 @@ def read_saved(
         timeline, indexed = known.timeline.advanced(first + len(truth) - known.now), known.indexed
     log = ForecastLog(first, truth, first + origins, *offered.with_scales(read_scales(scales, series, forecasts.shape)))
     return _checked(SavedForecasts(log, path_targets(series, log.horizon), timeline, indexed, gap=gap), given, missing)
+
+
+def _series_of(y_true: Any) -> Targets:
+    """Return the series' names before the truth has been checked, to tell them from quantile columns."""
+    if isinstance(y_true, pd.DataFrame):
+        return Targets(y_true.columns)
+    if isinstance(y_true, pd.Series) and y_true.name is not None:
+        return Targets(pd.Index([y_true.name], tupleize_cols=False))
+    return Targets.positional(np.shape(y_true)[1:][-1:] or (1,))
 
 
 def _on_grid(y_true: Any, y_pred: Any, known: KnownSeries | None, freq: Any) -> tuple[Any, Any]:

@@ -10,11 +10,19 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, counted, listing
-from ..caution import warn
 from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas
-from .quantile_columns import columns_of, is_quantile, looks_like_quantile, median_name, model_of, read_name
-from .quantiles import median_of
+from .quantile_columns import (
+    END,
+    columns_of,
+    is_quantile,
+    looks_like_quantile,
+    model_of,
+    models_in,
+    read_name,
+    warn_of_unused,
+)
+from .quantiles import check_tells_median
 from .timeline import as_times
 
 SERIES, TIME, CUTOFF, TRUTH = "unique_id", "ds", "cutoff", "y"
@@ -81,16 +89,22 @@ class LongTable:
 
         A model that has only quantiles goes by the name of its median, which need not be among them.
         """
-        columns = [name for name in self.frame if name not in (SERIES, TIME, CUTOFF, TRUTH, *ignored)]
-        numeric = [name for name in columns if name != "index" and self.frame[name].dtype.kind in "iuf"] or columns
-        models = _models(numeric)
-        for wanted in (chosen, usual) if chosen is None else (chosen,):
-            if wanted is not None and wanted in (*models, *numeric):
-                return wanted
-            if wanted is not None and (same := [name for name in models if model_of(name) == model_of(wanted)]):
-                return same[0]
+        numeric = self._candidates(ignored)
+        models = models_in(numeric)
+        wanted = usual if chosen is None else chosen
+        if wanted is not None and wanted in numeric:
+            return wanted
+        same = [name for name in models if wanted is not None and model_of(name) == model_of(wanted)]
+        if same and (chosen is not None or is_quantile(usual)):
+            return same[0]
         if chosen is not None:
             raise ValueError(f"{self.name} has no forecasts {chosen!r}, only {listing(models) or 'none'}. Name one.")
+        # A lone column is the forecast whatever its name, and whichever model the intervals beside it belong to.
+        lone = [name for name in numeric if not END.fullmatch(str(name))]
+        if len(lone) == 1:
+            return lone[0]
+        if same:
+            return same[0]
         models = [name for name in models if is_quantile(name) or not looks_like_quantile(name)] or models
         if len(models) != 1:
             raise ValueError(
@@ -101,31 +115,44 @@ class LongTable:
 
     def forecasts(self, column: Any) -> Forecasts:
         """Return each line's forecast in a column that `forecast_column` named, with the model's own quantiles."""
-        own = columns_of(column, self.frame)
-        self._warn_of_unused(column, own.values())
-        by_level = {level: self.numbers(name) for level, name in own.items()}
-        if not by_level:
+        found = read_name(column)
+        is_median = found is not None and found.level == 0.5
+        own = columns_of(column, self.frame) if found is None or is_median else {}
+        warn_of_unused(self._unused(column, own.values()), column)
+        if not own:
             return Forecasts(self.numbers(column))
-        if column in self.frame and own.get(0.5) != column:
+        by_level = {level: self.numbers(name) for level, name in own.items()}
+        if not is_median:
             return Forecasts.of_quantiles(by_level, self.numbers(column))
-        median_of(by_level, self.name)  # raises if they do not tell it
+        check_tells_median(by_level, self.name)
         return Forecasts.of_quantiles(by_level)
 
-    def _warn_of_unused(self, column: Any, used: Iterable[Any]) -> None:
-        """Quantiles of the frame's other models are left out on purpose."""
-        others = {model_of(name) for name in _models(list(self.frame)) if name in self.frame} - {model_of(column)}
-        unused = [
-            name
-            for name in self.frame.columns.difference([column, *used], sort=False)
-            if looks_like_quantile(name)
-            and self.frame[name].dtype.kind == "f"
-            and not ((found := read_name(name)) and found.model in others)
-        ]
-        if unused:
-            warn(
-                f"The columns {listing(unused)} look like quantiles, but are not used for {column!r}. Name them by "
-                f"their level, as in '0.9' or '{model_of(column) or 'Model'}-hi-80', or drop them."
-            )
+    def _candidates(self, ignored: Iterable[Any] = ()) -> list[Any]:
+        """Return the columns that may hold forecasts or quantiles. One that has quantiles may hold decimals or text."""
+        columns = [name for name in self.frame if name not in (SERIES, TIME, CUTOFF, TRUTH, *ignored)]
+        owners = {found.model for name in columns if (found := read_name(name))}
+        numeric = [name for name in columns if name in owners or self.frame[name].dtype.kind in "iuf"]
+        return [name for name in numeric if name != "index"] or columns
+
+    def _unused(self, column: Any, used: Iterable[Any]) -> list[Any]:
+        """Return the columns that look like quantiles and are left out, but for those of the frame's other models."""
+        numeric = self._candidates()
+        models = models_in(numeric)
+        if not is_quantile(column):  # beside a point forecast, quantiles that have none are more likely misnamed
+            models = [name for name in models if name in self.frame]
+        others = {model_of(name) for name in models} - {model_of(column)}
+        unused = []
+        for name in numeric:
+            found = read_name(name)
+            is_of_another = found is not None and found.model in others
+            if looks_like_quantile(name) and name not in (column, *used) and not is_of_another:
+                unused.append(name)
+        return unused
+
+    def first_lines(self) -> pd.DataFrame:
+        """Return the position of the first line for each series and time, as `wide` lays out a column."""
+        is_repeat = pd.MultiIndex.from_arrays([self.series, self.times]).duplicated()
+        return self.spread_out(np.where(is_repeat, np.nan, np.arange(len(self.frame))))
 
     def spread_out(self, values: Array) -> pd.DataFrame:
         """Return a value for each line, as `wide` lays out a column."""
@@ -159,15 +186,3 @@ class LongTable:
                 f"{listing(where)}. Keep one for each."
             )
         return low
-
-
-def _models(columns: list[Any]) -> list[Any]:
-    """Return a name for each model: its point forecast's column, or else that of its median."""
-    points = [name for name in columns if not is_quantile(name)]
-    models = list(points)
-    for owner in dict.fromkeys(found.model for name in columns if (found := read_name(name))):
-        levels = columns_of(median_name(owner), columns)
-        has_point = owner in map(str, points) or (owner is None and any(not looks_like_quantile(p) for p in points))
-        if not has_point:
-            models.append(levels.get(0.5, median_name(owner)))
-    return models

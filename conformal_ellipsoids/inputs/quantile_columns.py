@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
+
+from ..arguments import listing
+from ..caution import warn
 
 UNSTATED_LEVEL = 0.8  # Prophet's default; calibration mends any other
 NUMBER = r"(\d+(?:\.\d+)?)"
@@ -16,6 +19,7 @@ END = re.compile(rf"(.+)-(lo|hi)-{NUMBER}")
 MEDIAN = re.compile(r"(.+)-median")
 UNSTATED_END = re.compile(r"(?:(.+)_)?(lower|upper)(?:_bound)?")
 LOOKALIKE = re.compile(r"(?i)(?:^|[\W_])(?:lo|hi|lower|upper|lwr|upr|quantile|[pq][\W_]?\d+|\d+%)(?:$|[\W_\d])")
+POINT_NAMES = ("mean", "pred", "prediction", "predictions", "forecast", "yhat")  # beside quantiles that name no model
 
 
 class QuantileColumn(NamedTuple):
@@ -63,29 +67,59 @@ def median_name(model: str | None) -> str:
     return "0.5" if model is None else f"{model}-median"
 
 
-def columns_of(forecast: Any, columns: Iterable[Any]) -> dict[float, Any]:
-    """Return the columns of a forecast's own quantiles, by level. Those that name no model serve any."""
+def columns_of(forecast: Any, columns: Iterable[Any], takes_unnamed: bool = True) -> dict[float, Any]:
+    """Return the columns of a forecast's own quantiles, by level. If it has none, those that name no model serve."""
     named = {column: found for column in columns if (found := read_name(column))}
-    for owner in (model_of(forecast), None):
-        own = {found.level: column for column, found in named.items() if found.model == owner}
-        if own:
-            return own
-    return {}
+    own = {found.level: column for column, found in named.items() if found.model == model_of(forecast)}
+    if own or not takes_unnamed:
+        return own
+    return {found.level: column for column, found in named.items() if found.model is None}
 
 
-def wide_by_level(frame: Any, targets: Iterable[Any] = ()) -> Any:
-    """Return a frame with a column for each target and level as a mapping from level to frame. Others pass.
+def models_in(columns: Sequence[Any]) -> list[Any]:
+    """Return a name for each model: the column of its point forecast, or else the name of its median.
 
-    So does a frame that has one of these `targets`, whose names may only look like those of quantiles.
+    >>> models_in(["ETS", "ETS-lo-80", "ETS-hi-80", "Net-q-10", "Net-q-90"])
+    ['ETS', 'Net-median']
     """
-    if not isinstance(frame, pd.DataFrame) or frame.shape[1] < 2 or frame.columns.isin(list(targets)).any():
+    points = [name for name in columns if not is_quantile(name)]
+    models = list(points)
+    for owner in dict.fromkeys(found.model for name in columns if (found := read_name(name))):
+        median = columns_of(median_name(owner), columns).get(0.5)
+        if owner is not None:
+            has_point = owner in map(str, points)
+        elif median is not None:  # any other column may be a covariate
+            has_point = any(str(name).lower() in POINT_NAMES for name in points)
+        else:
+            has_point = not all(map(looks_like_quantile, points))
+        if not has_point:
+            models.append(median_name(owner) if median is None else median)
+    return models
+
+
+def wide_by_level(frame: pd.DataFrame) -> Any:
+    """Return a frame's quantile columns by level, each under its target's name. Those that name none give a Series.
+
+    A frame with fewer than two of them is returned as it is.
+    """
+    named = {column: found for column in frame if (found := read_name(column))}
+    if len(named) < 2:
         return frame
+    targets = list(dict.fromkeys(found.model for found in named.values()))
     by_level: dict[float, dict[Any, pd.Series]] = {}
-    for column in frame:
-        if (found := read_name(column)) is None:
-            return frame
+    for column, found in named.items():
         by_level.setdefault(found.level, {})[found.model] = frame[column]
-    return {level: own[None] if list(own) == [None] else pd.DataFrame(own) for level, own in by_level.items()}
+    if targets == [None]:
+        return {level: own[None] for level, own in by_level.items()}
+    return {level: pd.DataFrame(own).reindex(columns=targets) for level, own in by_level.items()}
+
+
+def warn_of_unused(columns: Sequence[Any], forecast: Any) -> None:
+    if columns:
+        warn(
+            f"The columns {listing(columns)} look like quantiles, but are not used for {forecast!r}. Name them by "
+            "their forecast's column and their level, as in 'name-q-90' or 'name-hi-80', or drop them."
+        )
 
 
 def _end_level(end: str, confidence_level: float) -> float:

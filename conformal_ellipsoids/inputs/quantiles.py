@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from ..arguments import Array, listing
@@ -61,7 +62,7 @@ def is_by_level(answer: Any) -> bool:
     """Return whether `answer` maps levels to values. Whole numbers and text are names of targets instead."""
     if not isinstance(answer, Mapping) or not answer:
         return False
-    return all(isinstance(key, Real) and key != round(float(key)) for key in answer)
+    return all(isinstance(key, Real) and not float(key).is_integer() for key in answer)
 
 
 def checked_levels(answer: Mapping[Any, Any], name: str) -> dict[float, Any]:
@@ -70,17 +71,20 @@ def checked_levels(answer: Mapping[Any, Any], name: str) -> dict[float, Any]:
     return {round(float(level), 12): values for level, values in answer.items()}
 
 
+def check_tells_median(levels: Collection[float], name: str) -> None:
+    if not min(levels) <= 0.5 <= max(levels):
+        raise ValueError(
+            f"{name} has only the levels {listing(levels)}, which do not tell the median. Add the level 0.5."
+        )
+
+
 def median_of(by_level: Mapping[float, Any], name: str) -> Any:
     """Return the median, from the nearest level on each side if it is not given. Frames keep their labels."""
     if 0.5 in by_level:
         return by_level[0.5]
-    below = [level for level in by_level if level < 0.5]
-    above = [level for level in by_level if level > 0.5]
-    if not below or not above:
-        raise ValueError(
-            f"{name} has only the levels {listing(by_level)}, which do not tell the median. Add the level 0.5."
-        )
-    low, high = max(below), min(above)
+    check_tells_median(by_level, name)
+    low = max(level for level in by_level if level < 0.5)
+    high = min(level for level in by_level if level > 0.5)
     share = ndtri(low) / (ndtri(low) - ndtri(high))
     return np.multiply(by_level[low], 1 - share) + np.multiply(by_level[high], share)
 
@@ -110,8 +114,8 @@ def _patterns(is_known: Array) -> list[tuple[Array, Array | slice]]:
     """Return each pattern of known values, with the rows that have it."""
     if is_known.all():
         return [(np.ones(is_known.shape[1], dtype=bool), slice(None))]
-    patterns, codes = np.unique(is_known, axis=0, return_inverse=True)
-    return [(pattern, codes.ravel() == code) for code, pattern in enumerate(patterns)]
+    packed = pd.DataFrame(np.packbits(is_known, axis=1))
+    return [(is_known[rows[0]], rows) for rows in packed.groupby(list(packed)).indices.values()]
 
 
 def _interpolated(scores: Array, values: Array, wanted: Array = KNOTS) -> Array:

@@ -13,9 +13,7 @@ from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas, check_finite, is_scorable
 from .labels import Targets
 from .layout import Focus, Layout
-from .quantile_columns import wide_by_level
-from .quantiles import is_by_level, point_and_levels
-from .series import with_levels
+from .predictions import Predictions
 
 MAX_COLUMNS = 512  # of features; wider tables are thinned evenly
 
@@ -46,26 +44,17 @@ class Rows(NamedTuple):
 def targets_of(y_true: Any, y_pred: Any) -> Targets:
     """Return the targets, named after the truth or else after the predictions."""
     targets = Targets.of(y_true, "y_true")
-    predicted = Targets.of(point_predictions(y_pred, targets)[0], "y_pred")
+    predicted = Targets.of(Predictions.of(y_pred, targets).point, "y_pred")
     return predicted if predicted.named and not targets.named and predicted.shape == targets.shape else targets
-
-
-def point_predictions(y_pred: Any, targets: Targets) -> tuple[Any, dict[float, Any]]:
-    """Return the point predictions, and the model's own quantiles by level if it gave those."""
-    frame = as_pandas(y_pred)
-    has_more_columns = isinstance(frame, pd.DataFrame) and frame.shape[1] > targets.dimension
-    if has_more_columns and is_by_level(by_level := wide_by_level(frame, targets.labels)):
-        return point_and_levels(by_level, "y_pred")
-    return point_and_levels(y_pred, "y_pred")
 
 
 def read_rows(
     y_pred: Any, X: Any, scales: Any, groups: Any, targets: Targets, focus: Focus | None, like: Any = None
 ) -> Rows:
     """Return the rows in the order of `like`, or of the first argument that has labels."""
-    y_pred, by_level = point_predictions(y_pred, targets)
-    predictions = targets.align(y_pred, "y_pred")
-    n = len(predictions)
+    given = Predictions.of(y_pred, targets)
+    y_pred = given.point
+    n = len(targets.align(y_pred, "y_pred"))
     labelled = [each for each in (like, y_pred, X) if isinstance(each, pd.DataFrame | pd.Series) and len(each) == n]
     labelled = [each for each in labelled if not (each is y_pred and targets.is_single(y_pred))]
     layout = Layout.like(labelled[0] if labelled else None, n, targets, focus)
@@ -74,7 +63,7 @@ def read_rows(
     def read(values: Any) -> Array:
         return targets.align(layout.match_rows(values, "y_pred") if is_labelled else values, "y_pred")
 
-    predictions, _, quantiles = with_levels(read(y_pred), by_level, read)
+    predictions, _, quantiles = given.read(read)
     if focus is not None:
         predictions, quantiles = focus.apply(predictions), focus.quantiles(quantiles)
     table = as_table(layout.match_rows(X, "X"), n)
@@ -87,7 +76,7 @@ def read_calibration_rows(
 ) -> Rows:
     """As `read_rows`, with the truth, which under missing="drop" is at least half known in each row."""
     truth = targets.align(y_true, "y_true")
-    point = point_predictions(y_pred, targets)[0]
+    point = Predictions.of(y_pred, targets).point
     if len(targets.align(point, "y_pred")) != len(truth):
         raise ValueError(
             f"y_true has shape {np.shape(y_true)} and y_pred has {np.shape(point)}. Give one prediction a row."

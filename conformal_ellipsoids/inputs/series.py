@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,8 +14,7 @@ from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas, check_finite, has_index
 from .labels import Targets
 from .long_table import SERIES, TIME, TRUTH, LongTable, is_long
-from .quantile_columns import wide_by_level
-from .quantiles import point_and_levels
+from .predictions import Predictions
 from .timeline import Timeline
 
 
@@ -168,26 +166,26 @@ def check_truth(values: Array, timeline: Timeline, name: str, missing: str | Non
 
 def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> tuple[Forecasts, Timeline]:
     """Return the forecast (1, horizon, k) of the steps that come next, and the timeline with its holidays."""
-    if is_long(y_pred):
+    if is_long(y_pred) or _has_calibrated_column(y_pred, known):
         table = LongTable.of(y_pred, "y_pred")
-        given = table.forecasts(table.forecast_column(usual=known.model_name))
-        point, timeline = _read_path(table.spread_out(given.values), known)
+        by_line = table.forecasts(table.forecast_column(usual=known.model_name))
+        point, timeline = _read_path(table.spread_out(by_line.values), known)
         check_finite(point[0], "y_pred", None, "A region needs a finite forecast.")
-        lines = _read_path(table.spread_out(np.arange(len(table.frame), dtype=float)), known)[0].astype(int)
-        forecast = given.take(lines)
+        forecast = Forecasts(point)
+        if by_line.quantiles is not None:
+            forecast = by_line.take(_read_path(table.first_lines(), known)[0].astype(int))
     else:
-        y_pred, by_level = point_and_levels(wide_by_level(y_pred, known.series.names), "y_pred")
-        point, timeline = _read_path(y_pred, known)
-        forecast = with_levels(point, by_level, lambda values: _read_path(values, known)[0])
-    check_finite(forecast.values[0], "y_pred", None, "A region needs a finite forecast.")
-    return forecast.with_scales(read_scales(scales, known.series, point.shape)), timeline
+        given = Predictions.of(as_wide(y_pred, "y_pred"), known.series)
+        timeline = _read_path(given.point, known)[1]
+        forecast = given.read(lambda values: _read_path(values, known)[0])
+        check_finite(forecast.values[0], "y_pred", None, "A region needs a finite forecast.")
+    return forecast.with_scales(read_scales(scales, known.series, forecast.values.shape)), timeline
 
 
-def with_levels(point: Array, by_level: Mapping[float, Any], read: Callable[[Any], Array]) -> Forecasts:
-    """Return the point forecasts, or those of the model's own quantiles if it has any, each read as the point was."""
-    if not by_level:
-        return Forecasts(point)
-    return Forecasts.of_quantiles({level: read(values) for level, values in by_level.items()})
+def _has_calibrated_column(y_pred: Any, known: KnownSeries) -> bool:
+    """A forecast of one series, such as Prophet's, has the backtest's column but names neither series nor cutoff."""
+    columns = set(getattr(y_pred, "columns", ()))
+    return {TIME, known.model_name} <= columns and list(known.series.names) == [TRUTH]
 
 
 def _read_path(y_pred: Any, known: KnownSeries) -> tuple[Array, Timeline]:

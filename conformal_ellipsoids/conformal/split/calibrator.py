@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from ...arguments import Array, Seed, generator
 from ...geometry.regions import Regions
-from ...inputs.aliases import FocusSpec, Outcomes, Table
+from ...inputs.aliases import FocusSpec, Outcomes, Prediction, Table
 from ...inputs.layout import Focus
 from ...inputs.rows import read_calibration_rows, targets_of
 from ..fitted import Fitted
@@ -107,7 +107,7 @@ class EllipsoidCalibrator(Fitted[SplitCalibration], BaseEstimator):
     def conformalize(
         self,
         y_true: Outcomes,
-        y_pred: Table,
+        y_pred: Prediction,
         X: Table | None = None,
         *,
         scales: Table | None = None,
@@ -118,6 +118,8 @@ class EllipsoidCalibrator(Fitted[SplitCalibration], BaseEstimator):
         Args:
             y_true: Shape (n, d), or (n, horizon, k) for exchangeable paths.
             y_pred: The same shape. Frames are matched to `y_true` by row and column label, arrays by position.
+                The model's own quantiles go in as a mapping from level to such values, or in columns such as
+                `price_q0.1` and `price-lo-80`. With no point prediction, their median is the prediction.
             X: Features, a row each. They may hold NaN, text, categories and dates.
             scales: Positive scales that you already have, (n,) or shaped like `y_true`. They replace learned ones.
             groups: A label a row. Each group gets a radius of its own, and so its own coverage.
@@ -131,14 +133,14 @@ class EllipsoidCalibrator(Fitted[SplitCalibration], BaseEstimator):
 
     def predict_region(
         self,
-        y_pred: Table,
+        y_pred: Prediction,
         X: Table | None = None,
         *,
         scales: Table | None = None,
         groups: Table | None = None,
         confidence_level: float | None = None,
     ) -> Regions:
-        """Return a region for each row of `y_pred`. Pass `X`, `scales` and `groups` if calibration had them.
+        """Return a region for each row of `y_pred`. Pass quantiles, `X`, `scales` and `groups` as in calibration.
 
         Any `confidence_level` may be asked for, and the regions of a higher level contain those of a lower.
         """
