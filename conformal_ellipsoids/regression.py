@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -29,6 +31,8 @@ from .inputs.aliases import FocusSpec, RegressionModel, Table
 from .inputs.frames import as_floats, as_pandas, check_finite, has_index
 from .inputs.labels import Targets, match_labels
 from .inputs.layout import Focus
+from .inputs.predictions import Predictions
+from .inputs.quantiles import check_tells_median, checked_levels, is_by_level
 from .inputs.rows import Rows, read_calibration_rows, targets_of
 from .wrapping import FromCalibrator, Wrapper, calibrator_of
 
@@ -41,7 +45,8 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
 
     Args:
         estimator: An object with `predict`, a list of them with one a target, or a function of X. Arrays that it
-            returns are matched to the targets by position, and frames by column label.
+            returns are matched to the targets by position, and frames by column label. For a model's own quantiles,
+            pass a mapping from level to any of those, or one that returns a mapping from level to values.
         prefit: Whether it is already trained. If not, `fit` trains a clone.
         cv: With `prefit=False`, the number of folds whose held-out residuals teach the scale, shape and radius.
         support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers and no
@@ -119,13 +124,18 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
                 f"fit needs at least {max(MIN_SHAPE_ROWS, n_folds)} rows, got n_samples={len(known)}. Add rows."
             )
 
-        held_out = np.zeros(truth.shape)
+        held_out: dict[float, Array] = {}  # by level; a point prediction counts as a lone median
         splits = list(KFold(n_folds, shuffle=True, random_state=rng.integers(2**31 - 1)).split(known))
         for train, test in splits:
             model = _train(self.estimator, _safe_indexing(X, known[train]), _safe_indexing(y, known[train]), targets)
-            held_out[known[test]] = targets.align(_predict(model, _safe_indexing(X, known[test])), "The predictions")
+            predicted = Predictions.of(_predict(model, _safe_indexing(X, known[test])), targets)
+            by_level = predicted.by_level if predicted.is_median else {0.5: predicted.point} | predicted.by_level
+            for level, values in by_level.items():
+                held_out.setdefault(level, np.zeros(truth.shape))[known[test]] = targets.align(
+                    values, "The predictions"
+                )
         rows = self._rows(X, y, held_out, scales, None, targets, whole=True)
-        warn_if_memorised(truth[known], held_out[known])
+        warn_if_memorised(truth[known], Predictions.of(held_out).point[known])
         learned = learn(rows, np.arange(len(known)), settings, rng)
         everything = (X, y) if len(known) == len(truth) else (_safe_indexing(X, known), _safe_indexing(y, known))
         state = None
@@ -156,8 +166,12 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
         return self
 
     def predict(self, X: Table) -> Any:
-        """Return the model's own point predictions."""
-        return _predict(self._model(), X)
+        """Return the model's own point predictions: the median, if it gives only quantiles."""
+        targets = self._fitted.targets if hasattr(self, "_calibrator") else None
+        predicted = Predictions.of(_predict(self._model(), X), targets)
+        if predicted.is_median:
+            return _sorted_median(predicted)
+        return predicted.point
 
     def predict_region(
         self,
@@ -169,7 +183,7 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
     ) -> Regions:
         """Return a region for each row of `X`. Any `confidence_level` may be asked for, and the regions nest."""
         return calibrator_of(self).predict_region(
-            self.predict(X), X, scales=scales, groups=groups, confidence_level=confidence_level
+            _predict(self._model(), X), X, scales=scales, groups=groups, confidence_level=confidence_level
         )
 
     @property
@@ -235,14 +249,14 @@ def _predict(model: Any, X: Any) -> Any:
     """Return the model's predictions, with their rows labelled as those of X."""
     from sklearn.exceptions import NotFittedError
 
+    if isinstance(model, Mapping):
+        return {level: _predict(each, X) for level, each in _models_by_level(model).items()}
     if isinstance(model, list | tuple):
-        columns = [as_floats(_predict(each, X), "A model's predictions") for each in model]
-        if not columns or any(column.size != len(column) for column in columns):
-            raise ValueError("A list of estimators needs one for each target, and each must predict one number a row.")
-        return np.column_stack([column.ravel() for column in columns])
+        return _side_by_side([_predict(each, X) for each in model])
     if not hasattr(model, "predict") and not callable(model):
         raise ValueError(
-            f"estimator must have a predict method, be a function, or be a list of those, got {type(model).__name__}."
+            "estimator must have a predict method, be a function, or be a list of those or a mapping from levels to "
+            f"them, got {type(model).__name__}."
         )
     try:
         predictions = as_pandas(model.predict(X) if hasattr(model, "predict") else model(X))
@@ -250,17 +264,63 @@ def _predict(model: Any, X: Any) -> Any:
         raise NotFittedError(
             "The estimator is not trained. Train it first, or pass prefit=False and call fit."
         ) from error
-    if (
-        isinstance(X, pd.DataFrame | pd.Series)
-        and isinstance(predictions, pd.DataFrame | pd.Series)
-        and len(X) == len(predictions)
-    ):
-        # A model answers in the order asked, whatever index it builds.
-        predictions = predictions.set_axis(X.index)
+    if is_by_level(predictions):
+        return {level: _labelled_as(X, as_pandas(values)) for level, values in predictions.items()}
+    return _labelled_as(X, predictions)
+
+
+def _labelled_as(X: Any, predictions: Any) -> Any:
+    """A model answers in the order asked, whatever index it builds."""
+    if has_index(X) and has_index(predictions) and len(X) == len(predictions):
+        return predictions.set_axis(X.index)
     return predictions
 
 
+def _side_by_side(answers: list[Any]) -> Any:
+    """Join the answers of one model a target. A level that some of them lack is NaN there."""
+    if any(map(is_by_level, answers)):
+        by_target = [Predictions.of(answer) for answer in answers]
+        tables = [{0.5: each.point} | each.by_level for each in by_target]
+        absent = np.full(len(by_target[0].point), np.nan)
+        levels = sorted({level for table in tables for level in table})
+        return {level: _side_by_side([table.get(level, absent) for table in tables]) for level in levels}
+    columns = [as_floats(answer, "A model's predictions") for answer in answers]
+    if not columns or any(column.size != len(column) for column in columns):
+        raise ValueError("A list of estimators needs one for each target, and each must predict one number a row.")
+    return np.column_stack([column.ravel() for column in columns])
+
+
+def _sorted_median(predicted: Predictions) -> Any:
+    """Return the median once crossed quantiles are sorted, as the regions have it, labelled as the model's."""
+    like = predicted.point
+
+    def as_array(values: Any) -> Array:
+        if isinstance(like, pd.DataFrame) and isinstance(values, pd.DataFrame):
+            values = values[like.columns]
+        return as_floats(values, "The model's quantiles").reshape(np.shape(like))
+
+    median = predicted.read(as_array).values
+    if isinstance(like, pd.DataFrame):
+        return pd.DataFrame(median, like.index, like.columns)
+    if isinstance(like, pd.Series):
+        return pd.Series(median, like.index, name=like.name)
+    return median
+
+
+def _models_by_level(models: Mapping[Any, Any]) -> dict[float, Any]:
+    if not models or not all(isinstance(level, Real) for level in models):
+        raise ValueError(
+            f"A mapping of estimators needs quantile levels as its keys, such as 0.1, got {listing(models) or 'none'}. "
+            "For one estimator a target, pass a list."
+        )
+    by_level = checked_levels(models, "estimator")
+    check_tells_median(by_level, "estimator")
+    return by_level
+
+
 def _train(estimator: Any, X: Any, y: Any, targets: Targets) -> Any:
+    if isinstance(estimator, Mapping):
+        return {level: _train(each, X, y, targets) for level, each in _models_by_level(estimator).items()}
     if isinstance(estimator, list | tuple):
         if len(estimator) != targets.dimension:
             raise ValueError(

@@ -7,8 +7,9 @@ from samples import assert_same_regions, regression
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import QuantileRegressor, Ridge
 from sklearn.model_selection import cross_val_score
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -140,3 +141,69 @@ def test_fit_leaves_out_the_rows_that_lack_a_target():
     gappy.iloc[::3, 0] = np.nan
     regressor = ce.EllipsoidRegressor(Ridge(), prefit=False, scale=None, missing="drop").fit(X[TRAIN], gappy)
     assert regressor.n_rows_ == 200
+
+
+def fanning(n):
+    """Return a feature, and two targets whose median and deviation both equal it."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.2, 3, (n, 1))
+    return pd.DataFrame(x, columns=["x"]), pd.DataFrame(x * rng.normal(1, 1, (n, 2)), columns=["a", "b"])
+
+
+def quantile_regressor(level):
+    return QuantileRegressor(quantile=level, alpha=0)
+
+
+def test_every_form_of_quantile_model_gives_the_calibrator_s_regions_and_predicts_the_median():
+    x, y = fanning(900)
+    levels = (0.1, 0.5, 0.9)
+    lists = {level: [quantile_regressor(level).fit(x[TRAIN], y[name][TRAIN]) for name in y] for level in levels}
+    models = {level: MultiOutputRegressor(quantile_regressor(level)).fit(x[TRAIN], y[TRAIN]) for level in levels}
+
+    def function(rows):
+        return {level: pd.DataFrame(each.predict(rows), columns=y.columns) for level, each in models.items()}
+
+    def arrays(rows):
+        return {level: each.predict(rows) for level, each in models.items()}
+
+    def wide(rows):
+        return pd.concat([frame.add_suffix(f"_q{level}") for level, frame in function(rows).items()], axis=1)
+
+    by_target = [{level: lists[level][target] for level in levels} for target in range(2)]
+    calibrator = ce.EllipsoidCalibrator(random_state=0).conformalize(y[CAL], arrays(x[CAL]), x[CAL])
+    expected = calibrator.predict_region(arrays(x[NEW]), x[NEW])
+    for estimator in (models, lists, by_target, function, wide):
+        regressor = ce.EllipsoidRegressor(estimator, random_state=0).conformalize(x[CAL], y[CAL])
+        regions = regressor.predict_region(x[NEW])
+        assert_same_regions(regions, expected, rtol=1e-5)
+        pd.testing.assert_frame_equal(regions.quantiles(levels), expected.quantiles(levels))
+        np.testing.assert_allclose(regressor.predict(x[NEW]), np.median(list(arrays(x[NEW]).values()), axis=0))
+
+
+def test_predict_gives_the_median_of_crossed_quantiles():
+    crossed = lambda rows: {0.1: np.full(len(rows), 2), 0.5: np.full(len(rows), 1), 0.9: np.full(len(rows), 3)}  # noqa: E731
+    np.testing.assert_array_equal(ce.EllipsoidRegressor(crossed).predict(X[:2]), [2, 2])
+
+
+@pytest.mark.parametrize("levels", [(0.1, 0.5, 0.9), (0.05, 0.95)])
+def test_quantile_regressors_are_trained_for_their_own_levels(levels):
+    x, y = fanning(2000)
+    estimator = {level: [quantile_regressor(level)] * 2 for level in levels}
+    regressor = ce.EllipsoidRegressor(estimator, prefit=False, cv=3, random_state=0).fit(x[:500], y[:500])
+    crossed = regressor.predict_region(x[1000:])
+    split = regressor.conformalize(x[500:1000], y[500:1000]).predict_region(x[1000:])
+    assert len(regressor.conformity_scores_) == 500
+    for regions in (crossed, split):
+        assert regions.contains(y[1000:]).mean() == pytest.approx(0.9, abs=0.05)
+        ceilings = regions.quantiles(0.9).to_numpy().reshape(-1, 2)
+        assert np.median(np.abs(ceilings / x[1000:].to_numpy() - 2.28)) < 0.25
+    assert not hasattr(estimator[levels[0]][0], "coef_")
+
+
+@pytest.mark.parametrize(
+    "keys, message",
+    [(["a", "b"], "For one estimator a target, pass a list"), ([10, 90], "Write 0.9"), ([0.9], "Add the level 0.5")],
+)
+def test_a_mapping_of_estimators_needs_levels_around_the_median(keys, message):
+    with pytest.raises(ValueError, match=message):
+        ce.EllipsoidRegressor(dict.fromkeys(keys, MODEL)).conformalize(X, Y)
