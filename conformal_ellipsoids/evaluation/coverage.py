@@ -16,9 +16,10 @@ from ..inputs.long_table import SERIES
 from ..inputs.rows import as_table, read_groups
 from .bands import measure_bands
 from .findings import Holdout
+from .own_quantiles import measure_own_quantiles
 from .report import Report
 from .slab import worst_slab
-from .uncertainty import binomial_interval, effective_panel_rows, effective_rows, longest_run
+from .uncertainty import Timing, binomial_interval, effective_panel_rows, effective_rows, longest_run
 from .verdict import verdict
 
 
@@ -32,6 +33,8 @@ def evaluate(
     random_state: Seed = 0,
 ) -> Report:
     """Measure the coverage and the size of regions, and of their bands, on truth that played no part in making them.
+
+    If the model gave quantiles of its own, the report also says whether calibration improved on them.
 
     Args:
         regions: From `predict_region` or `backtest`.
@@ -63,7 +66,8 @@ def evaluate(
 
     hits, sizes = parts_of(regions).ellipsoids.contains(truth), regions.size
     series = regions.index.get_level_values(SERIES) if layout.is_panel else None
-    effective, is_for_these_dates, over_time, run = _in_time(regions, hits, series)
+    timing = _timing(regions, series)
+    effective, is_for_these_dates, over_time, run = _in_time(regions, hits, timing)
     by_target, by_step = _by_target(regions, truth, hits)
     slab = None if table is None else worst_slab(_features(table), hits, generator(random_state))
     grouping = pd.Index(list(labels), name="group") if labels is not None else series
@@ -88,6 +92,7 @@ def evaluate(
         longest_miss_run=run,
         worst_slab=None if slab is None else slab[0] / slab[1],
         _holdout=Holdout(regions, truth, effective, is_for_these_dates),
+        _own=measure_own_quantiles(parts_of(regions), truth, timing),
     )
 
 
@@ -103,25 +108,34 @@ def known_rows(truth: Array, index: pd.Index, missing: str) -> Array:
     return known
 
 
-def _in_time(
-    regions: Regions, hits: Array, series: pd.Index | None
-) -> tuple[float, bool, pd.Series | None, int | None]:
-    """Return the effective number of rows, if it is for these dates only, rolling coverage and the longest miss run."""
+def _timing(regions: Regions, series: pd.Index | None) -> Timing | None:
+    """Return None for regions that are no forecasts."""
     layout = parts_of(regions).layout
     if layout.times is None:
-        return len(hits), False, None, None
+        return None
     horizon = layout.source.shape[0]
-    origins = layout.times[::horizon].rename("origin")
-    owners = np.zeros(len(hits), dtype=int) if series is None else series.factorize()[0]
+    origins = layout.times[::horizon]
+    owners = np.zeros(len(regions), dtype=int) if series is None else series.factorize()[0]
     times = origins.factorize(sort=True)[0]
+    longest = np.flatnonzero(owners == np.bincount(owners).argmax())
+    first = longest[times[longest].argmin()]
+    overlap = int(origins[longest].isin(layout.times[first * horizon : (first + 1) * horizon]).sum())
+    return Timing(times, owners, overlap)
+
+
+def _in_time(regions: Regions, hits: Array, timing: Timing | None) -> tuple[float, bool, pd.Series | None, int | None]:
+    """Return the effective number of rows, if it is for these dates only, rolling coverage and the longest miss run."""
+    layout = parts_of(regions).layout
+    if layout.times is None or timing is None:
+        return len(hits), False, None, None
+    times, owners, overlap = timing
+    origins = layout.times[:: layout.source.shape[0]].rename("origin")
     order = np.lexsort((times, owners))
-    first = order[owners[order] == np.bincount(owners).argmax()]
-    overlap = int(origins[first].isin(layout.times[first[0] * horizon : (first[0] + 1) * horizon]).sum())
     misses = np.insert(~hits[order], np.flatnonzero(np.diff(owners[order])) + 1, False)
     counts = pd.Series(hits, origins).groupby(level=0).agg(["sum", "size"])
     window = max(math.ceil(20 / counts["size"].mean()), min(len(counts) // 8, 250))  # at least 20 regions
     rolling = counts.rolling(min(len(counts), window)).sum().dropna()
-    if series is None:
+    if not layout.is_panel:
         effective, is_over_time = effective_rows(hits, times, overlap), True
     else:
         effective, is_over_time = effective_panel_rows(hits, times, overlap, owners)

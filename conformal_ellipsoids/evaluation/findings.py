@@ -20,6 +20,14 @@ class Holdout(NamedTuple):
     is_for_these_dates: bool  # a panel with too few dates to allow for shocks that series share
 
 
+class OwnQuantiles(NamedTuple):
+    """The model's own quantiles beside the calibrated ones."""
+
+    table: pd.DataFrame
+    verdict: str
+    levels: Array  # those that the pinball loss is averaged over
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
     confidence_level: float
@@ -40,3 +48,12 @@ class Findings:
     longest_miss_run: int | None
     worst_slab: float | None
     _holdout: Holdout
+    _own: OwnQuantiles | None
+
+    @property
+    def own_quantiles(self) -> pd.DataFrame | None:
+        return None if self._own is None else self._own.table
+
+    @property
+    def own_quantiles_verdict(self) -> str | None:
+        return None if self._own is None else self._own.verdict

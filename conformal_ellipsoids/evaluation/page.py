@@ -23,7 +23,7 @@ from .findings import Findings
 from .plots.checks import calibration, rolling_coverage
 from .plots.fans import fan
 from .plots.regions import pairs
-from .text import SHOWN_ROWS, as_text, band_sentence, facts_html, number, tables_html
+from .text import OWN_TITLE, SHOWN_ROWS, as_text, band_sentence, facts_html, number, own_html, tables_html
 from .widths import Widths, measure_widths
 
 MAX_FANS, WORST_FANS, MAX_PAIRED = 6, 4, 4
@@ -76,6 +76,7 @@ def write_page(
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{STYLE}</style></head><body>',
         f'<h1>{title}</h1><p class="{style}">{html.escape(band_sentence(report))}</p>',
     ]
+    parts += _own_quantiles(report)
     if is_forecast:
         parts += _forecasts(regions if outlook is None else outlook.regions, history, outlook)
     if widths is not None:
@@ -112,6 +113,18 @@ def _fan(regions: Regions, history: Any, name: Any, scope: Any = "all", is_floor
     ax.set_title(f"{name!s:.45}", parse_math=False, loc="left", fontweight="bold")
     ax.set_ylabel("")
     return figure
+
+
+def _own_quantiles(report: Findings) -> Iterator[str]:
+    if report._own is None:
+        return
+    levels = report._own.levels
+    yield f"<h2>{OWN_TITLE}</h2>{own_html(report)}"
+    note = "The model's intervals are meant for one value at a time, and the joint bands for all at once. The pinball "
+    note += f"loss scores the quantiles from {levels[0]:.0%} to {levels[-1]:.0%}: it grows when they are too wide, too "
+    note += "narrow or off centre. In the relative loss each series counts alike, whatever its size. Where the model "
+    note += "did not give a level, it is drawn from those that it gave."
+    yield f'<p class="aside">{note}</p>'
 
 
 def _widths(widths: Widths, in_hindsight: bool) -> Iterator[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import os
+import textwrap
 
 from ..inputs.aliases import Table
 from . import text
@@ -24,6 +25,11 @@ class Report(Findings):
         bands: The `coverage` of each scope of `Regions.bands`; None if the regions have no calibrated bands.
         bands_by_target: In each series' own units: the mean width of each scope, the `interval_score` of "each", and
             the mean absolute error of the centre and of the model's own prediction.
+        own_quantiles: The model's own quantiles beside the calibrated ones, in the rows "model" and "calibrated"; None
+            if it gave none. `coverage` is that of single values. `joint_coverage` is that of whole paths or rows, by
+            the model's intervals and by the joint bands. `pinball_loss` is in the data's units, and `relative_loss`
+            is its ratio to the model's when each series counts alike.
+        own_quantiles_verdict: Which were better, allowing for chance, in a sentence; else None.
         by_target: How often each target's `bounds` held (over all its steps), their `width`, and its
             `share_of_misses`: its part in the distance of the truths that fell outside.
         by_size: Coverage by quartile of the regions' size, smallest first.
@@ -38,10 +44,15 @@ class Report(Findings):
     def __repr__(self) -> str:
         facts = "\n".join(f"{name:<23}{value}" for name, value in text.facts(self))
         tables = (f"{title}\n{table.to_string()}" for title, table in text.tables(self))
-        return "\n\n".join([self.verdict, facts, *tables])
+        own = []
+        if self._own is not None:
+            own = [text.OWN_TITLE, textwrap.fill(text.own_sentences(self), 100), text.own_table(self).to_string()]
+        return "\n\n".join(filter(None, [self.verdict, facts, "\n".join(own), *tables]))
 
     def _repr_html_(self) -> str:
-        return f"<p><strong>{html.escape(self.verdict)}</strong></p>{text.facts_html(self)}{text.tables_html(self)}"
+        own = "" if self._own is None else f"<h3>{text.OWN_TITLE}</h3>{text.own_html(self)}"
+        verdict = f"<p><strong>{html.escape(self.verdict)}</strong></p>"
+        return f"{verdict}{text.facts_html(self)}{own}{text.tables_html(self)}"
 
     def save_html(self, path: str | os.PathLike[str], *, history: Table | None = None) -> None:
         """Write one self-contained page with the verdict, the tables and pictures.

@@ -14,6 +14,7 @@ from .uncertainty import binomial_interval
 from .verdict import MAX_DOUBT
 
 SHOWN_ROWS = 12
+OWN_TITLE = "Did calibration help?"
 CLAIMS = {"all": "all together", "series": "a series at a time", "each": "a value at a time"}
 SHARES = ("coverage", "share_of_misses")
 
@@ -47,6 +48,40 @@ def band_sentence(findings: Findings) -> str:
     if high - low > MAX_DOUBT * 2:
         sentence += f" So few tests prove little: the true rate may be anywhere from {low:.0%} to {high:.0%}."
     return sentence
+
+
+def own_sentences(findings: Findings) -> str:
+    """Say whether calibration improved on the model's own quantiles, a value at a time and all together."""
+    assert findings._own is not None
+    if len(findings._holdout.regions.labels) == 1:
+        return findings._own.verdict
+    own, ours = findings._own.table["joint_coverage"]
+    return (
+        f"{findings._own.verdict} The model's intervals held {own:.0%} of whole {_unit(findings)}, and the joint "
+        f"bands {ours:.0%}."
+    )
+
+
+def own_table(findings: Findings) -> pd.DataFrame:
+    """Return the model's own quantiles beside the calibrated ones, as text."""
+    assert findings._own is not None
+    table = findings._own.table
+    aim = f"{100 * findings.confidence_level:g}%"
+    lines = {"Values held": [*table["coverage"].map("{:.1%}".format), aim]}
+    if len(findings._holdout.regions.labels) > 1:
+        lines[f"Whole {_unit(findings)} held"] = [*table["joint_coverage"].map("{:.1%}".format), aim]
+    lines["Pinball loss, in the data's units"] = [*table["pinball_loss"].map(number), "low"]
+    lines["Pinball loss, relative"] = [*table["relative_loss"].map("{:.3f}".format), "low"]
+    return pd.DataFrame(lines, ["model's own", "calibrated", "aim"]).T
+
+
+def own_html(findings: Findings) -> str:
+    table = own_table(findings).to_html(border=0)
+    return f"<p>{html.escape(own_sentences(findings))}</p><section>{table}</section>"
+
+
+def _unit(findings: Findings) -> str:
+    return "rows" if findings.over_time is None else "paths"
 
 
 def tables(findings: Findings) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,14 @@ from ..arguments import Array
 
 FEW_RUNS = 5
 MIN_STRETCHES, MAX_STRETCHES = 4, 12
+
+
+class Timing(NamedTuple):
+    """Where forecasts lie in time."""
+
+    times: Array  # (n,): the rank of each one's origin
+    series: Array  # (n,): all 0 but in a panel
+    overlap: int  # how many origins fall within one path
 
 
 def binomial_interval(coverage: Array | float, n: Array | float) -> tuple[Array, Array]:
@@ -56,6 +65,21 @@ def effective_panel_rows(hits: Array, times: Array, overlap: int, series: Array)
         between = (np.bincount(times * stretches // n_times, deviations) ** 2).sum() * stretches / (stretches - 1)
         variance = max(variance, between * (t.ppf(0.975, stretches - 1) / norm.ppf(0.975)) ** 2)
     return len(hits) / max(1.0, variance / (deviations**2).sum()), is_over_time
+
+
+def mean_margin(values: Array, timing: Timing | None) -> float:
+    """Return half the width of a 95% interval for the mean of a value a row; infinite if the rows are too few."""
+    from scipy.stats import t
+
+    effective: float = len(values)
+    if timing is not None:
+        effective, is_over_time = effective_panel_rows(values, timing.times, timing.overlap, timing.series)
+        if not is_over_time:
+            n_series = timing.series.max() + 1
+            effective = min(effective, max(n_series, len(values) / timing.overlap))
+    if effective < 2:
+        return math.inf
+    return float(t.ppf(0.975, effective - 1) * values.std(ddof=1) / math.sqrt(effective))
 
 
 def longest_run(flags: Array) -> int:
