@@ -26,6 +26,7 @@ nav:
   - choosing.md
   - forecasting.md
   - bands.md
+  - own-quantiles.md
   - adapters.md
   - panels.md
   - regression.md
