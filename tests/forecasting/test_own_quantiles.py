@@ -7,6 +7,7 @@ import statsmodels.tsa.api as tsa
 from forecasting.libraries import H, long, wide
 from samples import series
 from scipy.stats import norm
+from sklearn.linear_model import Ridge
 
 import conformal_ellipsoids as ce
 from conformal_ellipsoids.inputs.quantiles import at_levels
@@ -164,6 +165,32 @@ def test_sktime_gives_its_own_quantiles(name):
     own = model.predict_quantiles([1, 2, 3], alpha=ENDS)
     found = interval(model, refit_every=None if name == "naive" else 10)
     np.testing.assert_allclose(found, [own.xs(level, axis=1, level=1)[Y.columns] for level in ENDS])
+
+
+@pytest.mark.parametrize("refit_every", [None, 10])
+@pytest.mark.parametrize("y", [ONE, Y], ids=["one", "many"])
+def test_skforecast_gives_its_bootstrapped_quantiles(y, refit_every):
+    library = pytest.importorskip("skforecast.recursive")
+    model = (library.ForecasterRecursive if y.ndim == 1 else library.ForecasterRecursiveMultiSeries)(Ridge(), lags=2)
+    model.fit(y[: TRAINED + LATER * bool(refit_every)], store_in_sample_residuals=True)
+    order = {} if y.ndim == 1 else {"levels": list(y)}  # the random draws follow the order of the series
+    own = model.predict_quantiles(H, quantiles=ENDS, **order)
+    if y.ndim == 2:
+        own = pd.concat([own[own["level"] == name] for name in y]).drop(columns="level")
+    if refit_every:
+        model.fit(y[:TRAINED], store_in_sample_residuals=True)
+    found = interval(model, y, origin=LATER * bool(refit_every), refit_every=refit_every)
+    np.testing.assert_allclose(found.T.reshape(-1, 2), own)
+
+
+@pytest.mark.parametrize("method", ["conformal_distribution", "conformal_error"])
+def test_mlforecast_gives_the_intervals_that_it_was_fitted_with(method):
+    library, utils = pytest.importorskip("mlforecast"), pytest.importorskip("mlforecast.utils")
+    model = library.MLForecast({"own": Ridge()}, freq="D", lags=[1, 2])
+    model.fit(long(Y[:TRAINED]), prediction_intervals=utils.PredictionIntervals(5, H, method))
+    own = model.predict(H, level=[90])
+    np.testing.assert_allclose(interval(model), [wide(own, f"own-{end}-90", Y) for end in ("lo", "hi")])
+    assert np.isnan(given(model, refit_every=LATER).quantiles[LATER:]).all(), "they are not those of a refit"
 
 
 def test_a_quantile_regression_from_darts_gives_its_quantiles_and_tails_beyond_them():

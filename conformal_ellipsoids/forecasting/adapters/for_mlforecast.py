@@ -15,8 +15,10 @@ from ...inputs.forecast_log import Forecasts
 from ...inputs.frames import as_pandas
 from ...inputs.long_table import SERIES, TIME, TRUTH
 from ...inputs.panel import runs
+from ...inputs.quantiles import LEVELS
 from ...progress import progress
 from .adapter import Adapter, ForecastError, ModelInput, PanelInput, TrainingRows, chosen_model
+from .distributions import from_grid
 
 BATCH_ROWS = 2_000_000
 
@@ -46,6 +48,7 @@ class MLForecastAdapter(Adapter):
             own: usual for own, usual in zip(self.keys, (SERIES, TIME, TRUTH), strict=True) if own != usual
         }
         self.static, self.is_polars = pd.DataFrame(), False
+        self.offsets = _interval_offsets(model, self.column)
         transforms = series.target_transforms or []
         # Histories can be stacked under ids of their own, unless the id is a feature or a transform pools series.
         self.stacks = all(isinstance(each, _BaseGroupedArrayTargetTransform) for each in transforms) and not any(
@@ -70,7 +73,7 @@ class MLForecastAdapter(Adapter):
         if series.keep_last_n and is_windowed and all(type(each) is Differences for each in transforms):
             self.lookback = series.keep_last_n + sum(sum(each.differences) for each in transforms) + 1
 
-    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
+    def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         k = len(past.names)
         size = max(1, BATCH_ROWS // (k * (self.lookback or int(origins[-1])))) if self.stacks else 1
         found = []
@@ -79,9 +82,12 @@ class MLForecastAdapter(Adapter):
             history = _wide_lines(past, self._starts(stops), stops, with_values=True)
             future = _wide_lines(past, stops, stops + horizon, with_values=False)
             found.append(self._predict(history, future, horizon).reshape(-1, k, horizon).swapaxes(1, 2))
-        return np.concatenate(found)
+        points = np.concatenate(found)
+        if (offsets := self._offsets_of(past.names, horizon)) is None:
+            return Forecasts(points)
+        return from_grid(points, points[..., None] + offsets.swapaxes(0, 1))
 
-    def plain_forecast(self, past: ModelInput, horizon: int) -> Array:
+    def plain_forecast(self, past: ModelInput, horizon: int) -> Forecasts:
         unstacked = copy.copy(self)
         unstacked.stacks, unstacked.lookback = False, None
         return unstacked.forecast(past, np.array([len(past.values)]), horizon)
@@ -96,7 +102,16 @@ class MLForecastAdapter(Adapter):
             forecasts[turns == turn, :, 0] = self._predict(
                 _panel_lines(data, own, self._starts(stops), stops), future, horizon
             )
-        return Forecasts(forecasts)
+        if (offsets := self._offsets_of(data.panel.ids[series], horizon)) is None:
+            return Forecasts(forecasts)
+        return from_grid(forecasts, forecasts[..., None] + offsets[:, :, None])
+
+    def _offsets_of(self, names: pd.Index, horizon: int) -> Array | None:
+        """Return (names, horizon, LEVELS), with NaN for a new series; or None if the intervals stop short."""
+        if self.offsets is None or self.offsets.shape[1] < horizon:
+            return None
+        positions = self.static.index.get_indexer(names)
+        return np.where(positions[:, None, None] >= 0, self.offsets[positions, :horizon], np.nan)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         stops = np.full(len(past.names), origin)
@@ -213,6 +228,22 @@ class _TrainedScaler(_BaseLocalScaler):
         self.scaler_, known = self.trained.scaler_, self.positions >= 0
         self.scaler_.stats_[known] = self.statistics[self.positions[known]]
         return self.update(ga)
+
+
+def _interval_offsets(model: Any, column: str) -> Array | None:
+    """Return how far the quantiles lie from the forecast, (series, steps, LEVELS), if it has `prediction_intervals`.
+
+    These are the intervals from the end of its training. On new rows, the library would backtest again at each origin.
+    """
+    options, table = getattr(model, "prediction_intervals", None), getattr(model, "_cs_df", None)
+    if options is None or table is None or getattr(options, "scale_estimator", None) is not None:
+        return None
+    if len(table) != options.n_windows * len(model.ts.uids) * options.h:
+        return None
+    errors = np.abs(table[column].to_numpy()).reshape(options.n_windows, -1, options.h)
+    if options.method.endswith("error"):
+        return np.moveaxis(np.quantile(errors, np.abs(2 * LEVELS - 1), axis=0), 0, -1) * np.sign(LEVELS - 0.5)
+    return np.moveaxis(np.quantile(np.concatenate([-errors, errors]), LEVELS, axis=0), 0, -1)
 
 
 def _wide_lines(past: ModelInput, starts: Array, stops: Array, with_values: bool) -> _Lines:
