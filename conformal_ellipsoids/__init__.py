@@ -20,6 +20,7 @@ _HOMES = {
     "EllipsoidRegressor": "regression",
     "EllipsoidForecaster": "forecasting.forecaster",
     "PanelForecaster": "forecasting.panel_forecaster",
+    "batched": "forecasting.batching",
     "coverage_score": "regression",
     "evaluate": "evaluation.coverage",
     "compare": "evaluation.comparison",
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from .conformal.split.calibrator import EllipsoidCalibrator as EllipsoidCalibrator
     from .evaluation.comparison import compare as compare
     from .evaluation.coverage import evaluate as evaluate
+    from .forecasting.batching import batched as batched
     from .forecasting.forecaster import EllipsoidForecaster as EllipsoidForecaster
     from .forecasting.panel_forecaster import PanelForecaster as PanelForecaster
     from .geometry.ellipsoid import Ellipsoid as Ellipsoid

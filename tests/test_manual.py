@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
-EXTRAS = {"darts", "sktime", "statsforecast", "mlforecast", "skforecast", "dask", "distributed", "polars"}
+EXTRAS = {"darts", "sktime", "statsforecast", "mlforecast", "skforecast", "dask", "distributed", "polars", "chronos"}
 
 
 def python_in(text):

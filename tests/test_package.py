@@ -77,6 +77,17 @@ def test_importing_the_package_loads_nothing_heavy():
     assert not loaded & {"cvxpy", "statsmodels", "mapie", "matplotlib", "numba"}
 
 
+def test_forecasting_without_chronos_never_loads_torch():
+    code = (
+        "import sys, numpy as np, conformal_ellipsoids as ce; ce.PanelForecaster; "
+        "model = ce.batched(lambda histories, horizon: [each[-1:] for each in histories]); "
+        "ce.EllipsoidForecaster(model).conformalize(np.random.default_rng(0).normal(size=(60, 2)), 1); "
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"torch", "chronos"}.intersection(loaded)
+
+
 def test_the_public_names_stay():
     classes = {
         "Ellipsoid",
@@ -89,7 +100,7 @@ def test_the_public_names_stay():
         "PanelForecaster",
     }
     functions = {"enclosing_ellipsoid", "confidence_ellipsoid", "recover_subspace", "evaluate", "compare", "load"}
-    functions.add("coverage_score")
+    functions |= {"coverage_score", "batched"}
     assert set(ce.__all__) == classes | functions
     assert set(ce.plot.__all__) == {"calibration", "ellipse", "fan", "pairs", "removal_path", "rolling_coverage"}
     assert all(getattr(ce, name).__doc__ for name in ce.__all__)

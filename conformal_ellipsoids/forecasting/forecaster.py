@@ -40,10 +40,11 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
     that of `OnlineCalibrator`, which also describes the fitted attributes and the options not listed here.
 
     Args:
-        model: A fitted model from statsmodels, darts, sktime, statsforecast, mlforecast or skforecast; a
-            scikit-learn regressor on lags; a dict with a univariate model for each series; or a function
+        model: A fitted model from statsmodels, darts, sktime, statsforecast, mlforecast or skforecast; a Chronos
+            pipeline; a scikit-learn regressor on lags; a dict with a univariate model for each series; or a function
             (history, horizon) -> (horizon, k). With covariates, a function also takes X up to the horizon's end.
-            It may also return a pair (forecast, scales), or samples (n, horizon, k).
+            It may also return a pair (forecast, scales), samples (n, horizon, k), or its quantiles as
+            {level: (horizon, k)}. One that is declared `batched` takes many histories at once.
         horizon: The number of steps in a region.
         gap: The steps that are skipped between the last row and a region's first step, as in a day-ahead market.
         stride: The steps between the origins that it learns from. Whole days keep the local hour.
@@ -140,6 +141,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
             y: The series, a row a time and a column each, in time order; or a long frame, which may hold covariates
                 too. Rows before `start` serve as history.
             start: The first row that the model was not trained on: a position or a time. Most models tell it.
+                For a Chronos pipeline, the default is the latest 500 origins after the first quarter of the rows.
             X: Covariates that are known ahead, for every row of `y` and as far beyond as you have them. A long frame
                 gives each series its own.
         """
@@ -159,7 +161,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
 
         seen = training_end(adapter.training, series, model_columns(adapter, targets.names))
         period, reach = self._period(settings.stride), gap + horizon
-        first = first_origin(start, seen, series, adapter, period)
+        first = first_origin(start, seen, series, adapter, period, settings.stride, reach)
         history, timeline = read_history(y, X, series, adapter, first if seen is None else min(seen, first), missing)
         origins = n + timeline.every(settings.stride, first - n, first - n, 0)
         n_paths = int((origins + reach <= n).sum())

@@ -24,6 +24,8 @@ from .adapters.adapter import Adapter, ModelInput, TrainingRows, asks_for_covari
 FEW_ROWS = 12  # unseen ones, below which no calibration is possible
 MAX_STALENESS = 100  # steps, beyond which a forecast hardly gets worse
 DEFAULT_REFITS = 200  # the most that a default start costs
+DEFAULT_ORIGINS = 500  # for a pretrained model: enough for fifty misses at level 0.9
+CONTEXT_SHARE = 0.25  # of the rows, which a pretrained model is left to read before its first origin by default
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,14 +171,18 @@ def training_end(training: TrainingRows, series: SeriesRows, order: Array) -> in
     return int(found[0]) if len(found) == 1 else 0
 
 
-def first_origin(start: Any, seen: int | None, series: SeriesRows, adapter: Adapter, period: int | None) -> int:
+def first_origin(
+    start: Any, seen: int | None, series: SeriesRows, adapter: Adapter, period: int | None, stride: int, reach: int
+) -> int:
     """Return the position of the first row to forecast. With refits every `period` rows, any row may be."""
     n = len(series.values)
     labels = series.timeline.labels(-n, 1)
     if (is_empty := np.isnan(series.values).all(axis=0)).any():
         raise ValueError(f"y has no value for the series {listing(series.targets.names[is_empty])}. Leave them out.")
     all_started = int(np.isnan(series.values).argmin(axis=0).max())
-    if start is None and period is not None and (seen is None or seen > n - FEW_ROWS):
+    if start is None and adapter.is_pretrained:
+        position = max(1, int(n * CONTEXT_SHARE), n - reach - DEFAULT_ORIGINS * stride)
+    elif start is None and period is not None and (seen is None or seen > n - FEW_ROWS):
         position = max(n // 2, n - max(DEFAULT_REFITS * period, FEW_ROWS))
         position = min(position, seen or n)
     elif start is None:

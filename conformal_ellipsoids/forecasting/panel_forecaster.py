@@ -15,7 +15,7 @@ from ..conformal.backtest import Backtest
 from ..conformal.panel.calibrator import PanelCalibrator
 from ..conformal.panel.issuing import grouped, issue, run_backtest
 from ..conformal.panel.partitioned import DaskRoute, is_partitioned
-from ..conformal.panel.state import PanelState, holdout_clock
+from ..conformal.panel.state import KEPT_PATHS, PanelState, holdout_clock
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, Start
@@ -27,7 +27,7 @@ from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt_for_panel
 from .adapters.adapter import check_gap, model_freq
 from .panel_model import PanelModel
-from .panel_origins import calibration_places, first_unseen, is_discontinued
+from .panel_origins import PRETRAINED_PATHS, calibration_places, first_unseen, is_discontinued
 
 
 class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
@@ -39,7 +39,8 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
 
     Args:
         model: A function (history, horizon) -> (horizon,), whose history is one series; a StatsForecast or
-            MLForecast; a global model from darts or skforecast; or a scikit-learn regressor on `lags`.
+            MLForecast; a global model from darts or skforecast; a Chronos pipeline; or a scikit-learn regressor on
+            `lags`. A function may return its quantiles as {level: (horizon,)}, and may be declared `batched`.
         horizon: The number of steps in a region.
         gap: The steps that are skipped between the last row and a region's first step.
         forecast: The model to use, if a StatsForecast or MLForecast holds several.
@@ -125,7 +126,8 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         Args:
             y: The long frame, with any covariates and static features as further columns.
             start: The first row that the model was not trained on: a time, or a position within each series, where
-                -20 leaves the last 20 rows. Most models tell it.
+                -20 leaves the last 20 rows. Most models tell it. For a Chronos pipeline, the default is the
+                latest 3,000 paths or so, after the first quarter of each series.
             X: More covariates, as far ahead as you have them: by `unique_id` and `ds`, or by `ds` for all series.
         """
         model = self._adapted(self.model)
@@ -146,7 +148,8 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self.groups)
         unseen = first_unseen(start, panel, model.adapter, model.period is not None)
         model = model.trained(panel, unseen, state.settings.seed).checked(panel, gap + horizon)
-        places = calibration_places(state, unseen.clip(self._rows_needed(model)), model.period is not None)
+        n_paths = PRETRAINED_PATHS if start is None and model.adapter.is_pretrained else KEPT_PATHS
+        places = calibration_places(state, unseen.clip(self._rows_needed(model)), model.period is not None, n_paths)
         if not len(places[0]):
             raise ValueError(
                 f"No series has {gap + horizon} rows that the model was not trained on, after its first "

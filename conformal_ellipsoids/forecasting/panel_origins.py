@@ -15,10 +15,12 @@ from ..conformal.radius.rank import scores_needed
 from ..inputs.panel import Panel, runs
 from ..inputs.timeline import as_time
 from .adapters.adapter import Adapter
+from .history import CONTEXT_SHARE
 
 MIN_WINDOWS = 3
 MIN_SEPARATE_PATHS = 200
 REFITTED_PATHS, MAX_REFITTED_WINDOWS = 3000, 12
+PRETRAINED_PATHS = 3000  # by default, since each costs a pass through a large network
 
 
 def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Array:
@@ -27,6 +29,9 @@ def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Ar
     if refits:
         if start is None:
             return panel.lengths // 2
+    elif adapter.is_pretrained:
+        if start is None:
+            return (panel.lengths * CONTEXT_SHARE).astype(int)
     elif adapter.ends is not None and adapter.names is not None:
         known = pd.Index(adapter.names).map(str).get_indexer(panel.ids.map(str))
         ends = panel.timeline.steps(adapter.ends, "The model's training data")
@@ -56,7 +61,9 @@ def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Ar
     return rows
 
 
-def calibration_places(state: PanelState, earliest: Array, refits: bool) -> tuple[Array, Array]:
+def calibration_places(
+    state: PanelState, earliest: Array, refits: bool, n_paths: int = KEPT_PATHS
+) -> tuple[Array, Array]:
     """Return the series and rows of the sampled series' latest paths, from the rows `earliest` on."""
     panel, reach = state.panel, state.gap + state.horizon
     room = np.where(state.is_sampled(np.arange(len(panel.ids))), panel.lengths - reach - earliest, -1)
@@ -65,7 +72,7 @@ def calibration_places(state: PanelState, earliest: Array, refits: bool) -> tupl
     spacing = next(s for s in range(state.horizon, 2 * reach + 100) if math.gcd(s, state.settings.season or 1) == 1)
     if (room // spacing + 1).clip(0).sum() < max(MIN_SEPARATE_PATHS, 4 * needed):
         spacing = 1
-    wanted = KEPT_PATHS // n_series
+    wanted = n_paths // n_series
     if refits:
         wanted = min(REFITTED_PATHS // n_series, max(MAX_REFITTED_WINDOWS, 8 * needed // n_series))
     counts = (room // spacing + 1).clip(0, max(MIN_WINDOWS, wanted))

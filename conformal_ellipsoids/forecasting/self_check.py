@@ -23,12 +23,12 @@ def checked(adapter: Adapter, past: ModelInput, origins: Array, horizon: int) ->
     tried, plain = np.unique(origins[[0, len(origins) * 3 // 4, -2 % len(origins), -1]]), adapter.plainly()
     moves = np.abs(np.diff(past.values, axis=0)).sum(axis=0) / len(past.values)
     agrees = _agree(adapter, plain, lambda each: each.checked_forecast(past, tried, horizon), moves)
-    return adapter if agrees else plain
+    return adapter if agrees else _fallen_back(plain)
 
 
 def checked_on_panel(adapter: Adapter, data: PanelInput, horizon: int) -> Adapter:
     """As `checked`, at two late origins of the longest few series. Other routes go a series at a time anyway."""
-    if adapter.is_local or adapter.needs_all_series:
+    if adapter.is_local or adapter.needs_all_series or not adapter.has_fast_route:
         return adapter
     data = data.take(np.sort(np.argsort(-data.panel.lengths, kind="stable")[:CHECKED_SERIES]))
     series = np.arange(len(data.panel.ids)).repeat(2)
@@ -41,7 +41,19 @@ def checked_on_panel(adapter: Adapter, data: PanelInput, horizon: int) -> Adapte
     def forecast(each: Adapter) -> Forecasts:
         return (each.forecast_each if each.is_plain else each.forecast_panel)(data, series, rows, horizon)
 
-    return adapter if _agree(adapter, plain, forecast, np.nanmean(moves, axis=1)[:, None, None]) else plain
+    return (
+        adapter if _agree(adapter, plain, forecast, np.nanmean(moves, axis=1)[:, None, None]) else _fallen_back(plain)
+    )
+
+
+def _fallen_back(plain: Adapter) -> Adapter:
+    if plain.may_mix_histories:
+        warnings.warn(
+            "The batched function does not forecast a history in a batch as it does alone, so it could read the future "
+            "from a later one. It gets one history at a time, which is slower. Keep the histories apart.",
+            stacklevel=5,
+        )
+    return plain
 
 
 def _agree(fast: Adapter, plain: Adapter, forecast: Callable[[Adapter], Forecasts], moves: Array) -> bool:
@@ -52,6 +64,8 @@ def _agree(fast: Adapter, plain: Adapter, forecast: Callable[[Adapter], Forecast
             return True
         try:
             found = forecast(fast)
+            if fast.may_mix_histories and not np.array_equal(forecast(fast).values, found.values, equal_nan=True):
+                return True  # a function that draws at random differs from itself too
         except Exception:
             return False
     slack = TOLERANCE * moves + 1e-6 * np.abs(wanted.values)

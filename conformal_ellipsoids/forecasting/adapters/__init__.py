@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
+from ..batching import is_batched
 from .adapter import Adapter
 
 # By the package of the model's class or of a base of it. Some build on scikit-learn, so that comes last.
@@ -16,6 +17,7 @@ MODULES = {
     "statsforecast": "for_statsforecast",
     "mlforecast": "for_mlforecast",
     "skforecast": "for_skforecast",
+    "chronos": "for_chronos",
     "sklearn": "for_sklearn",
 }
 
@@ -44,6 +46,10 @@ def adapt(model: Any, lags: int | None = None, forecast: str | None = None) -> A
         options = {"lags": lags, "forecast": forecast}
         module = import_module(f"{__name__}.{MODULES[library]}")
         return module.adapt(model, **{name: value for name, value in options.items() if value is not None})
+    if is_batched(model):
+        from .for_batches import BatchedFunctionAdapter
+
+        return BatchedFunctionAdapter(model)
     if callable(model) and not isinstance(model, type):
         from .for_function import FunctionAdapter
 
@@ -59,7 +65,7 @@ def adapt_for_panel(model: Any, lags: int | None, forecast: str | None, refits: 
     if not adapter.serves_panels:
         raise ValueError(
             "A panel needs a function (history, horizon), or a model from statsforecast, mlforecast, skforecast, "
-            f"darts or sklearn; got {type(model).__name__}."
+            f"darts, chronos or sklearn; got {type(model).__name__}."
         )
     if adapter.refusal and not refits:
         raise ValueError(f"{adapter.refusal}. Pass refit_every=, to train a copy again every that many origins.")

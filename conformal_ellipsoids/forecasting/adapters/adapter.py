@@ -135,6 +135,8 @@ class Adapter:
     is_plain = False  # whether it takes the library's plain route at each origin, since its fast one differed
     has_fast_route = True
     draws_samples = False
+    may_mix_histories = False  # whether only the user's word keeps the histories of a batch apart
+    is_pretrained = False  # whether it was trained on other data, so that any row is new to it
     serves_panels = False  # whether it can forecast one series without the others that it was trained on
     freq: Any = None  # the step between its rows, if it tells
     own_names: dict[Any, str] | None = None  # its names for the columns of a long frame

@@ -44,6 +44,8 @@ class MappingAdapter(Adapter):
         self.needs_training_end = any(part.needs_training_end for part in parts)
         self.refusal = next((part.refusal for part in parts if part.refusal), None)
         self.is_trained = all(part.is_trained for part in parts)
+        self.is_pretrained = all(part.is_pretrained for part in parts)
+        self.may_mix_histories = any(part.may_mix_histories for part in parts)
         self.has_fast_route = any(part.has_fast_route for part in parts)
         self.draws_samples = any(part.draws_samples for part in parts)
         self.skipped_steps = max(part.skipped_steps for part in parts)
