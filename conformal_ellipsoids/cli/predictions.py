@@ -115,9 +115,7 @@ def evaluate(options: Namespace) -> None:
         history = _backtest(table, options, calibrator)
         regions, y_true = calibrator.backtest(history, confidence_level=options.level)
         report = coverage.evaluate(regions, y_true, missing=missing)
-        own = own_intervals(
-            calibrator, history, regions[known_rows(y_true.reshape(len(y_true), -1), regions.index, missing)]
-        )
+        own = own_intervals(regions[known_rows(y_true.reshape(len(y_true), -1), regions.index, missing)])
         if (earlier := _history(options, history)) is not None:
             history = pd.concat([earlier, history.filter([SERIES, TIME, TRUTH])])
     else:

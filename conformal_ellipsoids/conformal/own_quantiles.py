@@ -8,14 +8,18 @@ from ..arguments import Array
 from ..inputs.quantiles import KNOTS, LEVELS, MIDDLE
 from .bank import Outcomes
 from .coordinates import FAR
-from .margins import Margins
-from .stacking import stacked, stacking_weights
+from .margins import LEAST_SLOPE, Margins
+from .stacking import best_mixture, stacked, stacking_weights
 
 MIN_VALUES = 8  # with own quantiles and a known truth, to weigh them at all
 OWN_ALONE = np.array([0.0, 1.0, 1.0])  # the weights before any error is seen
-WEIGHT_DEVIATION = 0.13  # how far they may lie from those; a good model's quantiles are seldom far off
-PATIENCE = 50.0  # at 1, quantiles that were right lose 5% of their pinball score to noise
+OURS_ALONE = 1 - OWN_ALONE
+# How large our share is taken to be. Symmetric intervals come from a formula, and tell little but a spread.
+SHARE_DEVIATION = {"symmetric": 0.3, "skewed": 0.05}
+WEIGHT_DEVIATION = 0.13  # how far each level's weights may then lie from that mixture
+WIDEST = 3.0  # our quantiles count as at most this many times as wide, since one wild error can swell them
 CHANCE_STRETCH = 2.0  # twice the standard error of a log stretch from one error
+PATIENCE = 50.0  # at 1, quantiles that were right lose 5% of their pinball score to noise
 
 
 def fit_blend(held_out: Outcomes, own: Array | None, n_independent: float, units: Array | None = None) -> Array | None:
@@ -38,14 +42,18 @@ def fit_blend(held_out: Outcomes, own: Array | None, n_independent: float, units
     stretch = _stretch(rivals, errors, n_independent)
     rivals[1] *= stretch
 
-    # An error counts in its series' usual size, as it does for a user, unless it was expected to be far larger.
-    expected = (_width(rivals[0]) + _width(rivals[1])) / 2 + 1e-6
+    # An error counts in its series' usual size, as it does for a user, unless the model expected a far larger one.
     if units is None:
         units = np.median(held_out.margins.spreads, axis=0)
     usual = (units / held_out.margins.spreads)[is_judged]
-    sizes = (expected + usual * np.median(expected / usual)) / 2
-    relative = (errors / sizes).clip(-FAR, FAR)
-    weights = stacking_weights(rivals / sizes[:, None], relative, OWN_ALONE, WEIGHT_DEVIATION, n_independent)
+    usual *= np.median(_width(rivals[:2]).max(axis=0) / usual)
+    sizes = (_width(rivals[1]) + usual) / 2
+    rivals /= sizes[:, None]
+    errors = (errors / sizes).clip(-FAR, FAR)
+
+    deviation = SHARE_DEVIATION["symmetric" if _is_symmetric(rivals[1]) else "skewed"]
+    mixture = best_mixture(rivals, errors, OWN_ALONE, OURS_ALONE, deviation, n_independent)
+    weights = stacking_weights(rivals, errors, mixture, WEIGHT_DEVIATION, n_independent)
     weights[1] *= stretch
     return weights
 
@@ -70,12 +78,20 @@ def _rivals(margins: Margins, own: Array) -> Array:
     """Return (3, n, d, knots), in the margins' spreads: our quantiles, the model's around its median, and that."""
     own = (own - margins.center[..., None]) / margins.spreads[..., None]
     median = own[..., MIDDLE, None]
-    return np.stack(np.broadcast_arrays(margins.knot_values, own - median, median), dtype=np.float32).clip(-FAR, FAR)
+    ratios = _width(own) / _width(margins.knot_values)
+    has_width = ratios > LEAST_SLOPE
+    ours = margins.knot_values * np.where(has_width, np.minimum(WIDEST * ratios, 1), 1)[..., None]
+    return np.stack(np.broadcast_arrays(ours, own - median, median), dtype=np.float32).clip(-FAR, FAR)
 
 
 def _width(curves: Array) -> Array:
     """Return the deviation of a normal law with the same 90% interval."""
     return np.asarray((curves[..., -2] - curves[..., 1]) / (KNOTS[-2] - KNOTS[1]))
+
+
+def _is_symmetric(offsets: Array) -> bool:
+    """Return whether most of these quantiles (n, knots) lie as far above their median as below."""
+    return bool((np.abs(offsets[:, -2] + offsets[:, 1]) <= 0.01 * offsets[:, -2]).mean() > 0.5)
 
 
 def _stretch(rivals: Array, errors: Array, n_independent: float) -> float:

@@ -20,6 +20,23 @@ def stacked(rivals: Array, weights: Array) -> Array:
     return np.asarray(np.einsum("r...k,rk->...k", rivals, weights.astype(rivals.dtype)))
 
 
+def best_mixture(
+    rivals: Array, errors: Array, start: Array, end: Array, deviation: float, n_independent: float
+) -> Array:
+    """Return the weights (rivals,) between `start` and `end` that have the highest posterior, the same at all levels.
+
+    The share of the way is taken to lie within about `deviation` of 0. The rest is as for `stacking_weights`.
+    """
+    rivals, errors = _judged(rivals, errors)
+    shares = np.linspace(0, 1, 21)
+    mixtures = np.outer(1 - shares, start) + np.outer(shares, end)
+    losses = np.empty(len(shares))
+    for position, mixture in enumerate(mixtures):
+        excess = errors[:, None] - np.tensordot(mixture, rivals, 1)
+        losses[position] = np.maximum(LEVELS * excess, (LEVELS - 1) * excess).mean(axis=0) @ INFORMATION
+    return np.asarray(mixtures[np.argmin(n_independent * losses + (shares / deviation) ** 2 / 2)])
+
+
 def stacking_weights(rivals: Array, errors: Array, prior: Array, deviation: float, n_independent: float) -> Array:
     """Return the weights (rivals, knots) that have the highest posterior, with the pinball loss as the likelihood.
 
@@ -29,10 +46,8 @@ def stacking_weights(rivals: Array, errors: Array, prior: Array, deviation: floa
         deviation: How far a weight is taken to lie from that.
         n_independent: How many independent errors these are worth.
     """
-    known = np.flatnonzero(~np.isnan(errors))
-    judged = np.random.default_rng(0).permutation(known)[:JUDGED_VALUES]
-    by_knot = np.ascontiguousarray(rivals[:, judged].transpose(2, 0, 1), dtype=float)
-    errors = errors[judged]
+    rivals, errors = _judged(rivals, errors)
+    by_knot = np.ascontiguousarray(rivals.transpose(2, 0, 1), dtype=float)
     start = np.repeat(prior[:, None], len(KNOTS), axis=1)
     ridge = 1 / (deviation**2 * n_independent)
     stiffness = STIFFNESS**2 * ridge
@@ -52,3 +67,9 @@ def stacking_weights(rivals: Array, errors: Array, prior: Array, deviation: floa
     bounds = [(0, None)] * start.size
     found = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 40})
     return found.x.reshape(start.shape).round(4)
+
+
+def _judged(rivals: Array, errors: Array) -> tuple[Array, Array]:
+    known = np.flatnonzero(~np.isnan(errors))
+    judged = np.random.default_rng(0).permutation(known)[:JUDGED_VALUES]
+    return rivals[:, judged], errors[judged]

@@ -165,12 +165,12 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
             y_true: The series, a row a time, from the first forecast's first step on; or their paths, shaped like
                 `y_pred`; or, alone, a backtest in the long layout: `unique_id`, `ds`, `cutoff`, `y` and one column
                 of forecasts. Truth that has not arrived yet may be left out or NaN.
-            y_pred: The forecasts, (origins, horizon, k).
+            y_pred: The forecasts, (origins, horizon, k), or a mapping from level to the model's own quantiles. A long
+                backtest gives those in columns such as `0.1`, `q_0.1`, `ETS-lo-90` or `yhat_lower`.
             stride: The steps from one origin to the next. A long backtest tells its own.
             gap: The steps that each forecast skips after its cutoff. The series in `y_true` then starts that many
                 rows before the first forecast. A long backtest tells its own.
-            scales: The model's own spreads, shaped like `y_pred`. They are used if they predict its errors. A long
-                backtest gives them in columns such as `ETS-lo-90` and `ETS-hi-90`.
+            scales: The model's own spreads, shaped like `y_pred`. They are used if they predict its errors.
             forecast: The column to calibrate, if a long backtest has several models.
         """
         missing = check_choice(self.missing, "missing", ("raise", "drop"))

@@ -110,7 +110,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
 
         Args:
             backtest: `unique_id`, `ds`, `cutoff`, `y` and the forecasts, as `cross_validation` writes them. Cutoffs may
-                differ by series. Columns such as `ETS-lo-90` and `ETS-hi-90` give the model's own spread.
+                differ by series. Columns such as `0.1`, `q_0.1` or `ETS-lo-90` give the model's own quantiles.
             history: `unique_id`, `ds` and `y` of the series. It may have gaps. Without it, bands are wider.
             forecast: The column to calibrate, if there are several models.
         """

@@ -124,6 +124,13 @@ def _modelled_tails(simulated: Array, levels: Array) -> tuple[Array, Array]:
 
 
 @compiled
+def claim_quantile(own: Array, simulated: Array, level: float, overlap: float, patience: float) -> float:
+    """Return the unsteered radius. Overlap makes a tail less certain, and so wider, but cannot move a median."""
+    n_new = 1 + (overlap - 1) * max(level - 0.5, 0) / level
+    return blended_quantile(own, simulated, level, patience * overlap, n_new)
+
+
+@compiled
 def _track(
     scores: Array,
     order: Array,
@@ -165,13 +172,13 @@ def _track(
                 miss_rate = _miss_rate(scores, issued_in, radii, j, edges[r - 1], edges[r])
                 if not math.isnan(miss_rate):
                     offsets[j] = next_offset(offsets[j], miss_rate, levels[j], steps[r - 1, j])
-            radii[r, j] = blended_quantile(own, simulated, levels[j], overlap, patience) + steering(offsets[j]) * spread
+            radii[r, j] = claim_quantile(own, simulated, levels[j], overlap, patience) + steering(offsets[j]) * spread
         while asked < len(asked_in) and asked_in[asked] == r:
             for j in range(len(levels)):
                 if j < n_steered:
                     found[asked, j] = radii[r, j]
                 else:
-                    found[asked, j] = blended_quantile(own, simulated, levels[j], overlap, patience)
+                    found[asked, j] = claim_quantile(own, simulated, levels[j], overlap, patience)
             asked += 1
     return found
 

@@ -54,17 +54,16 @@ def own_weight(n_scores: int, level: float, overlap: float) -> float:
 
 
 @compiled
-def blended_quantile(own: Array, simulated: Array, level: float, overlap: float, patience: float = 1.0) -> float:
+def blended_quantile(own: Array, simulated: Array, level: float, overlap: float, n_new: float) -> float:
     """Return the quantile of a mixture of the paths' own scores and simulated ones, both sorted.
 
-    The own scores gain weight as they accumulate, and the more slowly the higher the level and the `patience`. So one
-    event cannot set a quantile, however large its scores are. The result rises with `level`.
+    The own scores gain weight as they accumulate, and the more slowly the higher the level and the `overlap`. So one
+    event cannot set a quantile, however large its scores are. As in the conformal rank the new path counts too, for
+    `n_new` paths. The result rises with `level`.
     """
     n, n_simulated = len(own), len(simulated)
-    weight = own_weight(n, level, patience * overlap)
-    shift = own_weight(n, 0.9, patience * overlap) * (own[n // 2] - simulated[n_simulated // 2]) if n else 0.0
-    # As in the conformal rank, the new path counts too. With overlap it counts for more, but only in a tail.
-    n_new = 1 + (overlap - 1) * max(level - 0.5, 0) / level
+    weight = own_weight(n, level, overlap)
+    shift = own_weight(n, 0.9, overlap) * (own[n // 2] - simulated[n_simulated // 2]) if n else 0.0
     an_own = weight / (n + n_new)
     a_simulated = (1 - weight) / n_simulated
 
@@ -85,7 +84,9 @@ def blended_quantile(own: Array, simulated: Array, level: float, overlap: float,
 @compiled
 def blended_spread(own: Array, simulated: Array, overlap: float) -> float:
     """Return the unit of the steering: the interquartile range, within limits that ties and glitches cannot cross."""
-    spread = blended_quantile(own, simulated, 0.75, overlap) - blended_quantile(own, simulated, 0.25, overlap)
+    n_new = (overlap + 1) / 2
+    upper = blended_quantile(own, simulated, 0.75, overlap, n_new)
+    spread = upper - blended_quantile(own, simulated, 0.25, overlap, n_new)
     return min(max(spread, 0.05), 2.0)
 
 
@@ -115,7 +116,8 @@ class Tracker:
         if simulated is None:
             return conformal_radius(self.scores, level or self.level)
         own = np.log(np.sort(self.scores).clip(MIN_RADIUS))
-        quantile = blended_quantile(own, simulated, level or self.level, self.overlap)
+        n_new = (self.overlap + 1) / 2  # as many paths as the new one overlaps on average
+        quantile = blended_quantile(own, simulated, level or self.level, self.overlap, n_new)
         return math.exp(min(quantile + steering(self.offset) * blended_spread(own, simulated, self.overlap), 200))
 
     def rests_on_ranks(self, level: float) -> bool:
