@@ -101,7 +101,11 @@ class BandScores:
 
     @cached_property
     def _tails(self) -> Tails:
-        return Tails.of(self.bank.reference.scores(), self.claim, trust_in(self.bank.n_errors))
+        bank, observed = self.bank, None
+        if bank.schedule is not None:  # for an exact rank, the held-out rows may choose nothing
+            observed = bank.held_out[bank.schedule.is_fitted].scores()
+            observed = observed[~np.isnan(observed).any(axis=1)]
+        return Tails.of(bank.reference.scores(), self.claim, trust_in(bank.n_errors), observed)
 
     @cached_property
     def _radii(self) -> Array:

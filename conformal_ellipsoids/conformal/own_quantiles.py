@@ -9,7 +9,7 @@ from ..inputs.quantiles import KNOTS, LEVELS, MIDDLE
 from .bank import Outcomes
 from .coordinates import FAR
 from .margins import LEAST_SLOPE, Margins
-from .stacking import best_mixture, stacked, stacking_weights
+from .stacking import JUDGED_VALUES, best_mixture, stacked, stacking_weights
 
 MIN_VALUES = 8  # with own quantiles and a known truth, to weigh them at all
 OWN_ALONE = np.array([0.0, 1.0, 1.0])  # the weights before any error is seen
@@ -36,9 +36,11 @@ def fit_blend(held_out: Outcomes, own: Array | None, n_independent: float, units
     is_judged = ~np.isnan(own[..., MIDDLE] + held_out.truth)
     if is_judged.sum() < MIN_VALUES:
         return None
-    rivals = _rivals(held_out.margins, own)[:, is_judged]
-    errors = held_out.errors()[is_judged]
     n_independent *= is_judged.mean()
+    is_judged &= np.random.default_rng(0).random(is_judged.shape) < JUDGED_VALUES / is_judged.sum()
+    margins = held_out.margins[is_judged][None]
+    rivals = _rivals(margins, own[is_judged][None])[:, 0]
+    errors = Outcomes(margins, held_out.truth[is_judged][None]).errors()[0]
     stretch = _stretch(rivals, errors, n_independent)
     rivals[1] *= stretch
 

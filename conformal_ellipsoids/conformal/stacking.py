@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from ..arguments import Array
 from ..inputs.quantiles import KNOTS, LEVELS
 
-JUDGED_VALUES = 20_000  # more would only cost time
+JUDGED_VALUES = 8000  # more would only cost time
 SMOOTHING = 0.05  # of the pinball loss's corner, in the errors' sizes, so that it has a slope
 STIFFNESS = 3  # a weight is taken to lie this many times nearer that at the next level than its prior
 # With this factor the pinball loss of normal errors has the curvature of their log likelihood.

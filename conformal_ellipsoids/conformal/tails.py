@@ -15,6 +15,7 @@ from .bank import SideScores
 TAIL = 0.1  # a tail is measured by the mean of at most this share of the scores
 TAIL_ROWS = 20  # and of at least this many, if that share has them
 LEAST_TAIL = 0.02  # of the longer tail, so that a side with no errors yet keeps some room
+LUCK = 1.5  # two measures of a tail differ by chance up to this factor
 HALF_TRUST = 100  # errors; their skew is then known to about the size that it usually has
 
 
@@ -27,22 +28,18 @@ class Tails:
     above: Array
 
     @classmethod
-    def of(cls, scores: Array, claim: Claim, trust: float) -> Tails:
-        """Measure scores (n, quantities).
+    def of(cls, scores: Array, claim: Claim, trust: float, observed: Array | None = None) -> Tails:
+        """Measure scores (n, quantities). If those are simulated, enough `observed` ones overrule a gross error.
 
         With less `trust` the middle is nearer 0, and each tail nearer that of all quantities: one that has been
         short by luck would otherwise take most of the misses.
         """
         middle = trust * np.median(scores, axis=0)
-        ordered = np.sort(scores - middle, axis=0)
-        # The more values hold together, the further out each is cut, and there its tail must be compared.
-        n = len(ordered)
-        together = len(claim.groups) / (claim.groups.max() + 1)
-        count = math.ceil(min(TAIL * n, max(TAIL * n / math.sqrt(together), TAIL_ROWS)))
-        ordered = ordered.clip(*ordered[[count // 10, -1 - count // 10]])  # a glitch is no tail
-        lengths = np.array([-ordered[:count].mean(axis=0), ordered[-count:].mean(axis=0)])
-        lengths = lengths.clip(LEAST_TAIL * lengths.max(axis=0).clip(1e-6))
-        pooled = lengths.mean(axis=1, keepdims=True)
+        lengths = _tail_lengths(scores - middle, claim)
+        if observed is not None and len(observed) >= HALF_TRUST:
+            seen = _tail_lengths(observed - middle, claim)
+            lengths = lengths.clip(seen / LUCK, seen * LUCK)
+        pooled = lengths.mean(axis=1, keepdims=True).clip(lengths / LUCK, lengths * LUCK)
         below, above = pooled + trust * (lengths - pooled)
         return cls(middle, below, above)
 
@@ -67,6 +64,18 @@ class Tails:
             radii = radii.clip(0)
         radii = radii[:, claim.groups]
         return np.stack([self.middle - radii * self.below, self.middle + radii * self.above], axis=2)
+
+
+def _tail_lengths(scores: Array, claim: Claim) -> Array:
+    """Return how far (2, quantities) the scores reach below 0 and above it."""
+    ordered = np.sort(scores, axis=0)
+    # The more values hold together, the further out each is cut, and there its tail must be compared.
+    n = len(ordered)
+    together = len(claim.groups) / (claim.groups.max() + 1)
+    count = math.ceil(min(TAIL * n, max(TAIL * n / math.sqrt(together), TAIL_ROWS)))
+    ordered = ordered.clip(*ordered[[count // 3, -1 - count // 3]])  # a glitch is no tail
+    lengths = np.array([-ordered[:count].mean(axis=0), ordered[-count:].mean(axis=0)])
+    return lengths.clip(LEAST_TAIL * lengths.max(axis=0).clip(1e-6))
 
 
 def trust_in(n_errors: float) -> float:

@@ -47,6 +47,6 @@ def test_the_blended_quantile_is_that_of_the_mixture_and_rises_with_the_level(n,
         weight = own_weight(n, level, overlap)
         masses = np.repeat([weight / (n + (overlap + 1) / 2), (1 - weight) / 2000], [n, 2000])
         order = values.argsort()
-        found.append(blended_quantile(own, SIMULATED, level, overlap))
+        found.append(blended_quantile(own, SIMULATED, level, overlap, (overlap + 1) / 2))
         assert found[-1] == values[order][np.searchsorted(masses[order].cumsum(), level)]
     assert (np.diff(found) >= 0).all()

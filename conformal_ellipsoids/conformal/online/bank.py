@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,8 +69,7 @@ class OnlineBank:
         ended = (self.log.first, self.fitted_at - self.log.horizon + 1)
         origins = self.issued.between(*ended).origins
         held_out = Outcomes(self.margins(*ended).with_curves(self._simulated().error_quantiles()), self._truth(origins))
-        # The series of a path share much, and its steps more.
-        n_independent = len(origins) / self._overlap * math.sqrt(held_out.truth.shape[1])
+        n_independent = len(origins) / self._overlap
         return fit_blend(held_out, self._own_quantiles(origins), n_independent)
 
     def blending(self, start: int, blend: Array | None) -> OnlineBank:
@@ -133,6 +131,6 @@ def support_at(log: ForecastLog, origins: Array, settings: PathSettings) -> Supp
     if not settings.keeps_support:
         return Support.unrestricted((len(origins), log.horizon * log.truth.shape[1]))
     n_seen = (origins - log.first).clip(0, len(log.truth))
-    padded = np.pad(log.truth, [(2, 0), (0, 0)], constant_values=np.nan)
-    latest = np.stack([padded[n_seen], padded[n_seen + 1]])
-    return Support.of_series(padded, lambda each: each.cumsum(axis=0)[n_seen + 1], latest, np.arange(log.horizon) + 1)
+    padded = np.pad(log.truth, [(3, 0), (0, 0)], constant_values=np.nan)
+    latest = padded[np.arange(3)[:, None] + n_seen]
+    return Support.of_series(padded, lambda each: each.cumsum(axis=0)[n_seen + 2], latest, np.arange(log.horizon) + 1)

@@ -12,14 +12,14 @@ STEERED = np.array([0.9, 0.95])
 LEVELS = np.array([0.5, 0.8, 0.97])
 
 
-def mixture_quantile(own, simulated, level, overlap):
+def mixture_quantile(own, simulated, level, overlap, n_new):
     """Return the least score at which the mixture's weights add up to `level`."""
     weight = own_weight(len(own), level, overlap)
     shift = 0.0
     if own:
         median_gap = sorted(own)[len(own) // 2] - sorted(simulated)[len(simulated) // 2]
         shift = own_weight(len(own), 0.9, overlap) * median_gap
-    atoms = [(score, weight / (len(own) + (overlap + 1) / 2)) for score in own]
+    atoms = [(score, weight / (len(own) + n_new)) for score in own]
     atoms += [(score + shift, (1 - weight) / len(simulated)) for score in simulated]
     total = 0.0
     for score, mass in sorted(atoms):
@@ -46,10 +46,12 @@ def looped(scores, simulated, schedule, times, overlap):
 
         latest = [score for score, _, known in paths if known <= now][-schedule.memory :]
         own = [score for score in latest if math.isfinite(score)]
-        quantiles = {level: mixture_quantile(own, simulated, level, overlap) for level in [0.25, 0.75, *STEERED]}
-        spread = np.clip(quantiles[0.75] - quantiles[0.25], 0.05, 2)
+        n_new = {level: 1 + (overlap - 1) * (1 - 0.5 / level) for level in [*STEERED, *LEVELS]}
+        quantiles = {level: mixture_quantile(own, simulated, level, overlap, n_new[level]) for level in n_new}
+        low, high = (mixture_quantile(own, simulated, level, overlap, (overlap + 1) / 2) for level in [0.25, 0.75])
+        spread = np.clip(high - low, 0.05, 2)
         radii[now] = {level: quantiles[level] + off * (1 + abs(off)) * spread for level, off in offsets.items()}
-        plain[now] = [mixture_quantile(own, simulated, level, overlap) for level in LEVELS]
+        plain[now] = [quantiles[level] for level in LEVELS]
     return [list(radii[time].values()) for time in times], [plain[time] for time in times]
 
 
@@ -80,7 +82,8 @@ def test_a_replay_gives_the_radii_of_a_plain_loop(name, times):
     simulated = rng.normal(size=(211, 4))
 
     radii, plain = replay(scores, simulated, schedule, times, STEERED, LEVELS)
-    for claim, design_effect in enumerate(schedule.design_effects(scores, STEERED[0])):
+    design_effects = np.max([schedule.design_effects(scores, level) for level in (0.5, STEERED[0])], axis=0)
+    for claim, design_effect in enumerate(design_effects):
         expected = looped(scores[:, claim], simulated[:, claim], schedule, times, schedule.overlap * design_effect)
         np.testing.assert_allclose(radii[:, claim], expected[0], atol=1e-12)
         np.testing.assert_allclose(plain[:, claim], expected[1], atol=1e-12)

@@ -60,7 +60,7 @@ class Paths:
     def support(self, gap: int) -> Support:
         """Return the rules that each path's own history has kept to."""
         values, leads = self.history.T, gap + 1 + np.arange(self.forecasts.shape[1])
-        return Support.of_series(values, lambda each: each.sum(axis=0)[:, None], values[-2:, :, None], leads)
+        return Support.of_series(values, lambda each: each.sum(axis=0)[:, None], values[-3:, :, None], leads)
 
     def folds(self, count: int) -> Array:
         """Return a fold for each path: a stretch of rounds, since the next round will be new too.
