@@ -15,6 +15,7 @@ from ..geometry.claims import Claim, Quantities
 from ..threads import blocks, serial_blas
 from .bank import Bank
 from .claims import BandScores, QuantileScores, complement, quantile_levels, tail_level, without_ranks
+from .coupling import Coupling
 from .margins import Margins
 from .radius.rank import scores_needed
 from .scenarios import GRID_LEVELS, draw_scenarios
@@ -36,6 +37,7 @@ class CalibratedDistribution:
     times: Array
     groups: Array  # the user's; -1 for none
     columns: Array | None = None  # the banks' targets that the margins have; None for all
+    coupling: Coupling | None = None  # between the rows' scenarios
 
     @classmethod
     def of(
@@ -59,7 +61,12 @@ class CalibratedDistribution:
 
     def take(self, rows: Array | slice) -> CalibratedDistribution:
         return replace(
-            self, margins=self.margins[rows], which=self.which[rows], times=self.times[rows], groups=self.groups[rows]
+            self,
+            margins=self.margins[rows],
+            which=self.which[rows],
+            times=self.times[rows],
+            groups=self.groups[rows],
+            coupling=self.coupling and self.coupling.take(rows),
         )
 
     def project(self, keep: Array) -> CalibratedDistribution:
@@ -69,10 +76,11 @@ class CalibratedDistribution:
     def band(self, claim: Claim, limits: Array | None) -> tuple[Array, Array]:
         """Return the lower and upper ends, each (n, quantities)."""
         of_targets = replace(claim, quantities=Quantities())
+        warned = _Once()
 
         def calibrated(bank: Bank) -> QuantileScores | BandScores:
             levels = quantile_levels(bank, of_targets)
-            _warn_of_rare_level(bank, claim.level if levels is None else levels[1])
+            warned.of_rare_level(bank, claim.level if levels is None else levels[1])
             return BandScores(bank, of_targets) if levels is None else QuantileScores(bank, levels)
 
         ends = self._values(claim.quantities, calibrated, np.array([False, True]), limits, tempers=claim.is_joint)
@@ -85,9 +93,10 @@ class CalibratedDistribution:
 
     def quantiles(self, quantities: Quantities, levels: Array, limits: Array | None) -> Array:
         """Return (n, quantities, levels)."""
+        warned = _Once()
 
         def calibrated(bank: Bank) -> QuantileScores:
-            _warn_of_rare_level(bank, max(levels.max(), complement(levels.min())))
+            warned.of_rare_level(bank, max(levels.max(), complement(levels.min())))
             return QuantileScores(bank, levels)
 
         return self._values(quantities, calibrated, levels >= 0.5, limits)
@@ -100,7 +109,7 @@ class CalibratedDistribution:
 
         quantiles = self._values(Quantities(), calibrated, GRID_LEVELS >= 0.5, None, snaps=False)
         with serial_blas():
-            return draw_scenarios(quantiles, self.margins.support, ellipsoids, count, rng)
+            return draw_scenarios(quantiles, self.margins.support, ellipsoids, self.coupling, count, rng)
 
     def _values(
         self,
@@ -182,10 +191,16 @@ def _keep_rising(values: Array, is_rising: Array, is_upper: Array) -> None:
     np.copyto(paths, np.where(is_upper, raised, lowered), where=is_rising[:, None, :, None])
 
 
-def _warn_of_rare_level(bank: Bank, level: float) -> None:
-    """The calibrated level was judged when the regions were issued, so only a rarer one is named."""
-    if bank.schedule is not None and level > tail_level(bank.level):
-        warn_of_modelled_tail(bank.n_errors, float(level))
+class _Once:
+    """Warns of the first bank alone, which has the fewest errors."""
+
+    is_done = False
+
+    def of_rare_level(self, bank: Bank, level: float) -> None:
+        """The calibrated level was judged when the regions were issued, so only a rarer one is named."""
+        if not self.is_done and bank.schedule is not None and level > tail_level(bank.level):
+            warn_of_modelled_tail(bank.n_errors, float(level))
+        self.is_done = True
 
 
 def warn_of_modelled_tail(n_errors: int, level: float) -> None:

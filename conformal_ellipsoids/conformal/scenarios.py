@@ -11,29 +11,47 @@ from ..geometry.batch import BLOCK_NUMBERS, EllipsoidBatch
 from ..geometry.triangular import row_norms
 from ..solver.kernels import compiled
 from ..threads import blocks
+from .coupling import Coupling
 from .support import Support
 
 GRID = np.linspace(-3.5, 3.5, 29)  # normal scores at which the quantiles are read; one draw in 2,000 lies beyond
 GRID_LEVELS = ndtr(GRID)
+GRID_MASSES = np.diff(ndtr(np.r_[-np.inf, (GRID[1:] + GRID[:-1]) / 2, np.inf]))  # of the scores nearest each
 
 
 def draw_scenarios(
-    quantiles: Array, support: Support, ellipsoids: EllipsoidBatch, count: int, rng: np.random.Generator
+    quantiles: Array,
+    support: Support,
+    ellipsoids: EllipsoidBatch,
+    coupling: Coupling | None,
+    count: int,
+    rng: np.random.Generator,
 ) -> Array:
     """Return draws (n, d, count) with these `quantiles` (n, d, grid), within the support and the known limits."""
     n, d = ellipsoids.center.shape
+    shocks = rng.standard_normal((n, d, count), dtype=np.float32)
+    shifts = np.zeros(n, dtype=np.float32)
+    if coupling is not None and n > 0:
+        sizes = _deviations(support.snap(quantiles.copy())).mean(axis=1) + 1e-300
+        coupling.coupled(shocks.reshape(n, -1), sizes)
+        shifts += coupling.row_shifts(sizes)
     draws = np.empty((n, d, count))
     for rows in blocks(n, BLOCK_NUMBERS // (d * max(d, count))):
         part = ellipsoids.take(rows)
         factors = part.factors()
-        shocks = rng.standard_normal((len(part), d, count), dtype=np.float32)
-        scores = (factors / row_norms(factors)[..., None]).astype(np.float32) @ shocks
+        scores = (factors / row_norms(factors)[..., None]).astype(np.float32) @ shocks[rows]
+        scores += shifts[rows, None, None]
         _look_up(quantiles[rows], scores, draws[rows])
         _keep_within(draws[rows], support[rows], ellipsoids.limits)
         if part.flat.any():
             _restore_relations(draws[rows], part, factors)
             _keep_within(draws[rows], support[rows], ellipsoids.limits)
     return draws
+
+
+def _deviations(quantiles: Array) -> Array:
+    means = quantiles @ GRID_MASSES
+    return np.asarray(np.sqrt((quantiles - means[..., None]) ** 2 @ GRID_MASSES))
 
 
 @compiled

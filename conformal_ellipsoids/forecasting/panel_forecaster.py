@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -19,6 +20,7 @@ from ..conformal.panel.state import KEPT_PATHS, PanelState, holdout_clock
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, Start
+from ..inputs.groupings import Groupings
 from ..inputs.long_table import TIME, LongTable, own_names, with_usual_names
 from ..inputs.panel import Panel, runs, timeline_through
 from ..inputs.panel_covariates import PanelCovariates
@@ -77,6 +79,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         groups: str | None = None,
+        totals: Sequence[str | Sequence[str]] | None = None,
         missing: str = "raise",
         freq: str | int | pd.DateOffset | None = None,
         id_col: str = "unique_id",
@@ -100,6 +103,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         self.support = support
         self.focus = focus
         self.groups = groups
+        self.totals = totals
         self.missing = missing
         self.freq = freq
         self.id_col = id_col
@@ -143,9 +147,9 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         timeline = timeline_through([table.times], "y", self.freq or model_freq(model.adapter, table.times))
         panel = self._checked(Panel.read(table, timeline), "y")
         settings = path_settings(self._new_calibrator(), timeline, 1)
-        state = PanelState.blank(settings, horizon, gap, self.focus, panel)
+        state = PanelState.blank(settings, horizon, gap, self.focus, self.totals, panel)
         state = grouped(state, self.groups, [table], required=True)
-        model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self.groups)
+        model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._tags)
         unseen = first_unseen(start, panel, model.adapter, model.period is not None)
         model = model.trained(panel, unseen, state.settings.seed).checked(panel, gap + horizon)
         n_paths = PRETRAINED_PATHS if start is None and model.adapter.is_pretrained else KEPT_PATHS
@@ -169,7 +173,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
             return self._predict_partitions([X], None, confidence_level)
         state, model = self._fitted, self._model
         if X is not None:
-            model = model.with_covariates(self._covariate_tables(X, model), state.panel, self.groups)
+            model = model.with_covariates(self._covariate_tables(X, model), state.panel, self._tags)
         series = np.flatnonzero(~state.panel.ids.isin(self.skipped_))
         self._warn_of_skipped()
         windows = model.windows(state, series, state.panel.lengths[series], remembers=True)
@@ -226,6 +230,11 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
     def _covariates(self, covariates: PanelCovariates) -> None:
         self._loaded_covariates = covariates
 
+    @property
+    def _tags(self) -> list[Any]:
+        """The columns that group the series, and are no covariates."""
+        return [self.groups, *Groupings.of(self.totals).columns]
+
     def _adapted(self, model: Any) -> PanelModel:
         period = None if self.refit_every is None else check_count(self.refit_every, "refit_every")
         return PanelModel(adapt_for_panel(model, self.lags, self.forecast, period is not None), period, self.n_jobs)
@@ -256,8 +265,8 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         panel = state.panel if model.covariates is not None else state.panel.through(table)
         panel = self._checked(panel.merged(Panel.read(table, panel.timeline), name, revise), name)
         if model.covariates is not None or X is not None or not len(state.panel.ids):
-            model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self.groups)
-        return grouped(state.with_panel(panel), self.groups, [table]), model
+            model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._tags)
+        return grouped(state.with_panel(panel), self.groups, [table], revise=revise), model
 
     def _keep(self, state: PanelState, model: PanelModel) -> None:
         state = state.trimmed(max(model.lookback, self._rows_needed(model)))

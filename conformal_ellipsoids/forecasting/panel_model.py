@@ -33,13 +33,13 @@ class PanelModel:
         """How many rows of each series must be kept."""
         return 2**40 if self.period is not None or self.adapter.lookback is None else self.adapter.lookback
 
-    def with_covariates(self, tables: list[LongTable], panel: Panel, ignored: Any) -> PanelModel:
+    def with_covariates(self, tables: list[LongTable], panel: Panel, ignored: list[Any]) -> PanelModel:
         """Take in the covariates of these frames: the series, and then any X."""
         covariates, adapter = self.covariates, self.adapter
         wanted = adapter.covariates if covariates is None else list(covariates.table)
         if wanted is None:
             source = tables[-1].frame if len(tables) > 1 or asks_for_covariates(adapter) else ()
-            wanted = [name for name in source if name not in (SERIES, TIME, CUTOFF, TRUTH, ignored)]
+            wanted = [name for name in source if name not in (SERIES, TIME, CUTOFF, TRUTH, *ignored)]
         elif not wanted and not adapter.static_columns and tables[-1].name == "X":
             raise ValueError("The model takes no covariates, so it would ignore X. Leave X out.")
         if covariates is None and (lacking := [name for name in wanted if not any(name in t.frame for t in tables)]):

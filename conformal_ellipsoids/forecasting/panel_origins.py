@@ -64,9 +64,9 @@ def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Ar
 def calibration_places(
     state: PanelState, earliest: Array, refits: bool, n_paths: int = KEPT_PATHS
 ) -> tuple[Array, Array]:
-    """Return the series and rows of the sampled series' latest paths, from the rows `earliest` on."""
+    """Return the series and rows of the latest paths that teach, from the rows `earliest` on."""
     panel, reach = state.panel, state.gap + state.horizon
-    room = np.where(state.is_sampled(np.arange(len(panel.ids))), panel.lengths - reach - earliest, -1)
+    room = np.where(state.is_added_up(np.arange(len(panel.ids))), panel.lengths - reach - earliest, -1)
     needed, n_series = scores_needed(state.settings.level), max(1, (room >= 0).sum())
     # A spacing that shares no factor with the season visits all of its slots.
     spacing = next(s for s in range(state.horizon, 2 * reach + 100) if math.gcd(s, state.settings.season or 1) == 1)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Literal, overload
+from typing import Any, Literal, Protocol, overload
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,14 @@ NO_ERRORS = "The file was saved in format version 1, and kept no errors"
 CALIBRATE_AGAIN = "Call conformalize again, and save the result."
 
 
+class Totals(Protocol):
+    """The totals across a panel's regions."""
+
+    def take(self, rows: Array | slice) -> Totals: ...
+
+    def parts(self, by: Any, limits: Array | None) -> RegionParts: ...
+
+
 @dataclass(frozen=True, eq=False)
 class RegionParts:
     """What `Regions` are made of. Calibrators build these, and evaluation reads them through `parts_of`."""
@@ -40,6 +48,7 @@ class RegionParts:
     scores: RankedScores | None = None  # None for a shadow or a cut
     distribution: Distribution | None = None  # None for a cut, and for a calibration that kept no errors
     own_quantiles: Array | None = None  # (n, d, LEVELS): the model's, as it gave them; NaN where it gave none
+    totals: Totals | None = None  # for the whole regions of a panel's series
 
     def take(self, rows: Array | slice) -> RegionParts:
         return replace(
@@ -50,6 +59,7 @@ class RegionParts:
             scores=self.scores and self.scores.take(rows),
             distribution=self.distribution and self.distribution.take(rows),
             own_quantiles=None if self.own_quantiles is None else self.own_quantiles[rows],
+            totals=self.totals and self.totals.take(rows),
         )
 
     def narrowed(self, ellipsoids: EllipsoidBatch, keep: Array, is_cut: bool = False) -> RegionParts:
@@ -253,18 +263,38 @@ class Regions:
         """Return `n` draws from the calibrated forecast distribution: the columns 0 to n − 1, and the rows of `bands`.
 
         A column is one joint future of all rows from one origin. Each value follows its `quantiles`, and the values
-        move together as their errors did. A total stays the sum of its parts. Scenarios carry no guarantee of their
-        own: for one, use `bands`.
+        move together as their errors did. A total stays the sum of its parts, and a panel's series add up to its
+        `totals`, for which each may shift a little. Scenarios carry no guarantee of their own:
+        for one, use `bands`.
         """
         count = check_count(n, "n")
         cells = self._ellipsoids.center.size
         check_memory(
-            8 * cells * count,
+            12 * cells * count,
             f"{count:,} scenarios of {cells:,} values",
             "Ask for fewer, or for some of the regions at a time.",
         )
         draws = self._distribution("scenarios").scenarios(self._ellipsoids, count, generator(random_state))
         return self._layout.table(draws, range(count))
+
+    def totals(self, by: Hashable | Sequence[Hashable] | None = None) -> Regions:
+        """Return the regions of totals across a panel's series: a row for each group and origin.
+
+        Each total is calibrated on its own past errors, and borrows from its series and their histories. Its
+        prediction is the sum of theirs. Its truth may be given as that of the series, which is then added up.
+
+        Args:
+            by: A column that the option `totals` named, or a list for a crossing. The group is the `unique_id`. By
+                default all series are added up, as "total".
+        """
+        parts = self._parts
+        if parts.totals is not None:
+            return parts.totals.parts(by, self._ellipsoids.limits).regions()
+        if not self._layout.is_panel:
+            raise ValueError("totals adds up the series of a panel. Within a region, use bands(weights=1).")
+        if parts.distribution is None and parts.scores is not None:
+            raise ValueError(f"{NO_ERRORS}, which totals need. {CALIBRATE_AGAIN}")
+        raise ValueError("These are not the whole regions of a panel's series. Call totals on those, first.")
 
     def to_nixtla(
         self,

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..arguments import Array, counted
 from .frames import as_floats, as_pandas, check_finite
@@ -59,6 +60,19 @@ class Focus:
         return np.where(is_target[:, None], quantiles[:, self.weights.argmax(axis=1)], np.nan)
 
 
+class Parts(NamedTuple):
+    """The rows that add up to those of some totals."""
+
+    layout: Layout
+    matrix: sparse.csr_array  # of ones, (totals, rows)
+
+    def are_in(self, table: Any) -> bool:
+        """Return whether these outcomes are the parts', and not the totals'."""
+        if is_long(table):
+            return bool(self.layout.index.unique(SERIES).isin(LongTable.of(table, "y_true").series.unique()).all())
+        return np.shape(table)[:1] == self.matrix.shape[1:] != self.matrix.shape[:1]
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Row and target labels. `times` has one entry for each row and step of the source targets."""
@@ -70,6 +84,7 @@ class Layout:
     focus: Focus | None = None  # how `targets` derive from the outcomes that users hold
     cutoffs: pd.Index | None = None  # the last time that each row's forecast saw
     own_names: dict[Any, str] | None = None  # the user's names for the columns of a long frame
+    parts: Parts | None = None  # if the rows are totals
 
     @classmethod
     def like(cls, table: Any, n_rows: int, targets: Targets, focus: Focus | None = None) -> Layout:
@@ -104,13 +119,15 @@ class Layout:
         if times is not None:
             times = times[np.arange(len(times)).reshape(-1, self.source.shape[0])[rows].ravel()]
         cutoffs = None if self.cutoffs is None else self.cutoffs[rows]
-        return replace(self, index=self.index[rows], times=times, cutoffs=cutoffs)
+        parts = None if self.parts is None else self.parts._replace(matrix=self.parts.matrix[rows])
+        return replace(self, index=self.index[rows], times=times, cutoffs=cutoffs, parts=parts)
 
     def narrow(self, keep: Array) -> Layout:
         """Return the layout of some targets, which still reads whole outcomes."""
         weights = self.focus.weights if self.focus else np.eye(self.targets.dimension)
         targets = self.targets.take(keep)
-        return replace(self, targets=targets, focus=Focus(self.source, weights[keep], targets))
+        parts = None if self.parts is None else self.parts._replace(layout=self.parts.layout.narrow(keep))
+        return replace(self, targets=targets, focus=Focus(self.source, weights[keep], targets), parts=parts)
 
     def match_rows(self, table: Any, name: str) -> Any:
         """Return a labelled table with its rows in the regions' order."""
@@ -152,6 +169,8 @@ class Layout:
     def read(self, table: Any, name: str) -> Array:
         """Return outcomes as an array (n, d), lined up with the rows and targets."""
         table = with_usual_names(table, self.own_names)
+        if self.parts is not None and self.parts.are_in(table):
+            return np.asarray(self.parts.matrix @ self.parts.layout.read(table, name))
         if self.times is not None and is_long(table):
             return self._read_long(LongTable.of(table, name))
         is_labelled = isinstance(table, pd.DataFrame | pd.Series)

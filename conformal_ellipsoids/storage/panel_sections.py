@@ -5,8 +5,13 @@ from __future__ import annotations
 from ..conformal.models.pool.model import Pool
 from ..conformal.models.pool.paths import Paths
 from ..conformal.models.pool.spreads import SpreadModel
-from ..conformal.panel.bank import PanelBank, Record
+from ..conformal.panel.bank import PanelBank
 from ..conformal.panel.state import PanelState, Round
+from ..conformal.record import Record
+from ..conformal.totals.bank import TotalsRecord
+from ..conformal.totals.state import Members, PendingTotals, TotalsState
+from ..conformal.totals.sums import Sums
+from ..inputs.groupings import Groupings
 from ..inputs.panel import Panel
 from ..inputs.panel_covariates import PanelCovariates
 from ..inputs.windows import Windows
@@ -73,6 +78,38 @@ LEARNED = Schema(
     record=Key("record", RECORD),
     fitted_at="fitted_at",
 )
+SUMS = Schema(
+    Sums,
+    keys="keys",
+    predictions="predictions",
+    means="means",
+    deviations="deviations",
+    variances="variances",
+    quantiles="quantiles",
+    may_be_negative="may_be_negative",
+    may_be_fractional="may_be_fractional",
+    surprises="surprises",
+    errors="errors",
+    known_deviations="known_deviations",
+)
+MEMBERS = Schema(Members, series="series", origins="origins", means="means", deviations="deviations")
+PENDING_TOTALS = Schema(
+    PendingTotals,
+    members=Key("members", MEMBERS),
+    sums=Key("sums", SUMS),
+    margins=Key("margins", MARGINS),
+    regions=Key("regions", ELLIPSOIDS),
+    radii="radii",
+    issued_at="issued_at",
+)
+TOTALS = Schema(
+    TotalsState,
+    groupings=Key("groupings", Schema(Groupings, named="named", codes="codes", values="values")),
+    offsets="offsets",
+    record=Key("record", Schema(TotalsRecord, issued=Key("issued", RECORD), labels="labels", errors="errors")),
+    pending=Key("pending", ListOf(PENDING_TOTALS)),
+    last_origin="last_origin",
+)
 VERSION_1_MODEL = Schema(Version1PanelModel, model=Key("model", REGION_MODEL), season="season", scores="scores")
 VERSION_2_POOL = Schema(
     Version2Pool,
@@ -100,6 +137,7 @@ PANEL = Schema(
     learned=Key("learned", LEARNED),
     inherited=Key("inherited", OneOf(version1=VERSION_1_MODEL, version2=VERSION_2_MODEL)),
     pending=Key("pending", ListOf(PENDING)),
+    totals=Key("totals", TOTALS),
     gap="gap",
     groups="groups",
     group_names="group_names",

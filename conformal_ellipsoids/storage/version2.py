@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .panel_sections import PANEL
+from ..conformal.totals.state import TotalsState
+from ..inputs.groupings import Groupings
+from .panel_sections import PANEL, TOTALS
 from .values import Section
 
 
@@ -73,7 +75,8 @@ def _panel(old: Section) -> Section:
         for each in old["pending"]
     ]
     paths = old["paths"] and Section(old["paths"], quantiles=None)
-    new = Section(old, settings=settings, paths=paths, pending=pending, learned=None, inherited=None)
+    totals = TOTALS.write(TotalsState.blank(Groupings.of(None).for_series(len(old["groups"]))))
+    new = Section(old, totals=totals, settings=settings, paths=paths, pending=pending, learned=None, inherited=None)
     if old["pool"] is not None and old["pool"]["method"] == "version1":
         return Section(new, inherited=Section(old["pool"], model=_region_model(old["pool"]["model"])))
     state = replace(PANEL.read(new).refitted(), n_new=old["n_new"])

@@ -3,57 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...arguments import Array
 from ...inputs.layout import Focus
 from ...threads import serial_blas
-from ..bank import Bank, Outcomes
+from ..bank import Bank
 from ..claims import group_members
 from ..models.pool.model import Assessment, Pool, fit_pool
 from ..models.pool.paths import Paths
 from ..own_quantiles import patience
 from ..path_settings import PathSettings
 from ..radius.replay import HINDCAST, Schedule
-from ..radius.tracker import Tracker, memory
+from ..radius.tracker import Tracker
+from ..record import Record
 
 MIN_PATHS = 17  # eight for a shape, and the nine that can rank a level of 0.9
 BARE_PATHS = 3000  # are plenty for a model with next to no features
-RECENT_ROUNDS = 4  # whose scores give a quantile, if they are more than one series would remember
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """Paths whose truth is in, oldest first. Time is counted in rounds."""
-
-    outcomes: Outcomes
-    distances: Array  # (n,): in the ellipsoid of radius 1; NaN for a path with a gap
-    groups: Array  # (n,): the user's; -1 for none
-    issued_at: Array  # (n,): the latest round that was in by then
-    known_at: Array  # (n,): its own round
-
-    def __len__(self) -> int:
-        return len(self.distances)
-
-    def take(self, rows: Array | slice) -> Record:
-        return Record(
-            self.outcomes[rows], self.distances[rows], self.groups[rows], self.issued_at[rows], self.known_at[rows]
-        )
-
-    def n_recent(self, latest: int, level: float) -> int:
-        """Return how many of the paths up to the `latest` round give a quantile."""
-        is_recent = (latest - RECENT_ROUNDS < self.known_at) & (self.known_at <= latest)
-        return max(int(is_recent.sum()), memory(level))
-
-    def joined(self, later: Record) -> Record:
-        return Record(
-            Outcomes.concatenate([self.outcomes, later.outcomes]),
-            np.r_[self.distances, later.distances],
-            np.r_[self.groups, later.groups],
-            np.r_[self.issued_at, later.issued_at],
-            np.r_[self.known_at, later.known_at],
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +84,11 @@ class PanelBank:
                 return bare
             both = Assessment.concatenate([bare, self.main_pool.assess(paths.take(is_described), self.focus)])
         return both.take(is_described.argsort(kind="stable").argsort())
+
+    @cached_property
+    def step_correlation(self) -> Array:
+        """Between the steps of a typical series' errors, (d, d)."""
+        return np.atleast_2d(np.corrcoef(self.main_pool.reference(self.focus).scores().T))
 
     def bank(self) -> Bank:
         reference = self.main_pool.reference(self.focus)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -13,6 +14,7 @@ from sklearn.base import BaseEstimator
 from ...arguments import Array, Seed, listing
 from ...geometry.regions import Regions
 from ...inputs.aliases import AnyFrame, FocusSpec
+from ...inputs.groupings import Groupings
 from ...inputs.long_table import CUTOFF, SERIES, LongTable, own_names, with_usual_names
 from ...inputs.panel import Panel, timeline_through
 from ...inputs.windows import Windows, cutoffs_of, read_windows
@@ -44,6 +46,9 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
             negative values, or long stays at one value. None turns that off.
         focus: Calibrate the region only for these (step, "y") pairs, or for named sums such as {"total": 1}.
         groups: A column that gives each series a group. A group with enough paths gets its own coverage.
+        totals: Columns by which the series add up, such as ["state", "store"]; a list in the list is a crossing.
+            `regions.totals` then gives those totals, and the grand total. A panel of up to 5,000 series has the grand
+            total without this option.
         freq: The pandas frequency, or a whole number, if the times do not tell it.
         id_col: The column that names the series. `time_col`, `target_col` and `cutoff_col` name the others.
         random_state: A seed for the fits.
@@ -68,6 +73,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         groups: str | None = None,
+        totals: Sequence[str | Sequence[str]] | None = None,
         freq: str | int | pd.DateOffset | None = None,
         id_col: str = "unique_id",
         time_col: str = "ds",
@@ -83,6 +89,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         self.support = support
         self.focus = focus
         self.groups = groups
+        self.totals = totals
         self.freq = freq
         self.id_col = id_col
         self.time_col = time_col
@@ -126,7 +133,9 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
             panel = _with_rows(panel, each)
         column = self._column(table, forecast, None)
         windows, gap = read_windows(table, panel, column, None)
-        state = PanelState.blank(path_settings(self, timeline, 1), windows.forecasts.shape[1], gap, self.focus, panel)
+        state = PanelState.blank(
+            path_settings(self, timeline, 1), windows.forecasts.shape[1], gap, self.focus, self.totals, panel
+        )
         state = replace(grouped(state, self.groups, tables, required=True), model_name=column).calibrated(windows)
         self._state, self._partitions = state.trimmed(), None
         return self
@@ -192,10 +201,10 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         return LongTable.of(with_usual_names(frame, own_names(self)), name)
 
     def _advanced(self, state: PanelState, table: LongTable, revise: bool = False) -> PanelState:
-        return grouped(state.with_panel(_with_rows(state.panel, table, revise)), self.groups, [table])
+        return grouped(state.with_panel(_with_rows(state.panel, table, revise)), self.groups, [table], revise=revise)
 
     def _column(self, table: LongTable, chosen: Any, usual: Any) -> Any:
-        return table.forecast_column(chosen, usual, ignored=[self.groups])
+        return table.forecast_column(chosen, usual, ignored=[self.groups, *Groupings.of(self.totals).columns])
 
     def _windows(self, state: PanelState, table: LongTable, only_new: bool = False) -> Windows:
         column = self._column(table, None, state.model_name)

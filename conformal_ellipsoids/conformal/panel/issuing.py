@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array, check_share
+from ...arguments import Array, check_share, listing
 from ...geometry.batch import EllipsoidBatch
 from ...geometry.regions import RegionParts, Regions
 from ...geometry.scores import RankedScores
@@ -19,14 +19,25 @@ from ...inputs.long_table import SERIES, LongTable
 from ...inputs.windows import Windows
 from ..backtest import Backtest
 from ..distribution import CalibratedDistribution, warn_of_modelled_tail
+from ..totals.regions import PanelTotals
+from ..totals.state import IssuedTotals
 from .bank import PanelBank
 from .state import PanelState, Round, holdout_clock
 
 EARLY_SHARE = 0.02  # of a backtest's regions may start early, as when a series' last row is missing, without a warning
 
 
-def grouped(state: PanelState, column: str | None, tables: list[LongTable], required: bool = False) -> PanelState:
-    """Return the state whose series have the groups that these tables give them in `column`."""
+def grouped(
+    state: PanelState, column: str | None, tables: list[LongTable], required: bool = False, revise: bool = False
+) -> PanelState:
+    """Return the state whose series have the groups that these tables give them in `column`, and in totals."""
+    groupings = state.totals.groupings
+    lacking = [name for name in groupings.columns if not any(name in table.frame for table in tables)]
+    if required and lacking:
+        raise ValueError(f"totals names the columns {listing(lacking)}, which the data lack. Add them.")
+    for table in tables:
+        groupings = groupings.reading(table, state.panel.ids, revise)
+    state = state.with_groupings(groupings)
     tables = [table for table in tables if column is not None and column in table.frame]
     if required and column is not None and not tables:
         raise ValueError(f"groups names the column {column!r}, which the data lack. Add it.")
@@ -45,7 +56,7 @@ def issue(
     level = state.settings.level if level is None else check_share(level, "confidence_level")
     times = np.zeros(len(windows), dtype=int) if clock is None else clock[windows.series] + windows.origins
     by_time = sorted(pd.Series(times).groupby(times).indices.items())
-    rounds, scores, banks = [], [], []
+    rounds, scores, banks, totals = [], [], [], []
     for time, rows in by_time:
         if clock is not None:
             state = state.settled(np.minimum(time - clock - state.gap, state.panel.ends))
@@ -53,6 +64,8 @@ def issue(
         rounds.append(issued)
         scores.append(ranked)
         banks.append(state.learned)
+        state, added = _issue_totals(state, issued, level)
+        totals.append(added)
         if level != state.settings.level:
             issued, _ = state.round_of(windows.take(rows), state.settings.level)
         state = state.remembering(issued)
@@ -61,16 +74,43 @@ def issue(
 
     order = np.argsort(np.concatenate([rows for _, rows in by_time])) if len(rounds) > 1 else slice(None)
     distribution = _distribution(state, rounds, banks)
+    layout = replace(_layout(state, windows), own_names=names)
+    panel_totals = None
+    if distribution is not None:
+        panel_totals = PanelTotals(
+            rounds=[each for each in totals if each],
+            groupings=state.totals.groupings,
+            ids=state.panel.ids,
+            series=windows.series,
+            origins=windows.origins,
+            layout=layout,
+            level=level,
+            is_sampled=not state.is_added_up(windows.series).all(),
+        )
+        distribution = replace(distribution.take(order), coupling=panel_totals.coupling())
     parts = RegionParts(
         ellipsoids=EllipsoidBatch.concatenate([each.regions for each in rounds]).take(order),
-        layout=replace(_layout(state, windows), own_names=names),
+        layout=layout,
         level=level,
         prediction=state.focus.apply(windows.forecasts) if state.focus else windows.forecasts,
         scores=RankedScores.concatenate(scores).take(order),
-        distribution=None if distribution is None else distribution.take(order),
+        distribution=distribution,
+        totals=panel_totals,
         own_quantiles=state.focus.quantiles(windows.quantiles) if state.focus else windows.quantiles,
     )
     return state, parts.regions()
+
+
+def _issue_totals(state: PanelState, issued: Round, level: float) -> tuple[PanelState, dict[int, IssuedTotals]]:
+    """Return the state that will score this round's totals, and those of each grouping."""
+    rows = np.flatnonzero(state.is_added_up(issued.windows.series))
+    if state.learned is None or issued.margins is None or not len(rows):
+        return state, {}
+    sums, members = state.added_up(issued.windows.take(rows), issued.margins[rows])
+    totals = state.totals.issue(sums, state.learned.step_correlation, state.settings.level, level)
+    if state.settings.adaptive:
+        state = replace(state, totals=state.totals.remembering(totals, members))
+    return state, totals
 
 
 def _distribution(

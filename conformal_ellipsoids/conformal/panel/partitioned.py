@@ -114,6 +114,8 @@ class DaskRoute:
 
     def _forget_series(self) -> None:
         state, nothing = self._fitted, np.zeros(0, dtype=int)
+        groupings = replace(state.totals.groupings, codes=state.totals.groupings.codes[:0])
+        state = replace(state, totals=replace(state.totals, groupings=groupings, pending=()))
         self._hold(replace(state, panel=Panel.empty(state.panel.timeline), groups=nothing, last_origins=nothing))
 
     def _serve_partition(self, inputs: list[Any], rows: list[pd.DataFrame], level: float | None) -> Regions | None:

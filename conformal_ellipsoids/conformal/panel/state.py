@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -13,6 +12,7 @@ import pandas as pd
 from ...arguments import Array, counted
 from ...geometry.batch import EllipsoidBatch
 from ...geometry.scores import RankedScores
+from ...inputs.groupings import Groupings
 from ...inputs.labels import Targets
 from ...inputs.layout import Focus
 from ...inputs.long_table import TRUTH
@@ -24,13 +24,18 @@ from ..bank import Outcomes
 from ..margins import Margins
 from ..models.pool.model import Assessment
 from ..models.pool.paths import Paths, lookback
+from ..models.pool.shared import surprises
 from ..path_settings import PathSettings
 from ..radius.rank import conformal_radius
-from ..radius.tracker import next_offset, steering, steering_step
-from .bank import MIN_PATHS, PanelBank, Record
+from ..radius.tracker import offset_after_round, stretch
+from ..record import Record
+from ..totals.state import Members, TotalsState
+from ..totals.sums import Membership, Moments, Sums
+from .bank import MIN_PATHS, PanelBank
 
 SAMPLED_SERIES = 5000
 KEPT_PATHS = 15_000
+TOTALLED_ORIGINS = 48  # four half lives of the totals' memory
 RECORDED_PATHS = 1000  # of a round, so that the record spans many rounds
 REFIT_SHARE = 0.25  # of the kept paths, which are new by the time of a refit
 
@@ -76,6 +81,7 @@ class PanelState:
     group_names: pd.Index
     last_origins: Array  # of each series' latest window that was learned from
     sample_limit: int
+    totals: TotalsState
     paths: Paths | None = None
     learned: PanelBank | None = None
     inherited: InheritedModel | None = None
@@ -85,10 +91,11 @@ class PanelState:
     model_name: Any = None
 
     @classmethod
-    def blank(cls, settings: PathSettings, horizon: int, gap: int, focus: Any, panel: Panel) -> PanelState:
+    def blank(cls, settings: PathSettings, horizon: int, gap: int, focus: Any, totals: Any, panel: Panel) -> PanelState:
         targets, nothing = path_targets(Targets(pd.Index([TRUTH])), horizon), np.zeros(0, dtype=int)
         limit = sample_limit(id_hashes(panel.ids))
-        state = cls(settings, targets, Focus.of(focus, targets), gap, panel, nothing, pd.Index([]), nothing, limit)
+        focus, totals = Focus.of(focus, targets), TotalsState.blank(Groupings.of(totals))
+        state = cls(settings, targets, focus, gap, panel, nothing, pd.Index([]), nothing, limit, totals)
         return state.with_panel(panel)
 
     @property
@@ -108,17 +115,25 @@ class PanelState:
     def radius(self) -> float:
         """That of the next regions of series with no group."""
         if self.inherited:
-            return conformal_radius(self.scores, self.settings.level) * self._stretch
-        return self._learned.tracker(-1).radius(self._learned.simulated) * self._stretch
+            return conformal_radius(self.scores, self.settings.level) * stretch(self.offset)
+        return self._learned.tracker(-1).radius(self._learned.simulated) * stretch(self.offset)
 
     def is_sampled(self, series: Array) -> Array:
         return (id_hashes(self.panel.ids) <= self.sample_limit)[series]
+
+    def is_added_up(self, series: Array) -> Array:
+        """Return which series count in the totals. Unless the user asks for those, the sample tells what they share."""
+        return self.is_sampled(series) | (self.totals.groupings.named is not None)
 
     def with_panel(self, panel: Panel) -> PanelState:
         """Return the state with a panel whose first series are those of its own."""
         added = len(panel.ids) - len(self.groups)
         groups, origins = np.r_[self.groups, np.full(added, -1)], np.r_[self.last_origins, np.full(added, -(2**62))]
-        return replace(self, panel=panel, groups=groups, last_origins=origins)
+        state = replace(self, panel=panel, groups=groups, last_origins=origins)
+        return state.with_groupings(self.totals.groupings.for_series(len(panel.ids)))
+
+    def with_groupings(self, groupings: Groupings) -> PanelState:
+        return replace(self, totals=replace(self.totals, groupings=groupings))
 
     def with_groups(self, labels: pd.Series | None) -> PanelState:
         """Return the state in which the series that index `labels` have those groups."""
@@ -132,13 +147,14 @@ class PanelState:
     def trimmed(self, rows: int = 0) -> PanelState:
         """Return the state that keeps only the rows that it will need, or `rows` of each series if that is more."""
         ends = self.panel.ends
-        kept = max(rows, lookback(self.settings.season) + self.horizon + self.gap)
+        kept = max(rows, lookback(self.settings.season) + self.horizon + self.gap, 3 * self.horizon)
         return replace(self, panel=self.panel.between(ends - kept, ends))
 
     def calibrated(self, windows: Windows) -> PanelState:
         """Return the state that is fitted to these windows. Those that have not ended are left for later."""
         windows = windows.take(windows.is_finite & (windows.origins + self.horizon <= self.panel.ends[windows.series]))
-        state, windows = self.having_seen(windows), windows.take(self.is_sampled(windows.series))
+        state, ended = self.having_seen(windows), windows
+        windows = windows.take(self.is_sampled(windows.series))
         rounds = np.arange(len(windows)) - windows.series.searchsorted(windows.series, side="right")
         order = np.lexsort((id_hashes(self.panel.ids)[windows.series], rounds))[-KEPT_PATHS:]
         state = replace(state, paths=replace(self._paths(windows.take(order)), rounds=rounds[order])).refitted()
@@ -147,7 +163,38 @@ class PanelState:
                 f"The panel has {counted(len(windows), 'complete path')} that the model was not trained on, too few "
                 f"for a model of their errors: it needs {MIN_PATHS} with no missing truth. Add series or windows."
             )
-        return state
+        return state.with_totals(state.past_sums(ended))
+
+    def past_sums(self, windows: Windows) -> Sums:
+        """Return the sums of the latest of these windows, which have ended."""
+        for grouping in range(len(self.totals.groupings)):
+            self.totals.groupings.check_known(grouping, windows.series, self.panel.ids)
+        origins, counts = np.unique(windows.origins, return_counts=True)
+        latest = origins[counts >= counts.max() / 2][-TOTALLED_ORIGINS:]  # at which most series were forecast
+        windows = windows.take(np.isin(windows.origins, latest) & self.is_added_up(windows.series))
+        sums, members = self.added_up(windows, None)
+        membership = Membership.of(self.totals.groupings, members.series, members.origins)
+        truth = self._truth_of(members.series, members.origins)
+        return sums.knowing(membership, Moments(members.means, members.deviations), truth)
+
+    def with_totals(self, sums: Sums) -> PanelState:
+        """Return the state whose totals are calibrated on these sums."""
+        return replace(self, totals=self.totals.calibrated(sums, self._learned.step_correlation, self.settings.level))
+
+    def added_up(self, windows: Windows, margins: Margins | None) -> tuple[Sums, Members]:
+        """Return the sums of these windows, and the paths behind them. Their `margins` are found if not given."""
+        sums, moments = [], []
+        lead = self.gap + (self.horizon + 1) // 2
+        for rows in self._blocks(windows):
+            paths = self._paths(windows.take(rows))
+            own = self._learned.assess(paths).margins if margins is None else margins[rows]
+            moments.append(Moments.of(own))
+            membership = Membership.of(self.totals.groupings, paths.series, paths.origins)
+            predictions = self.focus.apply(paths.forecasts) if self.focus else paths.forecasts
+            past = surprises(paths.history, self.settings.season, lead)
+            sums.append(Sums.of(membership, predictions, own, moments[-1], past))
+        means, deviations = map(np.concatenate, zip(*moments, strict=True))
+        return Sums.merged(sums), Members(windows.series, windows.origins, means, deviations)
 
     def settled(self, ends: Array) -> PanelState:
         """Return the state that has learned from the pending paths that end before these steps."""
@@ -158,7 +205,8 @@ class PanelState:
                 state = state._having_scored(issued.take(ended))
             if not ended.all():
                 pending.append(issued.take(~ended))
-        state = replace(state, pending=tuple(pending))
+        totals = self.totals.settled(ends, self.horizon, self._truth_of, self.settings.level)
+        state = replace(state, pending=tuple(pending), totals=totals)
         is_due = state.paths is not None and state.n_new > REFIT_SHARE * len(state.paths)
         return state.refitted() if is_due else state
 
@@ -183,7 +231,7 @@ class PanelState:
         if self.inherited:
             parts = [self.inherited.ellipsoids(paths, self.focus, level) for paths in self._in_parts(windows)]
             units = EllipsoidBatch.concatenate(parts)
-            radii = np.full(len(windows), self._stretch)
+            radii = np.full(len(windows), stretch(self.offset))
             scores = RankedScores.shared(self.scores, conformal_radius(self.scores, level), len(windows))
         else:
             radii, scores = self._radii(self.groups[windows.series], level)
@@ -210,24 +258,26 @@ class PanelState:
         assert self.learned is not None
         return self.learned
 
-    @property
-    def _stretch(self) -> float:
-        """The factor by which the misses so far steer every radius."""
-        return math.exp(min(steering(self.offset), 200))
-
     def _paths(self, windows: Windows) -> Paths:
         return Paths.of(self.panel, windows, self.groups, self.settings.season, self.gap)
 
     def _in_parts(self, windows: Windows) -> Iterable[Paths]:
         """Yield a few paths at a time, so that their histories never exist together."""
-        return (self._paths(windows.take(rows)) for rows in blocks(len(windows), 50_000 // self.horizon))
+        return (self._paths(windows.take(rows)) for rows in self._blocks(windows))
+
+    def _blocks(self, windows: Windows) -> list[slice]:
+        return blocks(len(windows), 50_000 // self.horizon)
+
+    def _truth_of(self, series: Array, origins: Array) -> Array:
+        truth = self.panel.around(series, origins, 0, self.horizon)
+        return self.focus.apply(truth) if self.focus else truth
 
     def _radii(self, groups: Array, level: float) -> tuple[Array, RankedScores]:
         """Return a radius for each row, from the tracker of its group."""
         names, codes = np.unique(groups, return_inverse=True)
         simulated = self._learned.simulated
         trackers = [self._learned.tracker(group) for group in names]
-        radii = self._stretch * np.array([tracker.radius(simulated, level) for tracker in trackers])
+        radii = stretch(self.offset) * np.array([tracker.radius(simulated, level) for tracker in trackers])
         scores = [RankedScores.shared(*tracker.ranks(simulated, level), 1) for tracker in trackers]
         return radii[codes], RankedScores.concatenate(scores).take(codes)
 
@@ -239,7 +289,9 @@ class PanelState:
         is_complete = ~np.isnan(truth).any(axis=1)
         is_missed = is_complete & ~ended.regions.contains(np.nan_to_num(truth))
         is_telling = is_missed | ~paths.is_idle
-        offset = self._steered(is_missed[is_complete & is_telling], ended.issued_at)
+        delay = self.latest_round + 1 - ended.issued_at
+        is_missed = is_missed[is_complete & is_telling]
+        offset = offset_after_round(self.offset, is_missed, self.settings.level, delay, truth.shape[1])
 
         learned = self.learned
         if learned is not None and ended.margins is not None:
@@ -254,16 +306,6 @@ class PanelState:
         if self.paths is not None:
             paths = self.paths.joined(paths).take(slice(-KEPT_PATHS, None))
         return replace(self.having_seen(ended.windows), paths=paths, learned=learned, n_new=n_new, offset=offset)
-
-    def _steered(self, is_missed: Array, issued_at: int) -> float:
-        """Return the offset after a round with these misses."""
-        if not len(is_missed):
-            return self.offset
-        delay = max(self.latest_round + 1 - issued_at, 1)
-        # The unit is how widely normal log distances spread. The record's own spread jumps in a shock, and overshoots.
-        unit = 1 / math.sqrt((self.focus or self).targets.dimension)
-        step = unit * steering_step(self.settings.level, delay, len(is_missed))
-        return float(next_offset(self.offset, is_missed.mean(), self.settings.level, step))
 
 
 def sample_limit(hashes: Array) -> int:

@@ -42,6 +42,19 @@ def next_offset(offset: float, miss_rate: float, level: float, step: float) -> f
     return max(offset + step * (miss_rate - (1 - level)), MIN_OFFSET)
 
 
+def offset_after_round(offset: float, is_missed: Array, level: float, delay: int, dimension: int) -> float:
+    """Return the offset of ellipsoids whose radii it multiplies by `stretch`, after a round with these misses."""
+    if not len(is_missed):
+        return offset
+    # The unit is how widely normal log distances spread. Their measured spread jumps in a shock, and overshoots.
+    step = steering_step(level, max(delay, 1), len(is_missed)) / math.sqrt(dimension)
+    return float(next_offset(offset, is_missed.mean(), level, step))
+
+
+def stretch(offset: float) -> float:
+    return math.exp(min(steering(offset), 200))
+
+
 @compiled
 def steering(offset: float) -> float:
     """Return by how many spreads an offset moves the quantile. It steepens, which keeps the offset itself small."""

@@ -1,0 +1,143 @@
+"""The totals of some regions, as regions of their own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...arguments import Array, listing
+from ...geometry.batch import EllipsoidBatch
+from ...geometry.regions import RegionParts
+from ...geometry.scores import RankedScores
+from ...inputs.calendars import time_listing
+from ...inputs.groupings import Groupings
+from ...inputs.layout import Layout, Parts
+from ...inputs.long_table import SERIES
+from ..coupling import Coupling
+from ..distribution import CalibratedDistribution
+from ..models.pool.shared import correlation
+from .state import IssuedTotals
+from .sums import Membership, Sums
+
+
+@dataclass(frozen=True, eq=False)
+class PanelTotals:
+    """The totals that were issued with some regions, a round at a time."""
+
+    rounds: list[dict[int, IssuedTotals]]
+    groupings: Groupings
+    ids: pd.Index
+    series: Array  # of each region
+    origins: Array
+    layout: Layout  # of the regions
+    level: float
+    is_sampled: bool  # whether only a sample of the series was added up
+    rows: Array | None = None  # the regions that the user has picked; None for all
+
+    def take(self, rows: Array | slice) -> PanelTotals:
+        picked = np.arange(len(self.series)) if self.rows is None else self.rows
+        return replace(self, rows=picked[rows])
+
+    def parts(self, by: Any, limits: Array | None) -> RegionParts:
+        """Return the totals of one grouping. `limits` (2, d) are those of each series."""
+        grouping = self.groupings.position(by)
+        if self.is_sampled:
+            raise ValueError(
+                "A panel this large adds up its series only on request. Pass totals=[] for the grand total, or the "
+                "columns to add up by, and call conformalize again."
+            )
+        self.groupings.check_known(grouping, self.series, self.ids)
+        owners = self._membership.owners[:, grouping]
+        self._check_origins(grouping)
+        picked = np.arange(len(owners)) if self.rows is None else self.rows
+        totals, firsts, positions = np.unique(owners[picked], return_index=True, return_inverse=True)
+        counts = np.bincount(positions, minlength=len(totals))
+        if (counts != np.bincount(owners)[totals]).any():
+            raise ValueError("These regions hold only some of a total's series. Call totals first, and then pick rows.")
+
+        keys = self._membership.keys.iloc[totals]
+        issued = [each[grouping] for each in self.rounds]
+        sums = Sums.merged([each.sums for each in issued])
+        order = sums.rows_of(keys)
+        ellipsoids = EllipsoidBatch.concatenate([each.ellipsoids for each in issued]).take(order)
+        if limits is not None:
+            ends = np.array([counts.min(initial=1), counts.max(initial=1)])[:, None, None] * limits
+            ellipsoids = replace(ellipsoids, limits=np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]))
+        distribution = CalibratedDistribution.concatenate([each.distribution for each in issued])
+        distribution = replace(distribution, coupling=self._between_totals(sums, distribution))
+
+        layout = self.layout.take(picked[firsts])
+        labels = pd.Index(list(keys["label"]), tupleize_cols=False)
+        index = pd.MultiIndex.from_arrays([labels, layout.index.get_level_values("origin")], names=[SERIES, "origin"])
+        matrix = sparse.csr_array((np.ones(len(picked)), (positions, np.arange(len(picked)))))
+        return RegionParts(
+            ellipsoids=ellipsoids,
+            layout=replace(layout, index=index, parts=Parts(self.layout.take(picked), matrix)),
+            level=self.level,
+            prediction=sums.predictions[order],
+            scores=RankedScores.concatenate([each.scores for each in issued]).take(order),
+            distribution=distribution.take(order),
+        )
+
+    def coupling(self) -> Coupling | None:
+        """Return how the series must move together, for their sums to agree with the totals."""
+        issued = [each for by_grouping in self.rounds for each in by_grouping.values()]
+        if not issued:
+            return None
+        keys = pd.MultiIndex.from_frame(pd.concat([each.sums.keys for each in issued]))
+        correlations, shifts = [], []
+        for each in issued:
+            sums, margins = each.sums, each.distribution.margins
+            variances = (margins.spreads**2).sum(axis=1)
+            correlations.append(correlation(variances, sums.variances.sum(axis=1), (sums.deviations**2).sum(axis=1)))
+            shifts.append((margins.center - sums.means).sum(axis=1) / sums.deviations.sum(axis=1))
+        is_first = ~keys.duplicated()
+        rows = keys[is_first].get_indexer(pd.MultiIndex.from_frame(self._membership.keys))
+        by_total = [np.r_[np.concatenate(each)[is_first], 0.0][rows] for each in (correlations, shifts)]
+        return Coupling(self._membership.owners, *by_total)
+
+    @cached_property
+    def _membership(self) -> Membership:
+        return Membership.of(self.groupings, self.series, self.origins)
+
+    def _between_totals(self, sums: Sums, distribution: CalibratedDistribution) -> Coupling:
+        """Return how one grouping's totals must move together, for their sum to be as wide as the grand total."""
+        owners, origins = pd.factorize(sums.keys["origin"])
+        grand = [each[0] for each in self.rounds]
+        variances = pd.Series(
+            np.concatenate([each.distribution.margins.spreads.mean(axis=1) ** 2 for each in grand]),
+            np.concatenate([each.sums.keys["origin"] for each in grand]),
+        )
+        sizes = distribution.margins.spreads.mean(axis=1)
+        wanted = variances.groupby(level=0).sum()[origins].to_numpy()
+        found = correlation(wanted, np.bincount(owners, sizes**2), np.bincount(owners, sizes) ** 2)
+        return Coupling(owners[:, None], found, np.zeros(len(found)))
+
+    def _check_origins(self, grouping: int) -> None:
+        """Refuse series that are out of step with their group. One may join it later, or leave it early."""
+        groups = self.groupings.groups(grouping, self.series)[0]
+        frame = pd.DataFrame({"group": groups, "series": self.series, "origin": self.origins})
+        frame["rank"] = frame.groupby("group")["origin"].rank(method="dense")
+        ranks = frame.groupby("series")["rank"].agg(["min", "max", "size"])
+        if ranks["size"].max() == 1:
+            usual = frame.groupby("group")["origin"].transform(lambda origins: origins.mode().iloc[-1])
+            is_off = np.asarray(frame["origin"] != usual)
+        else:
+            # A series that lacks an origin here and there has only missed those totals.
+            skips = ranks["max"] - ranks["min"] + 1 >= 1.5 * ranks["size"]
+            is_off = np.asarray(frame["series"].isin(ranks.index[skips]))
+        issued_keys = pd.concat([each[grouping].sums.keys for each in self.rounds])
+        if issued_keys.duplicated().any():
+            is_off = np.ones(len(frame), dtype=bool)
+        if is_off.any():
+            starts = self.layout.index.get_level_values("origin")[is_off].unique()
+            raise ValueError(
+                f"The forecasts of the series {listing(self.ids[np.unique(self.series[is_off])])} start at other "
+                f"times ({time_listing(starts)}) than those of their group, so they cannot be added up. Forecast all "
+                "series from the same origin, or leave those out."
+            )
