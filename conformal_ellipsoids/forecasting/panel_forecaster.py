@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ..arguments import Array, Seed, check_choice, check_count, listing
+from ..arguments import Array, Seed, check_count, listing
 from ..conformal.backtest import Backtest
 from ..conformal.panel.calibrator import PanelCalibrator
 from ..conformal.panel.issuing import grouped, issue, run_backtest
@@ -19,6 +19,7 @@ from ..conformal.panel.partitioned import DaskRoute, is_partitioned
 from ..conformal.panel.state import KEPT_PATHS, PanelState, holdout_clock
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
+from ..inputs.absent_rows import with_rows
 from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, Start
 from ..inputs.groupings import Groupings
 from ..inputs.long_table import TIME, LongTable, own_names, with_usual_names
@@ -52,6 +53,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers, no
             negative values, or long stays at one value. None turns that off.
         missing: "raise", or "drop" to accept gaps. The model then sees the last value before each, which is not scored.
+            With "zero", an absent row means 0, from the series' first line up to the panel's latest time.
         n_jobs: joblib's workers for the forecasts. Results do not depend on it.
     """
 
@@ -145,7 +147,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         horizon, gap = check_count(self.horizon, "horizon"), check_gap(self.gap, model.adapter)
         table = self._table(y, "y", model)
         timeline = timeline_through([table.times], "y", self.freq or model_freq(model.adapter, table.times))
-        panel = self._checked(Panel.read(table, timeline), "y")
+        panel = self._with_rows(Panel.empty(timeline), table)
         settings = path_settings(self._new_calibrator(), timeline, 1)
         state = PanelState.blank(settings, horizon, gap, self.focus, self.totals, panel)
         state = grouped(state, self.groups, [table], required=True)
@@ -250,20 +252,16 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
             X = pd.DataFrame(as_wide(X, "X")).rename_axis(TIME).reset_index()
         return [] if X is None else [self._table(X, "X", model)]
 
-    def _checked(self, panel: Panel, name: str) -> Panel:
-        if check_choice(self.missing, "missing", ("raise", "drop")) == "raise" and np.isnan(panel.values).any():
-            raise ValueError(
-                f"{name} leaves a series without y in {panel.describe(np.flatnonzero(np.isnan(panel.values)))}. Give "
-                "each series one value a step, or pass missing='drop'."
-            )
+    def _with_rows(self, panel: Panel, table: LongTable, revise: bool = False) -> Panel:
+        panel = with_rows(panel, table, self.missing, revise)
         # The model cannot read what precedes a series' first value, but missing rows at the end still pass the time.
         return panel.between(panel.observed().firsts, np.where(panel.observed().lengths > 0, panel.ends, panel.firsts))
 
     def _advanced(self, rows: Any, X: Any, name: str, revise: bool = False) -> tuple[PanelState, PanelModel]:
         state, model = self._fitted, self._model
-        table = self._table(rows, name, model)
+        table = self._table(rows, name, model).with_ids_like(state.panel.ids)
         panel = state.panel if model.covariates is not None else state.panel.through(table)
-        panel = self._checked(panel.merged(Panel.read(table, panel.timeline), name, revise), name)
+        panel = self._with_rows(panel, table, revise)
         if model.covariates is not None or X is not None or not len(state.panel.ids):
             model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._tags)
         return grouped(state.with_panel(panel), self.groups, [table], revise=revise), model

@@ -12,6 +12,7 @@ import pandas as pd
 from ..arguments import Array, counted, listing
 from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas
+from .ids import written_like
 from .quantile_columns import (
     END,
     columns_of,
@@ -45,11 +46,20 @@ def with_usual_names(table: Any, names: dict[Any, str] | None) -> Any:
     if not names or not hasattr(table, "columns"):
         return table
     frame = as_pandas(table)
-    if isinstance(frame, pd.DataFrame) and frame.index.nlevels > 1 and names.keys() & set(frame.index.names):
-        frame = frame.reset_index()
+    if isinstance(frame, pd.DataFrame):
+        frame = _with_keys_as_columns(frame, names)
     present = {own: usual for own, usual in names.items() if own in frame.columns}
     displaced = [usual for usual in present.values() if usual in frame.columns and usual not in present]
     return frame.drop(columns=displaced).rename(columns=present) if present else table
+
+
+def _with_keys_as_columns(frame: pd.DataFrame, names: dict[Any, str]) -> pd.DataFrame:
+    """Move the index to the columns if it holds keys under their own `names`. A wide frame keeps its index of times."""
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    keys = {names[level] for level in levels if level in names}
+    columns = {names.get(column, column) for column in frame.columns}
+    is_wide = frame.index.nlevels == 1 and keys == {TIME} and not columns & {SERIES, CUTOFF}
+    return frame.reset_index(levels) if keys and not is_wide else frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +88,18 @@ class LongTable:
         return cls(
             frame, pd.Index(ids.to_numpy()), as_times(pd.Index(frame[TIME]), f"The {TIME} column of {name}"), name
         )
+
+    def with_ids_like(self, known: pd.Index) -> LongTable:
+        """Return the table whose `series` are written as the `known` ids are, so that "7" is the series 7."""
+        return replace(self, series=written_like(self.series, known))
+
+    def own_ids(self, ids: pd.Index) -> pd.Index:
+        """Return some of `series` as the frame itself writes them."""
+        if SERIES not in self.frame:
+            return ids
+        is_first = ~self.series.duplicated()
+        own = pd.Index(self.frame[SERIES][is_first].to_numpy(), name=ids.name)
+        return own[self.series[is_first].get_indexer(ids)]
 
     def numbers(self, column: Any) -> Array:
         if column not in self.frame:
@@ -165,11 +187,15 @@ class LongTable:
 
     def lookup(self, series: Array, times: pd.Index) -> Array:
         """Return the truth at these pairs of series and time."""
-        values, wanted = self._by_key(TRUTH), pd.MultiIndex.from_arrays([series, times])
+        wanted = pd.MultiIndex.from_arrays([series, times])
+        values = self.with_ids_like(wanted.levels[0])._by_key(TRUTH)
         positions = values.index.get_indexer(wanted)
         if (positions < 0).any():
             absent = [f"{name} at {time}" for name, time in wanted[positions < 0][:9]]
-            raise ValueError(f"{self.name} has no line for {listing(absent)}. Add them, or leave out those regions.")
+            raise ValueError(
+                f"{self.name} has no line for {listing(absent)}. Add them, or leave out those regions. If an absent "
+                "row means 0, add it with that value, or take the truth from backtest under missing='zero'."
+            )
         return values.to_numpy()[positions]
 
     def _by_key(self, column: Any) -> pd.Series:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..arguments import Array, counted, listing
 from .calendars import covering_grid
+from .ids import id_hashes as id_hashes
 from .long_table import SERIES, TIME, TRUTH, LongTable
 from .series import differs
 from .timeline import Timeline
@@ -74,7 +75,7 @@ class Panel:
         first = max(0, int(self.ends[self.lengths > 0].max()))
         return replace(self, timeline=self.timeline.through(table.times.unique(), table.name, first))
 
-    def merged(self, new: Panel, name: str, revise: bool = False) -> Panel:
+    def merged(self, new: Panel, name: str, revise: bool = False, hint: str = "") -> Panel:
         """Return the panel with more rows or series. A known value may come again, and change only with `revise`."""
         ids = self.ids.append(new.ids.difference(self.ids, sort=False)) if len(self.ids) else new.ids
         parts = [(np.arange(len(self.ids)), self), (ids.get_indexer(new.ids), new)]
@@ -92,7 +93,7 @@ class Panel:
             if not revise and (wrong := differs(before, part.values)).any():
                 raise ValueError(
                     f"{name} and the rows already seen differ for {merged.describe(cells[wrong])}. Mend those, or pass "
-                    "revise=True to update."
+                    f"revise=True to update.{hint}"
                 )
             is_kept = np.isnan(part.values) if revise else ~np.isnan(before)
             merged.values[cells] = np.where(is_kept, before, part.values)
@@ -164,11 +165,6 @@ def steps_of(times: pd.Index, timeline: Timeline, name: str) -> Array:
 def runs(starts: Array, lengths: Array) -> Array:
     """Return the ranges of these lengths from these starts, end to end."""
     return np.arange(lengths.sum()) + np.repeat(starts - (lengths.cumsum() - lengths), lengths)
-
-
-def id_hashes(ids: pd.Index) -> Array:
-    """Return a number for each id that depends on nothing else, so that any split of a panel draws one sample."""
-    return (pd.util.hash_array(np.asarray(ids), categorize=False) >> np.uint64(2)).astype(np.int64)
 
 
 def _offsets(lengths: Array, name: str) -> Array:

@@ -23,6 +23,7 @@ class PanelCovariates:
     def read(cls, table: LongTable, columns: list[object], panel: Panel) -> PanelCovariates:
         """Lines of other series are left out. A table without ids speaks for every series."""
         steps, lines = steps_of(table.times, panel.timeline, table.name), np.arange(len(table.times))
+        table = table.with_ids_like(panel.ids)
         if SERIES in table.frame or len(panel.ids) == 1:
             series = panel.ids.get_indexer(table.series) if SERIES in table.frame else 0 * lines
             lines = lines[series >= 0]

@@ -63,11 +63,7 @@ class Timeline:
     def steps(self, times: pd.Index, name: str) -> Array:
         """Return the step of each of `times`, which must lie on this timeline."""
         times = self.comparable(times, name)
-        low, high = times.min(), times.max()
-        for reach in (4**power for power in range(1, 13)):
-            grid = self.labels(-reach if low < self.latest[0] else -1, reach if high > self.latest[0] else 0)
-            if grid[0] <= low and high <= grid[-1]:
-                break
+        grid = self._spanning(times)
         positions = grid.get_indexer(times)
         if (positions < 0).any():
             raise ValueError(
@@ -75,6 +71,21 @@ class Timeline:
                 f"{time_listing(self.labels(-1, 2))}, and so on. Put both on the same times."
             )
         return positions - grid.get_loc(self.latest[0]) - 1
+
+    def steps_up_to(self, moments: pd.Index, name: str) -> Array:
+        """Return the step of the last row at or before each of `moments`, which may fall between rows."""
+        moments = self.comparable(moments, name)
+        grid = self._spanning(moments)
+        return grid.get_indexer(moments, method="pad") - grid.get_loc(self.latest[0]) - 1
+
+    def _spanning(self, times: pd.Index) -> pd.Index:
+        """Return labels that reach from the latest one past all of `times`."""
+        low, high = times.min(), times.max()
+        for reach in (4**power for power in range(1, 13)):
+            grid = self.labels(-reach if low < self.latest[0] else -1, reach if high > self.latest[0] else 0)
+            if grid[0] <= low and high <= grid[-1]:
+                break
+        return grid
 
     def step_after(self, time: Any, name: str) -> int:
         """Return the step that follows a time kept by a forecasting library. Some drop the zone or use periods."""

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, check_dimension, listing
+from .cutoffs import cutoffs_of
 from .forecast_log import Forecasts
 from .long_table import CUTOFF, TIME, LongTable
 from .panel import Panel, steps_of
-from .timeline import as_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,6 @@ class Windows:
         return np.asarray(np.isfinite(self.forecasts).all(axis=1))
 
 
-def cutoffs_of(table: LongTable) -> pd.Index:
-    return as_times(pd.Index(table.frame[CUTOFF]), f"The {CUTOFF} column of {table.name}")
-
-
 def read_windows(table: LongTable, panel: Panel, column: Any, shape: tuple[int, int] | None) -> tuple[Windows, int]:
     """Return the paths, NaN where a line is absent, and the gap: the steps that they skip after their cutoff.
 
@@ -49,7 +45,8 @@ def read_windows(table: LongTable, panel: Panel, column: Any, shape: tuple[int, 
     codes, ids = table.series.factorize()
     series, steps = panel.ids.get_indexer(ids)[codes], steps_of(table.times, panel.timeline, table.name)
     if CUTOFF in table.frame:
-        starts = steps_of(cutoffs_of(table), panel.timeline, table.name) + 1
+        windows, cutoffs = cutoffs_of(table).factorize()
+        starts = panel.timeline.steps_up_to(cutoffs, table.name)[windows] + 1
         if (early := steps < starts).any():
             rows = listing(table.frame.index[early])
             raise ValueError(f"{TIME} must come after {CUTOFF}, but does not in rows {rows}. Drop the fitted values.")

@@ -12,12 +12,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ...arguments import Array, Seed, listing
-from ...geometry.regions import Regions
+from ...geometry.regions import Regions, parts_of
+from ...inputs.absent_rows import with_rows
 from ...inputs.aliases import AnyFrame, FocusSpec
+from ...inputs.cutoffs import backtest_times
 from ...inputs.groupings import Groupings
 from ...inputs.long_table import CUTOFF, SERIES, LongTable, own_names, with_usual_names
 from ...inputs.panel import Panel, timeline_through
-from ...inputs.windows import Windows, cutoffs_of, read_windows
+from ...inputs.windows import Windows, read_windows
 from ..backtest import Backtest
 from ..fitted import Fitted
 from ..models.pool.features import own_units
@@ -49,6 +51,8 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         totals: Columns by which the series add up, such as ["state", "store"]; a list in the list is a crossing.
             `regions.totals` then gives those totals, and the grand total. A panel of up to 5,000 series has the grand
             total without this option.
+        missing: What a gap in a series' rows is: "drop" for unknown, "raise" for an error, or "zero" if an absent row
+            means 0, from the series' first line up to the panel's latest time. A y of NaN is never taken as 0.
         freq: The pandas frequency, or a whole number, if the times do not tell it.
         id_col: The column that names the series. `time_col`, `target_col` and `cutoff_col` name the others.
         random_state: A seed for the fits.
@@ -74,6 +78,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         focus: FocusSpec | None = None,
         groups: str | None = None,
         totals: Sequence[str | Sequence[str]] | None = None,
+        missing: Literal["raise", "drop", "zero"] = "drop",
         freq: str | int | pd.DateOffset | None = None,
         id_col: str = "unique_id",
         time_col: str = "ds",
@@ -90,6 +95,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         self.focus = focus
         self.groups = groups
         self.totals = totals
+        self.missing = missing
         self.freq = freq
         self.id_col = id_col
         self.time_col = time_col
@@ -126,11 +132,14 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         table = self._table(backtest, "The backtest")
         if CUTOFF not in table.frame:
             raise ValueError(f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it.")
-        tables = [table] if history is None else [self._table(history, "history"), table]
-        timeline = timeline_through([*(each.times for each in tables), cutoffs_of(table)], table.name, self.freq)
+        past = None if history is None else self._table(history, "history")
+        if past is not None:
+            table = table.with_ids_like(past.series.unique())
+        tables = [table] if past is None else [past, table]
+        timeline = timeline_through([backtest_times(table, past, self.freq)], table.name, self.freq)
         panel = Panel.empty(timeline)
         for each in tables:
-            panel = _with_rows(panel, each)
+            panel = self._with_rows(panel, each)
         column = self._column(table, forecast, None)
         windows, gap = read_windows(table, panel, column, None)
         state = PanelState.blank(
@@ -157,16 +166,16 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
             return self._predict_partitions([forecasts], history, confidence_level)
         state = self._fitted
         if history is not None:
-            state = self._advanced(state, self._table(history, "history"))
+            state = self._advanced(state, self._table(history, "history", state))
             state = state.settled(state.panel.ends)
-        table = self._table(forecasts, "The forecast")
+        table = self._table(forecasts, "The forecast", state)
         state = state.with_panel(state.panel.through(table)) if not state.gap else state
         if not (ids := table.series.unique()).isin(state.panel.ids).all():
             state = state.with_panel(state.panel.merged(Panel.empty(state.panel.timeline, ids), table.name))
         state = grouped(state, self.groups, [table])
         state, regions = issue(state, self._windows(state, table), None, confidence_level, own_names(self))
         self._state = state.trimmed()
-        return regions
+        return _with_own_ids(regions, table)
 
     def update(self, new_rows: AnyFrame, *, revise: bool = False) -> Self:
         """Add truth, for any of the series or for new ones, and learn from the paths that are now complete.
@@ -176,7 +185,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         """
         if is_partitioned(new_rows) or self._partitions is not None:
             return self._update_partitions(new_rows, revise)
-        table = self._table(new_rows, "The new rows")
+        table = self._table(new_rows, "The new rows", self._fitted)
         state = self._advanced(self._fitted, table, revise)
         if CUTOFF in table.frame and len(windows := self._windows(state, table, only_new=True)):
             state = issue(state, windows, holdout_clock(self._fitted.panel, state.panel), None, own_names(self))[0]
@@ -189,19 +198,25 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         `holdout` is laid out like the backtest. Its windows that are complete and new count, and the calibrator is left
         unchanged. After a calibration on Dask frames, the sampled series count.
         """
-        table = self._table(self._in_sample(holdout), "The holdout")
+        table = self._table(self._in_sample(holdout), "The holdout", self._fitted)
         state = self._advanced(self._fitted, table)
         windows = self._windows(state, table, only_new=True)
         windows = windows.take(windows.origins + state.horizon <= state.panel.ends[windows.series])
         if not len(windows):
             raise ValueError("The holdout has no complete window after those that were calibrated on. Pass later ones.")
-        return run_backtest(self._fitted, state, windows, confidence_level, own_names(self))
+        regions, truth = run_backtest(self._fitted, state, windows, confidence_level, own_names(self))
+        return Backtest(_with_own_ids(regions, table), truth)
 
-    def _table(self, frame: Any, name: str) -> LongTable:
-        return LongTable.of(with_usual_names(frame, own_names(self)), name)
+    def _table(self, frame: Any, name: str, state: PanelState | None = None) -> LongTable:
+        table = LongTable.of(with_usual_names(frame, own_names(self)), name)
+        return table if state is None else table.with_ids_like(state.panel.ids)
+
+    def _with_rows(self, panel: Panel, table: LongTable, revise: bool = False) -> Panel:
+        return with_rows(panel.through(table), table, self.missing, revise, observed=True)
 
     def _advanced(self, state: PanelState, table: LongTable, revise: bool = False) -> PanelState:
-        return grouped(state.with_panel(_with_rows(state.panel, table, revise)), self.groups, [table], revise=revise)
+        state = state.with_panel(self._with_rows(state.panel, table, revise))
+        return grouped(state, self.groups, [table], revise=revise)
 
     def _column(self, table: LongTable, chosen: Any, usual: Any) -> Any:
         return table.forecast_column(chosen, usual, ignored=[self.groups, *Groupings.of(self.totals).columns])
@@ -224,7 +239,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         return windows.take(windows.is_finite & (is_new | (not only_new)))
 
     def _add_rows(self, rows: pd.DataFrame) -> None:
-        self._state = self._advanced(self._state, self._table(rows, "history"), revise=True)
+        self._state = self._advanced(self._state, self._table(rows, "history", self._state), revise=True)
 
     def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
         return self.predict_region(inputs[0], confidence_level=level) if len(inputs[0]) else None
@@ -248,7 +263,10 @@ def panel_ids(calibrator: PanelCalibrator) -> pd.Index:
     return calibrator._fitted.panel.ids
 
 
-def _with_rows(panel: Panel, table: LongTable, revise: bool = False) -> Panel:
-    panel = panel.through(table)
-    rows = Panel.read(table, panel.timeline).observed()
-    return panel.merged(rows, table.name, revise) if len(panel.ids) else rows
+def _with_own_ids(regions: Regions, table: LongTable) -> Regions:
+    """Return the regions under the ids of the frame that asked for them, so that the two can be joined."""
+    if SERIES not in table.frame or table.frame[SERIES].dtype == table.series.dtype != object:
+        return regions
+    parts, index = parts_of(regions), regions.index
+    index = index.set_levels(table.own_ids(index.levels[0]), level=0)
+    return replace(parts, layout=replace(parts.layout, index=index)).regions()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +13,13 @@ import pandas as pd
 
 from ...arguments import Array
 from ...geometry.regions import Regions
+from ...inputs.absent_rows import latest_end, zeros_until
 from ...inputs.frames import as_pandas
-from ...inputs.panel import Panel, id_hashes
+from ...inputs.ids import hashes_like
+from ...inputs.panel import Panel
 from .state import PanelState, sample_limit
+
+SHOWN_IDS = 5000  # as many as a sample has
 
 
 def is_partitioned(frame: Any) -> bool:
@@ -23,28 +28,37 @@ def is_partitioned(frame: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Partitions:
-    """A Dask frame, with the hashes of the series in each partition."""
+    """A Dask frame, with the hashes of the series in each partition. Ids are hashed as `known` writes them."""
 
     frame: Any
     id_col: str
     hashes: list[Array]
+    known: pd.Index | None
 
     @classmethod
-    def of(cls, frame: Any, id_col: str) -> Partitions:
+    def of(cls, frame: Any, id_col: str, known: pd.Index | None = None) -> Partitions:
         import dask
         import dask.dataframe as dd
 
-        frame = frame if is_partitioned(frame) else dd.from_pandas(as_pandas(frame), npartitions=1, sort=False)
+        if not is_partitioned(frame):
+            frame = dd.from_pandas(_with_one_level(as_pandas(frame)), npartitions=1, sort=False)
         frame = frame.reset_index() if frame.index.name == id_col and id_col not in frame.columns else frame
         if id_col not in frame.columns:
             raise ValueError(f"The frame lacks the column {id_col!r}. Name the column of series with id_col.")
-        return cls(frame, id_col, list(dask.compute(*map(dask.delayed(_distinct_hashes), frame[id_col].to_delayed()))))
+        hashed = dask.delayed(partial(_distinct_hashes, known=known), pure=False)
+        return cls(frame, id_col, list(dask.compute(*map(hashed, frame[id_col].to_delayed()))), known)
+
+    def first_ids(self) -> pd.Index:
+        """Return the ids of the first partition that has any, to show how they are written."""
+        first = next((i for i, hashes in enumerate(self.hashes) if len(hashes)), 0)
+        return pd.Index(np.asarray(self.frame[self.id_col].partitions[first].drop_duplicates().compute()))[:SHOWN_IDS]
 
     def sample(self, limit: int) -> pd.DataFrame:
         import dask
 
-        parts = [dask.delayed(_up_to)(part, self.id_col, limit) for part in self.frame.to_delayed()]
-        return pd.concat(dask.compute(*parts), ignore_index=True)
+        up_to = dask.delayed(partial(_up_to, known=self.known), pure=False)
+        parts = [up_to(part, self.id_col, limit) for part in self.frame.to_delayed()]
+        return pd.concat(dask.compute(*parts), ignore_index=self.frame.index.name is None)
 
 
 class DaskRoute:
@@ -54,6 +68,8 @@ class DaskRoute:
     """
 
     id_col: str
+    missing: str
+    _latest_end = -(2**62)  # on a worker: that of the whole panel, which its own series may not reach
     _partitions: list[Partitions] | None = None
 
     @property
@@ -74,14 +90,16 @@ class DaskRoute:
     def _conformalize_sample(self, frames: list[Any], **options: Any) -> Self:
         """Calibrate on the series that a calibration in memory would learn from."""
         parts = [None if frame is None else Partitions.of(frame, self.id_col) for frame in frames]
+        if parts[0] and parts[-1] and parts[0].frame[self.id_col].dtype != parts[-1].frame[self.id_col].dtype:
+            parts[0] = Partitions.of(frames[0], self.id_col, parts[-1].first_ids())  # the history's type is kept
         limit = sample_limit(np.unique(np.concatenate([hashes for part in parts if part for hashes in part.hashes])))
         self.conformalize(*(part and part.sample(limit) for part in parts), **options)  # type: ignore[attr-defined]
         self._partitions = [part for part in parts if part]
         return self
 
     def _predict_partitions(self, inputs: list[Any], new_rows: Any, level: float | None) -> Any:
-        rows = [*(self._partitions or []), *([] if new_rows is None else [Partitions.of(new_rows, self.id_col)])]
-        parts = [None if frame is None else Partitions.of(frame, self.id_col) for frame in inputs]
+        rows = [*(self._partitions or []), *([] if new_rows is None else [self._partitioned(new_rows)])]
+        parts = [None if frame is None else self._partitioned(frame) for frame in inputs]
         local, limit = self._local(), self._fitted.sample_limit
         if new_rows is not None and len(sample := rows[-1].sample(limit)):
             local.update(sample)
@@ -96,7 +114,7 @@ class DaskRoute:
         return PartitionedRegions(worker._serve_partition, parts, rows, level, example and example[:1])
 
     def _update_partitions(self, new_rows: Any, revise: bool) -> Self:
-        part, local = Partitions.of(new_rows, self.id_col), self._local()
+        part, local = self._partitioned(new_rows), self._local()
         if len(sample := part.sample(self._fitted.sample_limit)):
             local.update(sample, revise=revise)
         vars(self).update(vars(local), _partitions=[*(self._partitions or []), part])
@@ -105,7 +123,10 @@ class DaskRoute:
     def _in_sample(self, frame: Any) -> Any:
         if self._partitions is None and not is_partitioned(frame):
             return frame
-        return Partitions.of(frame, self.id_col).sample(self._fitted.sample_limit)
+        return self._partitioned(frame).sample(self._fitted.sample_limit)
+
+    def _partitioned(self, frame: Any) -> Partitions:
+        return Partitions.of(frame, self.id_col, self._fitted.panel.ids)
 
     def _local(self) -> Any:
         local = copy.copy(self)
@@ -116,6 +137,7 @@ class DaskRoute:
         state, nothing = self._fitted, np.zeros(0, dtype=int)
         groupings = replace(state.totals.groupings, codes=state.totals.groupings.codes[:0])
         state = replace(state, totals=replace(state.totals, groupings=groupings, pending=()))
+        self._latest_end = latest_end(state.panel)
         self._hold(replace(state, panel=Panel.empty(state.panel.timeline), groups=nothing, last_origins=nothing))
 
     def _serve_partition(self, inputs: list[Any], rows: list[pd.DataFrame], level: float | None) -> Regions | None:
@@ -124,6 +146,8 @@ class DaskRoute:
         for each in rows:
             if len(each):
                 local._add_rows(each)
+        if self.missing == "zero":
+            local._hold(local._fitted.with_panel(zeros_until(local._fitted.panel, self._latest_end)))
         return local._serve(inputs, level)
 
 
@@ -204,25 +228,34 @@ def _aligned(frames: list[Partitions]) -> list[list[Any]]:
             return [each.frame.to_delayed() for each in frames]
     shuffled = []
     for each in frames:
-        keyed = each.frame.map_partitions(_with_key, each.id_col)
+        keyed = each.frame.map_partitions(partial(_with_key, known=each.known), each.id_col)
         shuffled.append(
             keyed.shuffle("_key", npartitions=count, shuffle_method="tasks").drop(columns="_key").to_delayed()
         )
     return shuffled
 
 
-def _row_hashes(ids: pd.Series) -> Array:
+def _with_one_level(frame: pd.DataFrame) -> pd.DataFrame:
+    """Dask takes no index of several levels, so those become columns."""
+    if frame.index.nlevels == 1:
+        return frame
+    return frame.reset_index(
+        [level for level in frame.index.names if level is not None and level not in frame]
+    ).reset_index(drop=True)
+
+
+def _row_hashes(ids: pd.Series, known: pd.Index | None) -> Array:
     codes, distinct = ids.factorize()
-    return id_hashes(distinct)[codes]
+    return hashes_like(distinct, known)[codes]
 
 
-def _distinct_hashes(ids: pd.Series) -> Array:
-    return id_hashes(pd.Index(np.asarray(ids.unique())))
+def _distinct_hashes(ids: pd.Series, known: pd.Index | None) -> Array:
+    return hashes_like(pd.Index(np.asarray(ids.unique())), known)
 
 
-def _up_to(frame: pd.DataFrame, id_col: str, limit: int) -> pd.DataFrame:
-    return frame[_row_hashes(frame[id_col]) <= limit]
+def _up_to(frame: pd.DataFrame, id_col: str, limit: int, known: pd.Index | None) -> pd.DataFrame:
+    return frame[_row_hashes(frame[id_col], known) <= limit]
 
 
-def _with_key(frame: pd.DataFrame, id_col: str) -> pd.DataFrame:
-    return frame.assign(_key=_row_hashes(frame[id_col]))
+def _with_key(frame: pd.DataFrame, id_col: str, known: pd.Index | None) -> pd.DataFrame:
+    return frame.assign(_key=_row_hashes(frame[id_col], known))

@@ -1,0 +1,55 @@
+"""The timeline of a backtest, whose cutoffs may be any moments: a Thursday, for weeks that are dated on Monday."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .calendars import regular_grid
+from .long_table import CUTOFF, LongTable
+from .timeline import Timeline, as_times
+
+
+def cutoffs_of(table: LongTable) -> pd.Index:
+    return as_times(pd.Index(table.frame[CUTOFF]), f"The {CUTOFF} column of {table.name}")
+
+
+def backtest_times(backtest: LongTable, history: LongTable | None, freq: Any) -> pd.Index:
+    """Return the sorted times of all rows, with those of the last rows that the cutoffs saw."""
+    name = backtest.name
+    first = backtest if history is None else history
+    like = Timeline(first.times[:1], None)
+    rows = first.times.unique().append(like.comparable(backtest.times.unique(), name)).unique().sort_values()
+    cutoffs = like.comparable(cutoffs_of(backtest).unique(), name)
+    if history is not None:
+        cutoffs = cutoffs[(cutoffs < history.times.min()) | (cutoffs > history.times.max())]
+    if cutoffs.isin(rows).all():
+        return rows
+    together = rows.append(cutoffs).unique().sort_values()
+    if len(rows) == 1 and freq is None:
+        return together
+    if history is None and _are_rows(together, backtest, freq):
+        return together
+    grid, step = regular_grid(rows, name, freq)
+    timeline = Timeline(grid[-1:], step)
+    steps = timeline.steps_up_to(cutoffs, name)
+    seen = timeline.labels(int(steps.min()), int(steps.max()) + 1)[steps - steps.min()]
+    return rows.append(seen).unique().sort_values()
+
+
+def _are_rows(times: pd.Index, backtest: LongTable, freq: Any) -> bool:
+    """Return whether `times`, cutoffs included, lie on a grid on which no window skips a step.
+
+    Windows of one step need their cutoffs to tell the step.
+    """
+    with suppress(ValueError):
+        grid = regular_grid(times, backtest.name, freq)[0]
+        codes, distinct = backtest.times.factorize()
+        positions = grid.get_indexer(distinct)[codes]
+        windows, steps = np.divmod(pd.unique(cutoffs_of(backtest).factorize()[0] * len(grid) + positions), len(grid))
+        spans = pd.Series(steps).groupby(windows).agg(["min", "max", "size"])
+        return bool((spans["max"] - spans["min"] < spans["size"]).all())
+    return False
