@@ -56,8 +56,8 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
             before `start`.
         support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers, no
             negative values, or long stays at one value. None turns that off.
-        missing: "raise", or "drop" to accept NaN and absent rows. The model sees the last value before each, which is
-            never scored.
+        missing: "raise"; "zero" if an absent row means 0, as in a table of sales; or "drop" to accept NaN and absent
+            rows. The model then sees the last value before each, which is never scored.
 
     Examples:
         >>> import numpy as np
@@ -146,9 +146,9 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
                 gives each series its own.
         """
         adapter, horizon = adapt(self.model, self.lags, self.forecast), check_count(self.horizon, "horizon")
-        gap, missing = check_gap(self.gap, adapter), check_choice(self.missing, "missing", ("raise", "drop"))
+        gap, missing = check_gap(self.gap, adapter), check_choice(self.missing, "missing", ("raise", "drop", "zero"))
         y, X = (with_usual_names(table, self._own_names(adapter)) for table in (y, X))
-        wide = as_wide(y, "y")
+        wide = as_wide(y, "y", missing)
         freq = self.freq or (model_freq(adapter, wide.index) if has_index(wide) else None)
         series = read_series(wide, "y", missing, freq)
         adapter = for_names(adapter, series.targets)

@@ -18,7 +18,7 @@ from ..inputs.labels import Targets, match_labels
 from ..inputs.long_table import SERIES, TIME, TRUTH, is_long
 from ..inputs.quantiles import MIDDLE
 from ..inputs.series import KnownSeries, NewRows, SeriesRows, overlaid
-from ..inputs.timeline import Timeline, as_time
+from ..inputs.timeline import Timeline, as_time, is_position
 from .adapters.adapter import Adapter, ModelInput, TrainingRows, asks_for_covariates
 
 FEW_ROWS = 12  # unseen ones, below which no calibration is possible
@@ -192,7 +192,7 @@ def first_origin(
                 "row that it has not seen."
             )
         position = max(seen, adapter.min_history)
-    elif isinstance(start, Integral) and not isinstance(start, bool):
+    elif is_position(start, series.timeline):
         position = int(start) + (n if int(start) < 0 else 0)
     else:
         position = int(labels.searchsorted(as_time(start, labels, "start")))

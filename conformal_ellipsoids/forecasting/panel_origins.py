@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..arguments import Array, listing
 from ..conformal.panel.state import KEPT_PATHS, PanelState
 from ..conformal.radius.rank import scores_needed
 from ..inputs.panel import Panel, runs
-from ..inputs.timeline import as_time
+from ..inputs.timeline import as_time, is_position
 from .adapters.adapter import Adapter
 from .history import CONTEXT_SHARE
 
@@ -47,7 +46,7 @@ def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Ar
         )
     if start is None:
         return seen
-    if isinstance(start, Integral) and not isinstance(start, bool):
+    if is_position(start, panel.timeline):
         rows = (int(start) + panel.lengths * (int(start) < 0)).clip(0)
     else:
         first = int(panel.firsts.min())

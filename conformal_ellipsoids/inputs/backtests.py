@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..arguments import Array, check_count, counted, listing
 from .calendars import covering_grid, time_listing
+from .cutoffs import backtest_times, cutoffs_of
 from .forecast_log import ForecastLog
 from .frames import as_floats, check_finite, has_index
 from .labels import Targets, match_labels
@@ -171,17 +172,17 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
         raise ValueError(
             f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it, or pass y_pred."
         )
-    cutoffs = as_times(pd.Index(table.frame[CUTOFF]), f"The {CUTOFF} column")
+    cutoffs = cutoffs_of(table)
     if known is None:
-        times = Timeline(table.times[:1], None).comparable(cutoffs, CUTOFF).append(table.times).unique().sort_values()
-        grid, step = covering_grid(times.rename(TIME), "The backtest", freq)
+        grid, step = covering_grid(backtest_times(table, None, freq).rename(TIME), "The backtest", freq)
         timeline, now, series = Timeline(grid[-1:], step), len(grid) - 1, Targets(table.series.unique())
     else:
+        table = table.with_ids_like(known.series.names)
         times = known.timeline.comparable(cutoffs, CUTOFF).append(known.timeline.comparable(table.times, TIME))
         timeline, now, series = known.timeline.through(times, table.name), known.now, known.series
     truth_frame = table.wide(TRUTH)
     columns = match_labels(truth_frame.columns, series.names, table.name, "series' column")
-    ticks, starts = now + timeline.steps(table.times, TIME), now + timeline.steps(cutoffs, CUTOFF) + 1
+    ticks, starts = now + timeline.steps(table.times, TIME), now + timeline.steps_up_to(cutoffs, CUTOFF) + 1
     origins, leads, codes = np.unique(starts), ticks - starts, series.names.get_indexer(table.series)
     if (leads < 0).any():
         raise ValueError(
@@ -232,4 +233,4 @@ def _checked(saved: SavedForecasts, given: Array, missing: str) -> SavedForecast
 
 
 def is_backtest(table: Any) -> bool:
-    return CUTOFF in getattr(table, "columns", ())
+    return CUTOFF in getattr(table, "columns", ()) or (has_index(table) and CUTOFF in table.index.names)

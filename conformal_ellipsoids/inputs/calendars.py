@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from ..arguments import check_count, counted, listing
+from .date_numbers import FEWEST_DATES, as_dates, as_numbers, spells_months
 
 MAX_GRID = 20_000_000
 DAY = pd.Timedelta(days=1)
@@ -24,12 +27,18 @@ MOST_HOLIDAYS = 0.12  # as a share of all business days
 def covering_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index, Any]:
     """Return the sparsest grid through sorted, distinct `times`, and its step. It leaves out holidays."""
     grid, step = regular_grid(times, name, freq)
-    trading = with_holidays(step, grid, times, name)
+    if are_date_numbers(grid, step):
+        trading = with_holidays(step, as_dates(grid), as_dates(times), name)
+    else:
+        trading = with_holidays(step, grid, times, name)
     return (grid, step) if trading is step else (times, trading)
 
 
 def regular_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index, Any]:
+    """Return the grid through sorted, distinct `times`, and its step. For numbers such as 202312 that is an offset."""
     first, last = times[0], times[-1]
+    if (spelled := _grid_of_date_numbers(times, name, freq)) is not None:
+        return spelled
     if freq is not None and not isinstance(times, pd.PeriodIndex):
         return _grid_at(times, name, freq)
     if isinstance(times, pd.PeriodIndex):
@@ -48,6 +57,37 @@ def regular_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index
             if times.isin(grid).all():
                 return grid, step
     raise uneven(times, name)
+
+
+def are_date_numbers(times: pd.Index, step: Any) -> bool:
+    """Return whether `times` are whole numbers that stand for dates, which a step of the calendar shows."""
+    return times.dtype.kind in "iu" and not isinstance(step, Integral)
+
+
+def _grid_of_date_numbers(times: pd.Index, name: str, freq: Any) -> tuple[pd.Index, Any] | None:
+    """Return the grid of whole numbers that are plainly months or days. A whole number as `freq` says they are not."""
+    if times.dtype.kind not in "iu" or isinstance(freq, Integral) or (days := as_dates(times)) is None:
+        return None
+    if spells_months(times) and (freq is not None or len(times) >= FEWEST_DATES):
+        months = int(np.gcd.reduce(np.diff(12 * days.year + days.month))) if freq is None else _in_months(freq)
+        freq = offsets.MonthBegin(months)
+    if freq is not None:
+        grid, step = _grid_at(days, name, freq)
+        return as_numbers(grid, times), step
+    if len(times) >= FEWEST_DATES:
+        with suppress(ValueError):
+            grid, step = regular_grid(days, name)
+            return as_numbers(grid, times), step
+    return None
+
+
+def _in_months(freq: Any) -> int:
+    with suppress(TypeError, ValueError):
+        step = to_offset(freq)
+        for kind, months in {"Month": 1, "Quarter": 3, "Year": 12}.items():
+            if type(step).__name__.startswith(kind):
+                return int(months * step.n)
+    raise ValueError(f"Times such as 202312 are months, but freq is {freq!r}. Pass 'MS', or 1 if they count steps.")
 
 
 def _grid_at(times: pd.Index, name: str, freq: Any) -> tuple[pd.Index, Any]:

@@ -20,6 +20,7 @@ def by_series(y: Any, X: Any, wanted: list[Any] | None, names: pd.Index, keeps_a
     The columns are (series, covariate) if the model `keeps_apart` several series. Without long covariates, X passes.
     """
     given = {name: LongTable.of(table, name) for name, table in {"y": y, "X": X}.items() if is_long(table)}
+    given = {name: table.with_ids_like(names) for name, table in given.items()}
     if "X" in given and set(given["X"].frame) <= {SERIES, TIME, TRUTH}:  # here unique_id names the covariates
         del given["X"]
     if wanted is None:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..arguments import Array, check_dimension, listing
 from .frames import as_floats, as_pandas, check_finite
+from .ids import written_like
 
 
 def check_unique(labels: pd.Index, what: str) -> None:
@@ -28,6 +29,8 @@ def match_labels(given: pd.Index, wanted: pd.Index, name: str, axis: str) -> Arr
         return slice(None)
     check_unique(given, f"The {axis} labels of {name}")
     positions = given.get_indexer(wanted)
+    if (positions < 0).any() and axis == "column":
+        positions = written_like(given, wanted).get_indexer(wanted)
     if (positions < 0).any():
         raise ValueError(
             f"{name} lacks the {axis}s {listing(wanted[positions < 0])}; it has {listing(given)}. "

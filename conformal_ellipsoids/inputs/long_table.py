@@ -180,10 +180,11 @@ class LongTable:
         """Return a value for each line, as `wide` lays out a column."""
         return replace(self, frame=pd.DataFrame({TRUTH: values})).wide(TRUTH)
 
-    def wide(self, column: Any) -> pd.DataFrame:
+    def wide(self, column: Any, absent: float = np.nan) -> pd.DataFrame:
         """Return a column as a frame with a row a time and a column a series, in order of appearance."""
         values = self._by_key(column)
-        return values.unstack(0).reindex(columns=self.series.unique()).rename_axis(index=self.times.name, columns=None)
+        wide = values.unstack(0, fill_value=absent)
+        return wide.reindex(columns=self.series.unique()).rename_axis(index=self.times.name, columns=None)
 
     def lookup(self, series: Array, times: pd.Index) -> Array:
         """Return the truth at these pairs of series and time."""

@@ -12,6 +12,7 @@ from ..arguments import Array, check_count, check_dimension, listing
 from .calendars import time_listing
 from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas, check_finite, has_index
+from .ids import written_like
 from .labels import Targets
 from .long_table import SERIES, TIME, TRUTH, LongTable, is_long
 from .predictions import Predictions
@@ -53,10 +54,10 @@ def path_targets(series: Targets, horizon: int) -> Targets:
     return Targets(series.labels, pd.RangeIndex(1, horizon + 1), series.named)
 
 
-def as_wide(table: Any, name: str) -> Any:
+def as_wide(table: Any, name: str, missing: str | None = None) -> Any:
     """Return series in the long layout, or with their times in a column, as a frame indexed by time."""
     if is_long(table):
-        return LongTable.of(table, name).wide(TRUTH)
+        return LongTable.of(table, name).wide(TRUTH, _absent_value(missing))
     frame = as_pandas(table)
     if not isinstance(frame, pd.DataFrame):
         return frame
@@ -67,8 +68,8 @@ def as_wide(table: Any, name: str) -> Any:
 
 
 def read_series(y: Any, name: str, missing: str | None = None, freq: Any = None) -> SeriesRows:
-    """With `missing="drop"`, a time that has no row gets one of NaN."""
-    y = as_wide(y, name)
+    """With `missing="drop"`, a time that has no row gets one of NaN, and with "zero" one of 0."""
+    y = as_wide(y, name, missing)
     if isinstance(y, pd.DataFrame) and y.columns.nlevels > 1:
         raise ValueError(
             f"{name} has {y.columns.nlevels} levels of column labels. Give each series one name, as with "
@@ -81,8 +82,8 @@ def read_series(y: Any, name: str, missing: str | None = None, freq: Any = None)
     if not indexed:
         return SeriesRows(values.copy(), series, Timeline.of(pd.RangeIndex(len(y)), name), False)
     timeline = Timeline.of(y.index, name, missing, freq)
-    steps = timeline.steps(y.index, name) if missing == "drop" else np.arange(-len(y), 0)
-    return SeriesRows(_laid_out(values, steps - steps[0], -steps[0]), series, timeline, True)
+    steps = timeline.steps(y.index, name) if missing in ("drop", "zero") else np.arange(-len(y), 0)
+    return SeriesRows(_laid_out(values, steps - steps[0], -steps[0], _absent_value(missing)), series, timeline, True)
 
 
 class NewRows(NamedTuple):
@@ -99,10 +100,12 @@ def read_new_rows(rows: Any, known: KnownSeries, name: str, missing: str, covere
     The next `covered` steps are known to be no holidays.
     """
     is_labelled, series = has_index(rows), known.series
-    may_lack_series = is_long(rows) and missing == "drop" and series.dimension > 1
-    rows = as_wide(rows, name)
+    may_lack_series = is_long(rows) and missing != "raise" and series.dimension > 1
+    rows = as_wide(rows, name, missing)
+    if may_lack_series:
+        rows = rows.set_axis(written_like(rows.columns, series.names), axis=1)
     if may_lack_series and series.names.isin(rows.columns).any():
-        rows = rows.reindex(columns=series.names)
+        rows = rows.reindex(columns=series.names, fill_value=_absent_value(missing))
     if isinstance(rows, pd.Series) and (series.dimension > 1 or rows.index.equals(series.labels)):
         is_labelled = rows.name is not None
         rows = rows.to_frame().T
@@ -118,10 +121,12 @@ def read_new_rows(rows: Any, known: KnownSeries, name: str, missing: str, covere
     if (repeated := rows.index.duplicated()).any():
         raise ValueError(f"{name} repeat the times {time_listing(rows.index[repeated])}. Keep one row for each.")
     is_new = steps >= 0
-    if missing != "drop" and is_new.any():
+    if missing == "raise" and is_new.any():
         timeline.check_continues(rows.index[is_new].sort_values(), name)
     first = min(steps.min(), 0)
     laid = _laid_out(values, steps - first, max(steps.max() + 1, 0) - first)
+    if missing == "zero":
+        laid[np.setdiff1d(np.arange(steps.max() + 1), steps) - first] = 0
     return NewRows(laid[:-first], laid[-first:], timeline) if first else NewRows(laid[:0], laid, timeline)
 
 
@@ -150,8 +155,12 @@ def check_repeats(seen: Array, new: NewRows, revise: bool) -> None:
         )
 
 
-def _laid_out(values: Array, positions: Array, n_rows: int) -> Array:
-    laid = np.full((n_rows, values.shape[1]), np.nan)
+def _absent_value(missing: str | None) -> float:
+    return 0.0 if missing == "zero" else np.nan
+
+
+def _laid_out(values: Array, positions: Array, n_rows: int, absent: float = np.nan) -> Array:
+    laid = np.full((n_rows, values.shape[1]), absent)
     laid[positions] = values
     return laid
 
@@ -161,6 +170,8 @@ def check_truth(values: Array, timeline: Timeline, name: str, missing: str | Non
     checked = np.where(np.isnan(values), 0, values) if missing == "drop" else values
     if not np.isfinite(checked).all():
         remedy = "Fill them, or pass missing='drop' to learn from the known values." if missing else "Fill them first."
+        if missing:
+            remedy += " A forecaster with missing='zero' reads absent rows as 0, but not NaN."
         check_finite(checked, name, timeline.labels(-len(values), 0).astype(str), remedy)
 
 
@@ -223,8 +234,8 @@ def read_scales(scales: Any, series: Targets, shape: tuple[int, ...]) -> Array |
 def read_one_series(history: Any, target: Any, names: pd.Index, is_panel: bool) -> pd.Series:
     """Return the series `target`, one of `names`, from a table in any layout."""
     if is_panel and is_long(history):
-        history = as_pandas(history)
-        history = history[history[SERIES] == target]
+        table = LongTable.of(history, "history").with_ids_like(pd.Index([target]))
+        history = table.frame[table.series == target].assign(**{SERIES: target})
     frame = pd.DataFrame(as_wide(history, "history"))
     if target in frame:
         return frame[target]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,18 @@ import pandas as pd
 from pandas.tseries import offsets
 
 from ..arguments import Array, counted, listing
-from .calendars import DAY, STEP_REMEDY, covering_grid, dates, is_within_a_day, time_listing, uneven, with_holidays
+from .calendars import (
+    DAY,
+    STEP_REMEDY,
+    are_date_numbers,
+    covering_grid,
+    dates,
+    is_within_a_day,
+    time_listing,
+    uneven,
+    with_holidays,
+)
+from .date_numbers import as_dates, as_numbers, spells_months
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +30,7 @@ class Timeline:
     """The label of the latest row, and the step to the next. Steps are counted from it: 0 is the first unseen row."""
 
     latest: pd.Index  # one label, in an index that keeps its type, zone and name
-    step: Any  # a pandas offset, or a whole number
+    step: Any  # a pandas offset, or a whole number. With an offset, labels such as 202312 stand for dates
 
     @classmethod
     def of(cls, index: pd.Index, name: str, missing: str | None = None, freq: Any = None) -> Timeline:
@@ -31,23 +43,55 @@ class Timeline:
             early = time_listing(index[1:][index[1:] < index[:-1]])
             raise ValueError(f"{name} is not in time order, at {early}. Sort it, oldest row first.")
         grid, step = covering_grid(index, name, freq)
-        if len(grid) > 3 * len(index) and freq is None:
+        if len(grid) > 3 * len(index) and freq is None and missing != "zero":
             raise uneven(index, name)
-        if len(grid) > len(index) and missing != "drop":
+        if len(grid) > len(index) and missing not in ("drop", "zero"):
             absent = grid.difference(index)
             raise ValueError(
                 f"{name} has no row for {counted(len(absent), 'time')}: {time_listing(absent)}. Add and fill them"
-                + (", or pass missing='drop'. " if missing else ". ")
+                + (
+                    ", or pass missing='drop' if they are unknown, or missing='zero' if they are 0. "
+                    if missing
+                    else ". "
+                )
                 + STEP_REMEDY
             )
         return cls(index[-1:], step)
 
     @property
     def is_dated(self) -> bool:
-        return isinstance(self.latest, pd.DatetimeIndex | pd.PeriodIndex)
+        return isinstance(self.latest, pd.DatetimeIndex | pd.PeriodIndex) or self.has_date_numbers
+
+    @property
+    def has_date_numbers(self) -> bool:
+        """Whether the labels are whole numbers that stand for dates, such as 202312."""
+        return self.step is not None and are_date_numbers(self.latest, self.step)
+
+    @property
+    def _in_dates(self) -> Timeline:
+        return Timeline(as_dates(self.latest), self.step)
+
+    def _dates_of(self, numbers: pd.Index, name: str) -> pd.Index:
+        found = as_dates(numbers)
+        if found is None or spells_months(numbers) != spells_months(self.latest):
+            distinct = numbers.unique()
+            wrong = [number for number in distinct if not self.is_date_number(number)]
+            raise ValueError(
+                f"{name}: got the times {listing(wrong)}, but the series has dates, written like {self.latest[0]}. "
+                "Mend those times, or calibrate with freq=1 if the numbers only count steps."
+            )
+        return found
+
+    def is_date_number(self, number: Any) -> bool:
+        """Return whether a whole number is a date in the form of this timeline's labels."""
+        label = pd.Index([number])
+        is_alike = self.has_date_numbers and spells_months(label) == spells_months(self.latest)
+        return is_alike and as_dates(label) is not None
 
     def labels(self, first: int, stop: int) -> pd.Index:
         """Return the labels of the steps from `first` up to `stop`. Negative steps are the past."""
+        if self.has_date_numbers:
+            return as_numbers(self._in_dates.labels(first, stop), self.latest)
         before, after = max(0, -1 - first), max(0, stop)
         latest, name = self.latest[0], self.latest.name
         if isinstance(self.latest, pd.PeriodIndex):
@@ -63,7 +107,7 @@ class Timeline:
     def steps(self, times: pd.Index, name: str) -> Array:
         """Return the step of each of `times`, which must lie on this timeline."""
         times = self.comparable(times, name)
-        grid = self._spanning(times)
+        grid = self._spanning(times, name)
         positions = grid.get_indexer(times)
         if (positions < 0).any():
             raise ValueError(
@@ -75,11 +119,13 @@ class Timeline:
     def steps_up_to(self, moments: pd.Index, name: str) -> Array:
         """Return the step of the last row at or before each of `moments`, which may fall between rows."""
         moments = self.comparable(moments, name)
-        grid = self._spanning(moments)
+        grid = self._spanning(moments, name)
         return grid.get_indexer(moments, method="pad") - grid.get_loc(self.latest[0]) - 1
 
-    def _spanning(self, times: pd.Index) -> pd.Index:
+    def _spanning(self, times: pd.Index, name: str) -> pd.Index:
         """Return labels that reach from the latest one past all of `times`."""
+        if self.has_date_numbers:
+            return as_numbers(self._in_dates._spanning(self._dates_of(times, name), name), self.latest)
         low, high = times.min(), times.max()
         for reach in (4**power for power in range(1, 13)):
             grid = self.labels(-reach if low < self.latest[0] else -1, reach if high > self.latest[0] else 0)
@@ -118,7 +164,8 @@ class Timeline:
             raise ValueError(
                 f"{name} must continue the series, which ends at {time_listing(self.latest)}: expected "
                 f"{time_listing(expected[wrong])}, got {time_listing(given[wrong])}. Pass each row once, in order, "
-                "with none left out; a row that is unknown may be NaN, with missing='drop'."
+                "with none left out; a row that is unknown may be NaN, with missing='drop'. A forecaster reads "
+                "absent rows as 0 with missing='zero'."
             )
 
     def advanced(self, n_rows: int) -> Timeline:
@@ -126,6 +173,9 @@ class Timeline:
 
     def through(self, times: pd.Index, name: str, first: int = 0) -> Timeline:
         """Return the timeline with the holidays that `times` show from step `first` on."""
+        if isinstance(self.step, offsets.BusinessDay) and self.has_date_numbers:
+            days = self._dates_of(self.comparable(times, name), name)
+            return replace(self, step=self._in_dates.through(days, name, first).step)
         if not isinstance(self.step, offsets.BusinessDay) or not isinstance(self.latest, pd.DatetimeIndex):
             return self
         times = self.comparable(times, name)
@@ -163,6 +213,11 @@ class Timeline:
         return int(steps) if steps == int(steps) and 1 < steps <= 1440 else None
 
 
+def is_position(start: Any, timeline: Timeline) -> bool:
+    """Return whether `start` counts rows. Among times such as 202312, a number of that form is a time."""
+    return isinstance(start, Integral) and not isinstance(start, bool) and not timeline.is_date_number(start)
+
+
 def as_times(index: pd.Index, name: str) -> pd.Index:
     """Return an index of dates, periods or whole numbers."""
     if index.nlevels > 1:
@@ -186,6 +241,8 @@ def as_times(index: pd.Index, name: str) -> pd.Index:
 def as_time(value: Any, like: pd.Index, name: str) -> Any:
     """Return a date, given in any usual way, as the kind of label in `like`."""
     try:
+        if like.dtype.kind in "iu" and isinstance(value, Integral) and not isinstance(value, bool):
+            return value
         if isinstance(like, pd.PeriodIndex):
             return pd.Period(value, like.freq)
         if isinstance(like, pd.DatetimeIndex) and not isinstance(value, float | bool):

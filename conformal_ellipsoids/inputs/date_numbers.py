@@ -1,0 +1,35 @@
+"""Dates that are written as whole numbers: 202312 for a month, and 20231231 for a day."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+FIRST_YEAR, LAST_YEAR = 1800, 2199  # numbers outside these years are taken to count steps
+FEWEST_DATES = 3  # one or two numbers may look like dates by chance
+
+
+def as_dates(numbers: pd.Index) -> pd.DatetimeIndex | None:
+    """Return the dates that whole numbers spell, a month as its first day. None unless all are months, or all days."""
+    digits = np.asarray(numbers, dtype=np.int64)
+    if spells_months(numbers):
+        digits = 100 * digits + 1
+    years, months, days = digits // 10_000, digits // 100 % 100, digits % 100
+    if not ((years >= FIRST_YEAR) & (years <= LAST_YEAR) & (months >= 1) & (months <= 12)).all():
+        return None
+    month_starts = (12 * (years - 1970) + months - 1).astype("M8[M]")
+    dates = month_starts.astype("M8[D]") + (days - 1)
+    if (dates.astype("M8[M]") != month_starts).any():
+        return None
+    return pd.DatetimeIndex(dates.astype("M8[s]"), name=numbers.name)
+
+
+def as_numbers(dates: pd.Index, like: pd.Index) -> pd.Index:
+    """Return dates as whole numbers of the form that `like` has."""
+    months = 100 * np.asarray(dates.year, dtype=np.int64) + np.asarray(dates.month)
+    return pd.Index(months if spells_months(like) else 100 * months + np.asarray(dates.day), name=like.name)
+
+
+def spells_months(numbers: pd.Index) -> bool:
+    """Return whether these numbers have at most the six digits of a month, and not the eight of a day."""
+    return bool(numbers.max() < 1_000_000)
