@@ -19,7 +19,7 @@ from .findings import Holdout
 from .own_quantiles import measure_own_quantiles
 from .report import Report
 from .slab import worst_slab
-from .uncertainty import Timing, binomial_interval, effective_panel_rows, effective_rows, longest_run
+from .uncertainty import Timing, binomial_interval, effective_panel_rows, longest_run
 from .verdict import verdict
 
 
@@ -67,11 +67,13 @@ def evaluate(
     hits, sizes = parts_of(regions).ellipsoids.contains(truth), regions.size
     series = regions.index.get_level_values(SERIES) if layout.is_panel else None
     timing = _timing(regions, series)
-    effective, is_for_these_dates, over_time, run = _in_time(regions, hits, timing)
+    effective, is_for_these_dates = _precision(hits, timing, parts_of(regions).ellipsoids.distance(truth))
+    over_time, run = _in_time(regions, hits, timing)
     by_target, by_step = _by_target(regions, truth, hits)
     slab = None if table is None else worst_slab(_features(table), hits, generator(random_state))
     grouping = pd.Index(list(labels), name="group") if labels is not None else series
     low, high = binomial_interval(hits.mean(), effective)
+    dated_low, dated_high = binomial_interval(hits.mean(), _precision(hits, timing, None)[0])
     bands, bands_by_target = (None, None) if parts_of(regions).distribution is None else measure_bands(regions, truth)
     return Report(
         confidence_level=regions.confidence_level,
@@ -81,7 +83,7 @@ def evaluate(
         interval=(float(low), float(high)),
         size=float(sizes.mean()),
         rank=regions.rank,
-        verdict=verdict(regions, float(low), float(high), is_for_these_dates),
+        verdict=verdict(regions, float(low), float(high), is_for_these_dates, (float(dated_low), float(dated_high))),
         bands=bands,
         bands_by_target=bands_by_target,
         by_target=by_target,
@@ -117,29 +119,36 @@ def _timing(regions: Regions, series: pd.Index | None) -> Timing | None:
     origins = layout.times[::horizon]
     owners = np.zeros(len(regions), dtype=int) if series is None else series.factorize()[0]
     times = origins.factorize(sort=True)[0]
-    longest = np.flatnonzero(owners == np.bincount(owners).argmax())
-    first = longest[times[longest].argmin()]
-    overlap = int(origins[longest].isin(layout.times[first * horizon : (first + 1) * horizon]).sum())
+    dates = np.unique(times, return_index=True)[1]
+    assert layout.cutoffs is not None
+    # Two forecasts share shocks if one is made before the other's last step is seen, so a gap counts as steps do.
+    last_steps = layout.times[horizon - 1 :: horizon]
+    n_made = layout.cutoffs[dates].sort_values().searchsorted(last_steps[dates])
+    overlap = int((n_made - np.arange(len(dates))).max(initial=1))
     return Timing(times, owners, overlap)
 
 
-def _in_time(regions: Regions, hits: Array, timing: Timing | None) -> tuple[float, bool, pd.Series | None, int | None]:
-    """Return the effective number of rows, if it is for these dates only, rolling coverage and the longest miss run."""
+def _precision(hits: Array, timing: Timing | None, distances: Array | None) -> tuple[float, bool]:
+    """Return the effective number of rows, and whether it is for these dates only."""
+    if timing is None:
+        return len(hits), False
+    effective, is_over_time = effective_panel_rows(hits, timing.times, timing.overlap, timing.series, distances)
+    return effective, not is_over_time
+
+
+def _in_time(regions: Regions, hits: Array, timing: Timing | None) -> tuple[pd.Series | None, int | None]:
+    """Return the rolling coverage and the longest run of misses."""
     layout = parts_of(regions).layout
     if layout.times is None or timing is None:
-        return len(hits), False, None, None
-    times, owners, overlap = timing
+        return None, None
+    times, owners, _ = timing
     origins = layout.times[:: layout.source.shape[0]].rename("origin")
     order = np.lexsort((times, owners))
     misses = np.insert(~hits[order], np.flatnonzero(np.diff(owners[order])) + 1, False)
     counts = pd.Series(hits, origins).groupby(level=0).agg(["sum", "size"])
     window = max(math.ceil(20 / counts["size"].mean()), min(len(counts) // 8, 250))  # at least 20 regions
     rolling = counts.rolling(min(len(counts), window)).sum().dropna()
-    if not layout.is_panel:
-        effective, is_over_time = effective_rows(hits, times, overlap), True
-    else:
-        effective, is_over_time = effective_panel_rows(hits, times, overlap, owners)
-    return effective, not is_over_time, (rolling["sum"] / rolling["size"]).rename("coverage"), longest_run(misses)
+    return (rolling["sum"] / rolling["size"]).rename("coverage"), longest_run(misses)
 
 
 def _by_target(regions: Regions, truth: Array, hits: Array) -> tuple[pd.DataFrame, pd.DataFrame | None]:

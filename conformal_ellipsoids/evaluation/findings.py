@@ -17,7 +17,7 @@ class Holdout(NamedTuple):
     regions: Regions
     truth: Array  # (n, d)
     effective_rows: float  # how many independent rows they are worth
-    is_for_these_dates: bool  # a panel with too few dates to allow for shocks that series share
+    is_for_these_dates: bool  # too few dates to tell the long-run rate
 
 
 class OwnQuantiles(NamedTuple):

@@ -17,8 +17,9 @@ class Report(Findings):
     Attributes:
         confidence_level: The promised rate.
         coverage: The share of the regions that held their whole truth: `n_covered` of `n`.
-        interval: A 95% interval for the coverage. For forecasts it allows for overlapping paths. For a panel it
-            allows for shocks that series share, unless it is printed as "for these dates only".
+        interval: A 95% interval for the coverage. For forecasts it is for the long-run rate, and allows for
+            overlapping paths, a gap, lasting volatility and shocks that series share. With too few dates for that it
+            is printed as "for these dates only".
         size: The mean of volume^(1 / rank).
         rank: The number of coordinates that are not flat.
         verdict: What the coverage means, in a sentence.

@@ -1,4 +1,9 @@
-"""How far a coverage measured on holdout rows can be trusted."""
+"""How far a coverage measured on holdout rows can be trusted.
+
+In time the unit of evidence is the date: all rows of one date are summed, and the variance of their mean is read from
+the slowest cosine waves of those sums (Müller and Watson's low-frequency inference). Overlapping paths, shocks that
+series share and lasting volatility all show there, so none needs a model of its own.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +11,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..arguments import Array
 
-FEW_RUNS = 5
-MIN_STRETCHES, MAX_STRETCHES = 4, 12
+FEW_RUNS = 5  # fewer runs of misses say nothing of how long a run is
+MIN_WINDOWS = 4  # of paths that share no shock; three would leave Student's t with an infinite variance
+MIN_DATES = 20  # in simulation, 12 dates missed lasting volatility one time in five, and 24 one time in fourteen
+MAX_WAVES = 24  # Student's t is then within 6% of the normal, and faster waves say less about the mean
+# How long a disturbance may last, in units of the holdout's length over pi: from no time to most of the holdout.
+MEMORIES = np.append(0, np.geomspace(0.03, 2, 16))
+MEMORY_PRIOR = np.append(1, np.full(16, 1 / 16)) / 2  # even odds that there is none
 
 
 class Timing(NamedTuple):
@@ -19,7 +28,7 @@ class Timing(NamedTuple):
 
     times: Array  # (n,): the rank of each one's origin
     series: Array  # (n,): all 0 but in a panel
-    overlap: int  # how many origins fall within one path
+    overlap: int  # how many origins fall within one path and the gap before it
 
 
 def binomial_interval(coverage: Array | float, n: Array | float) -> tuple[Array, Array]:
@@ -29,42 +38,90 @@ def binomial_interval(coverage: Array | float, n: Array | float) -> tuple[Array,
     return proportion_confint(np.multiply(coverage, n), np.add(n, 0.0), method="beta")
 
 
-def effective_rows(hits: Array, times: Array, overlap: int) -> float:
-    """Return how many independent rows would give the share of `hits` as precisely.
+def effective_rows(hits: Array, times: Array, overlap: int, distances: Array | None = None) -> float:
+    """Return how many independent rows would give the share of `hits` as precisely; never more than there are.
 
-    Paths from nearby `times` share their truth, so misses come in runs, which a Newey-West variance allows for.
+    Given each truth's distance in its region, it also allows for dependence that outlasts the `overlap`.
     """
-    from statsmodels.stats.sandwich_covariance import S_hac_simple
-
-    deviations = pd.Series(hits - hits.mean())
-    by_time = deviations.groupby(times).sum().to_numpy()
-    rare = hits == (hits.mean() < 0.5)
-    if np.count_nonzero(np.diff(rare, prepend=False) & rare) < FEW_RUNS:  # too few to measure, so assume the worst
-        return len(hits) / min(overlap, len(by_time))
-    lags = min(2 * overlap + math.ceil(len(by_time) ** (1 / 3)), len(by_time) - 1)
-    variance = S_hac_simple(by_time, nlags=lags).item()
-    return len(hits) / max(1.0, variance / (deviations**2).sum())
-
-
-def effective_panel_rows(hits: Array, times: Array, overlap: int, series: Array) -> tuple[float, bool]:
-    """Return the same for a panel, and whether it allows for shocks that series share.
-
-    Those show only as differences between stretches of time, of which there are few, so Student's t widens their
-    variance. With too few the result speaks of these dates alone, and allows only for misses that cluster by series.
-    """
-    from scipy.stats import norm, t
-
-    n_times = int(times.max()) + 1
-    stretches = min(n_times // (2 * overlap - 1), MAX_STRETCHES)
-    is_over_time = stretches >= MIN_STRETCHES
+    n_dates = _count_dates(times)
+    cautious = len(hits) / min(overlap, n_dates)  # as if paths that overlap always missed together
     deviations = hits - hits.mean()
-    if not deviations.any():
-        return len(hits) / min(overlap, n_times), is_over_time
-    variance = (np.bincount(series, deviations) ** 2).sum()
-    if is_over_time:
-        between = (np.bincount(times * stretches // n_times, deviations) ** 2).sum() * stretches / (stretches - 1)
-        variance = max(variance, between * (t.ppf(0.975, stretches - 1) / norm.ppf(0.975)) ** 2)
-    return len(hits) / max(1.0, variance / (deviations**2).sum()), is_over_time
+    if not deviations.any() or n_dates < MIN_WINDOWS * overlap:
+        return cautious
+    measured = _rows_worth(deviations, _variance_over_time(deviations, times, overlap, distances))
+    is_rare = hits == (hits.mean() < 0.5)
+    n_runs = np.count_nonzero(np.diff(is_rare, prepend=False) & is_rare)
+    if n_runs < FEW_RUNS:
+        return min(measured, cautious)
+    return measured
+
+
+def effective_panel_rows(
+    hits: Array, times: Array, overlap: int, series: Array, distances: Array | None = None
+) -> tuple[float, bool]:
+    """Return the same for a panel, whose misses also cluster by series, and whether it speaks of other dates too.
+
+    If not, the result is conditional on these dates: on whatever lasted through all of them.
+    """
+    deviations = hits - hits.mean()
+    effective = effective_rows(hits, times, overlap, distances)
+    if deviations.any():
+        effective = min(effective, _rows_worth(deviations, (np.bincount(series, deviations) ** 2).sum()))
+    return effective, _count_dates(times) >= max(MIN_DATES, MIN_WINDOWS * overlap)
+
+
+def _count_dates(times: Array) -> int:
+    """Return the effective number of dates (Kish's), in which one that few series reach counts for little."""
+    counts = np.bincount(times)
+    return round(counts.sum() ** 2 / (counts**2).sum())
+
+
+def _rows_worth(deviations: Array, variance: float) -> float:
+    """Return the number of independent rows, given the `variance` of the sum of these deviations from their mean."""
+    return len(deviations) / max(1.0, variance / (deviations**2).sum())
+
+
+def _variance_over_time(deviations: Array, times: Array, overlap: int, distances: Array | None) -> float:
+    """Return the variance of the sum that gives a normal 95% interval the right width.
+
+    A disturbance with memory m leaves wave j with 1 / (1 + (m j)²) of the variance of the sum, as in an AR(1). Given
+    m the sum follows Student's t. The result is from the mixture of those laws, by how likely each memory is.
+    """
+    from scipy.optimize import brentq
+    from scipy.stats import norm, rankdata, t
+
+    n_dates = _count_dates(times)
+    # Overlap weakens the faster waves. A fitted memory allows for that; without one, only slower waves can be used.
+    stretch = 2 * overlap - 1 if distances is None else overlap
+    n_waves = min(max(n_dates // stretch, MIN_WINDOWS - 1), n_dates - 1, MAX_WAVES)
+    shares = 1 / (1 + np.outer(MEMORIES, np.arange(1, n_waves + 1)) ** 2)
+    scales = np.sqrt((_wave_powers(deviations, times, n_waves) / shares).mean(axis=1))
+    if not scales.all():
+        return 0.0
+    weights = (MEMORIES == 0).astype(float)
+    if distances is not None:
+        # A calm holdout has too few misses to show its memory, but its distances do. Squares stress the far ones.
+        weights = _memory_weights(_wave_powers(rankdata(distances) ** 2, times, n_waves), shares)
+    margins = t.ppf(0.975, n_waves) * scales
+    margin = brentq(lambda x: weights @ t.cdf(x / scales, n_waves) - 0.975, margins[0] / 2, 2 * margins[-1])
+    return float(margin / norm.ppf(0.975)) ** 2
+
+
+def _wave_powers(values: Array, times: Array, n_waves: int) -> Array:
+    """Return the squares of the slowest cosine transforms. With no memory, each estimates the variance of the sum."""
+    counts = np.bincount(times)
+    positions = (counts.cumsum() - counts / 2) / counts.sum()
+    waves = np.cos(np.pi * np.outer(np.arange(1, n_waves + 1), positions))
+    return 2 * (waves @ np.bincount(times, values - values.mean())) ** 2
+
+
+def _memory_weights(powers: Array, shares: Array) -> Array:
+    """Return the posterior probability of each memory, for normal waves of an unknown scale."""
+    if not powers.any():
+        return MEMORY_PRIOR
+    log_likelihoods = -(np.log(shares).sum(axis=1) + len(powers) * np.log((powers / shares).mean(axis=1))) / 2
+    weights = MEMORY_PRIOR * np.exp(log_likelihoods - log_likelihoods.max())
+    return weights / weights.sum()
 
 
 def mean_margin(values: Array, timing: Timing | None) -> float:
@@ -72,11 +129,13 @@ def mean_margin(values: Array, timing: Timing | None) -> float:
     from scipy.stats import t
 
     effective: float = len(values)
-    if timing is not None:
-        effective, is_over_time = effective_panel_rows(values, timing.times, timing.overlap, timing.series)
-        if not is_over_time:
-            n_series = timing.series.max() + 1
-            effective = min(effective, max(n_series, len(values) / timing.overlap))
+    if timing is not None and (deviations := values - values.mean()).any():
+        variance = (np.bincount(timing.series, deviations) ** 2).sum()
+        if _count_dates(timing.times) >= MIN_WINDOWS * timing.overlap:
+            variance = max(variance, _variance_over_time(deviations, timing.times, timing.overlap, None))
+        else:
+            effective = max(timing.series.max() + 1, len(values) / timing.overlap)
+        effective = min(effective, _rows_worth(deviations, variance))
     if effective < 2:
         return math.inf
     return float(t.ppf(0.975, effective - 1) * values.std(ddof=1) / math.sqrt(effective))

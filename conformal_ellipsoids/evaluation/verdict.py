@@ -11,11 +11,18 @@ from ..geometry.regions import Regions, parts_of
 MAX_DOUBT = 0.1  # an interval cannot confirm a level if it reaches this far below it, or to twice its miss rate
 
 
-def verdict(regions: Regions, low: float, high: float, is_for_these_dates: bool) -> str:
-    """Judge the 95% interval from `low` to `high`."""
+def verdict(regions: Regions, low: float, high: float, is_for_these_dates: bool, dated: tuple[float, float]) -> str:
+    """Judge the 95% interval from `low` to `high`.
+
+    `dated` is the interval if nothing outlasts a path. A break in the holdout leaves the long-run rate unknown, and
+    that one then tells that the regions failed on these dates.
+    """
     level = regions.confidence_level
     promised = f"the promised {100 * level:g}%"
-    if low <= level <= high and level - low > min(1 - level, MAX_DOUBT):
+    is_inconclusive = low <= level <= high and level - low > min(1 - level, MAX_DOUBT)
+    if is_inconclusive and dated[1] < level:
+        return _on_these_dates("below", promised)
+    if is_inconclusive:
         return (
             f"The holdout is too short to tell: coverage could be anywhere from {low:.1%} to {high:.1%}, against "
             f"{promised}."
@@ -24,10 +31,7 @@ def verdict(regions: Regions, low: float, high: float, is_for_these_dates: bool)
         return f"Coverage is consistent with {promised}."
     side = "below" if high < level else "above"
     if is_for_these_dates:
-        return (
-            f"Coverage is {side} {promised} on these dates. They are too few to tell a lasting change from one spell "
-            "that the series shared."
-        )
+        return _on_these_dates(side, promised)
     luck = _calibration_luck(regions)
     if low - luck <= level <= high + luck:
         return (
@@ -39,6 +43,12 @@ def verdict(regions: Regions, low: float, high: float, is_for_these_dates: bool)
     return (
         f"Coverage is below {promised}. The errors may have changed since calibration, or the model saw the "
         "calibration rows."
+    )
+
+
+def _on_these_dates(side: str, promised: str) -> str:
+    return (
+        f"Coverage is {side} {promised} on these dates. They are too few to tell a lasting change from a passing one."
     )
 
 
