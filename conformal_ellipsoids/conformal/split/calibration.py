@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from ...inputs.rows import Rows, check_predictions, read_rows
 from ..distribution import CalibratedDistribution
 from ..fitted import warn_if_memorised
 from ..models.rows.model import RegionModel, fit_model
-from ..partial import completed
+from ..partial import completed, whole_distances
 from ..radius.rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, promise, radius_rows, scores_needed
 from ..shape import SHAPES
 from ..support import Support, keeps_support, tally
@@ -142,6 +143,18 @@ def learn(rows: Rows, chosen: Array, settings: SplitSettings, rng: np.random.Gen
     return replace(model, is_nonnegative=Support.of_counts(*settings.tallies(rows.truth[chosen])).is_nonnegative)
 
 
+def _scores(model: RegionModel, rows: Rows, groups: list[Array], rng: np.random.Generator) -> Array:
+    """Return the scores of each group's rows in turn. A row with unknown targets borrows from its own group alone."""
+    assert rows.truth is not None
+    ranked = np.concatenate(groups)
+    if not np.isnan(rows.truth[ranked]).any():
+        return model.scores(rows.inputs.take(ranked), rows.truth[ranked])
+    blocks = [block for group in groups for block in np.array_split(group, math.ceil(len(group) / MAX_SHAPE_ROWS))]
+    return np.concatenate(
+        [whole_distances(model.ellipsoids(rows.inputs.take(block)), rows.truth[block], rng) for block in blocks]
+    )
+
+
 def calibrate(
     rows: Rows, settings: SplitSettings, rng: np.random.Generator, model: RegionModel | None = None
 ) -> SplitCalibration:
@@ -181,7 +194,7 @@ def calibrate(
         model = learn(
             rows, np.concatenate([group[count:] for group, count in zip(members, counts, strict=True)]), settings, rng
         )
-    scores = model.scores(rows.inputs.take(ranked), rows.truth[ranked])
+    scores = _scores(model, rows, ranked_groups, rng)
     layout, sample, edges = rows.layout, shuffled[:MAX_SHAPE_ROWS], np.cumsum([0, *counts])
     residuals = rows.truth[sample] - rows.inputs.predictions[sample]
     residuals = residuals[~np.isnan(residuals).any(axis=1)]
