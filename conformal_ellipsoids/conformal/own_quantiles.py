@@ -8,14 +8,14 @@ from ..arguments import Array
 from ..inputs.quantiles import KNOTS, LEVELS, MIDDLE
 from .bank import Outcomes
 from .coordinates import FAR
-from .margins import LEAST_SLOPE, Margins
+from .margins import Margins
 from .stacking import JUDGED_VALUES, best_mixture, stacked, stacking_weights
 
 MIN_VALUES = 8  # with own quantiles and a known truth, to weigh them at all
 OWN_ALONE = np.array([0.0, 1.0, 1.0])  # the weights before any error is seen
 OURS_ALONE = 1 - OWN_ALONE
 # How large our share is taken to be. Symmetric intervals come from a formula, and tell little but a spread.
-SHARE_DEVIATION = {"symmetric": 0.3, "skewed": 0.05}
+SHARE_DEVIATION = {"symmetric": 0.26, "skewed": 0.05}
 WEIGHT_DEVIATION = 0.13  # how far each level's weights may then lie from that mixture
 WIDEST = 3.0  # our quantiles count as at most this many times as wide, since one wild error can swell them
 CHANCE_STRETCH = 2.0  # twice the standard error of a log stretch from one error
@@ -33,7 +33,7 @@ def fit_blend(held_out: Outcomes, own: Array | None, n_independent: float, units
     """
     if own is None:
         return None
-    is_judged = ~np.isnan(own[..., MIDDLE] + held_out.truth)
+    is_judged = _has_width(own) & ~np.isnan(held_out.truth)
     if is_judged.sum() < MIN_VALUES:
         return None
     n_independent *= is_judged.mean()
@@ -65,7 +65,7 @@ def blended(margins: Margins, own: Array | None, weights: Array | None) -> Margi
     if own is None or weights is None:
         return margins
     curves = stacked(_rivals(margins, own), weights)
-    return margins.with_curves(np.where(np.isnan(curves), margins.knot_values, curves))
+    return margins.with_curves(np.where(_has_width(own)[..., None], curves, margins.knot_values))
 
 
 def patience(has_own: bool) -> float:
@@ -81,9 +81,13 @@ def _rivals(margins: Margins, own: Array) -> Array:
     own = (own - margins.center[..., None]) / margins.spreads[..., None]
     median = own[..., MIDDLE, None]
     ratios = _width(own) / _width(margins.knot_values)
-    has_width = ratios > LEAST_SLOPE
-    ours = margins.knot_values * np.where(has_width, np.minimum(WIDEST * ratios, 1), 1)[..., None]
+    ours = margins.knot_values * np.minimum(WIDEST * ratios, 1)[..., None]
     return np.stack(np.broadcast_arrays(ours, own - median, median), dtype=np.float32).clip(-FAR, FAR)
+
+
+def _has_width(own: Array) -> Array:
+    """Return where the model gave quantiles that have not collapsed to a point."""
+    return np.asarray(own[..., -1] > own[..., 0])
 
 
 def _width(curves: Array) -> Array:

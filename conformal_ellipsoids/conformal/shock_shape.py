@@ -29,19 +29,22 @@ class ShapeFit:
 
 
 def fit_shock_shape(
-    shocks: Array, method: str, level: float, rng: np.random.Generator, folds: Array | None = None
+    shocks: Array, method: str, level: float, rng: np.random.Generator, folds: Array | None = None, trust: float = 1.0
 ) -> ShapeFit:
-    """Fit a shape centred at 0 to shocks (n, k) whose usual size is about 1. Rows that overlap should share `folds`."""
+    """Fit a shape centred at 0 to shocks (n, k) whose usual size is about 1.
+
+    Rows that overlap should share `folds`. With less `trust` in the shocks, the shape is nearer a ball.
+    """
     n, k = shocks.shape
     is_spike = np.zeros(n, dtype=bool) if method == "covariance" else find_spikes(shocks, rng)
     weights = _student_weights(shocks, ~is_spike) if method == "auto" else 1.0 - is_spike
     squares, log_dets = _cross_validated(
-        shocks, weights, np.arange(n) % (10 if k <= 200 else 3) if folds is None else folds
+        shocks, weights, np.arange(n) % (10 if k <= 200 else 3) if folds is None else folds, trust
     )
     losses = np.log(np.maximum(squares, 0.05 * squares.mean(axis=1, keepdims=True)))[:, ~is_spike].mean(axis=1) / 2
     sizes = losses + log_dets
     best = int(sizes.argmin()) if method == "auto" or n <= 2 * k else 0
-    matrix = _scatter(shocks, weights)
+    matrix = _scatter(shocks, weights, trust)
     factor = np.linalg.cholesky((1 - SHRINKAGE[best]) * matrix + SHRINKAGE[best] * np.diag(matrix.diagonal()))
     held_out = np.sqrt(squares[best])
     if method == "dual_removal" and supports_removal(n, k):
@@ -85,10 +88,10 @@ def quick_factor(shocks: Array) -> Array:
     return _shrunk_factor(shocks, _student_weights(shocks, np.ones(len(shocks), dtype=bool)))
 
 
-def _scatter(shocks: Array, weights: Array) -> Array:
+def _scatter(shocks: Array, weights: Array, trust: float = 1.0) -> Array:
     matrix = (shocks.T * weights) @ shocks / max(weights.sum(), 1e-12)
     np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 1e-6))
-    return matrix
+    return trust * matrix + (1 - trust) * matrix.diagonal().mean() * np.eye(len(matrix))
 
 
 def _shrunk_factor(shocks: Array, weights: Array) -> Array:
@@ -110,13 +113,13 @@ def _student_weights(shocks: Array, is_kept: Array) -> Array:
     return weights
 
 
-def _cross_validated(shocks: Array, weights: Array, folds: Array) -> tuple[Array, Array]:
+def _cross_validated(shocks: Array, weights: Array, folds: Array, trust: float) -> tuple[Array, Array]:
     """Return each row's held-out squared length (shrinkages, n), and each shrinkage's log size."""
     n = len(shocks)
     names = np.unique(folds)
     squares, log_dets = np.empty((len(SHRINKAGE), n)), np.zeros(len(SHRINKAGE))
     for fold in names:
-        matrix = _scatter(shocks, weights * (folds != fold))
+        matrix = _scatter(shocks, weights * (folds != fold), trust)
         spreads = np.sqrt(matrix.diagonal())
         eigenvalues, basis = np.linalg.eigh(matrix / np.outer(spreads, spreads))
         variances = np.outer(1 - SHRINKAGE, eigenvalues.clip(0)) + SHRINKAGE[:, None]

@@ -59,6 +59,8 @@ POOL = Schema(
     blend="blend",
     factor="factor",
     allowance="allowance",
+    highest_peak="highest_peak",
+    correlation="correlation",
     simulated_scores="simulated_scores",
     simulated_distances="simulated_distances",
 )

@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arguments import Array
+from ...arguments import Array, counted
+from ...caution import warn
 from ...inputs.layout import Focus
 from ...threads import serial_blas
 from ..bank import Bank
 from ..claims import group_members
 from ..models.pool.model import Assessment, Pool, fit_pool
 from ..models.pool.paths import Paths
+from ..models.pool.shared import Sharing
 from ..own_quantiles import patience
 from ..path_settings import PathSettings
 from ..radius.replay import HINDCAST, Schedule
@@ -21,6 +23,8 @@ from ..radius.tracker import Tracker
 from ..record import Record
 
 MIN_PATHS = 17  # eight for a shape, and the nine that can rank a level of 0.9
+MIN_WINDOWS = 3  # with fewer, no window can be held out
+MUCH_SHARED = 0.3  # a correlation from which that matters
 BARE_PATHS = 3000  # are plenty for a model with next to no features
 
 
@@ -41,12 +45,15 @@ class PanelBank:
         """Fit the pools. With no earlier `record`, the paths start one, scored by models that had not seen them."""
         described = paths.take(paths.has_history)
         bare = paths.take(slice(None, None, 1 + len(paths) // BARE_PATHS)).without_history()
+        sharing = Sharing.of(paths, settings.season)
         with serial_blas():
-            bare_fit = fit_pool(bare, settings, gap, focus)
-            fit = fit_pool(described, settings, gap, focus) if described.n_complete >= MIN_PATHS else None
+            bare_fit = fit_pool(bare, settings, gap, focus, sharing)
+            fit = fit_pool(described, settings, gap, focus, sharing) if described.n_complete >= MIN_PATHS else None
         scored, (_, outcomes, distances) = (described, fit) if fit else (bare, bare_fit)
         hindcast = Record(outcomes, distances, scored.groups, np.full(len(scored), HINDCAST), scored.rounds)
-        record = hindcast if record is None else record
+        if record is None:
+            record = hindcast
+            _warn_of_few_windows(len(np.unique(paths.rounds)), sharing.correlation)
         return cls(fit.pool if fit else None, bare_fit.pool, focus, record, int(paths.rounds[-1]))
 
     @property
@@ -71,6 +78,7 @@ class PanelBank:
             1,
             record.n_recent(self.fitted_at, self.level),
             patience(has_own=self.main_pool.blend is not None),
+            self.main_pool.correlation,
         )
 
     def assess(self, paths: Paths) -> Assessment:
@@ -106,3 +114,12 @@ class PanelBank:
     def simulated(self) -> Array:
         """The sorted logs of the distances that the pools expect."""
         return np.log(self.main_pool.simulated_distances)
+
+
+def _warn_of_few_windows(n_windows: int, correlation: float) -> None:
+    if n_windows < MIN_WINDOWS and correlation > MUCH_SHARED:
+        warn(
+            f"The series share their shocks (a correlation of {correlation:.1f}), so {counted(n_windows, 'window')} "
+            f"cannot tell how large errors usually are, and the first regions may cover too little. Use at least "
+            f"{MIN_WINDOWS} windows."
+        )

@@ -30,6 +30,7 @@ class Schedule:
     overlap: float  # how many consecutive rounds share their truth
     memory: int  # how many of the latest scores give the quantile
     patience: float = 1.0  # how many times more slowly they displace the simulated ones
+    correlation: float = 0.0  # that is known between the errors of one round's paths
 
     @classmethod
     def at_once(cls, n: int) -> Schedule:
@@ -57,14 +58,15 @@ class Schedule:
         is_missed = scores > np.quantile(scores, level, axis=0, method="lower")
         rates = np.add.reduceat(is_missed, starts, axis=0, dtype=int) / sizes[:, None]
         squares = sizes @ (rates - is_missed.mean(axis=0)) ** 2 / (level * (1 - level))
-        prior = 1 + SHARED_PRIOR * (sizes.mean() - 1)
+        shared = max(SHARED_PRIOR, 2 / math.pi * math.asin(self.correlation))  # between signs, by Sheppard's formula
+        prior = 1 + shared * (sizes.mean() - 1)
         return ((squares + 2 * prior) / (len(sizes) + 1)).clip(1, sizes.mean())
 
 
-def independent_paths(scores: Array, rounds: Array) -> float:
+def independent_paths(scores: Array, rounds: Array, correlation: float) -> float:
     """Return how many independent paths these scores (n, d) are worth, in where they lie and in how far out."""
     order = rounds.argsort(kind="stable")
-    schedule = Schedule(rounds[order], rounds[order], int(rounds.max()), 1, len(rounds))
+    schedule = Schedule(rounds[order], rounds[order], int(rounds.max()), 1, len(rounds), correlation=correlation)
     scores = np.nan_to_num(scores[order])
     traits = np.column_stack([scores.mean(axis=1), np.abs(scores).mean(axis=1)])
     return len(scores) / float(schedule.design_effects(traits, 0.5).max())

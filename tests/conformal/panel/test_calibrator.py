@@ -10,6 +10,7 @@ import conformal_ellipsoids as ce
 from conformal_ellipsoids.conformal.models.pool.allowance import new_window_allowance
 from conformal_ellipsoids.conformal.models.pool.features import describe
 from conformal_ellipsoids.conformal.models.pool.model import cross_fitted
+from conformal_ellipsoids.conformal.models.pool.shared import Sharing
 from conformal_ellipsoids.conformal.panel import state
 
 H = 4
@@ -197,7 +198,7 @@ def test_the_allowance_for_few_spells_makes_up_part_of_a_new_spell_s_shortfall()
     for _ in range(400):
         spells = np.exp(0.4 * rng.normal(size=4))
         scores, later = spells[rounds] * rng.chisquare(4, 1200) ** 0.5, spells[3] * rng.chisquare(4, 400) ** 0.5
-        factor = new_window_allowance(scores, rounds, 0.9, 0.0)
+        factor = new_window_allowance(scores, rounds, 0.9, 0.0, 0.0)
         plain.append((later <= np.quantile(scores, 0.9)).mean())
         allowed.append((later <= factor * np.quantile(scores, 0.9)).mean())
     assert np.mean(plain) + 0.012 < np.mean(allowed) < 0.9
@@ -215,7 +216,8 @@ def test_a_path_s_truth_does_not_reach_the_spreads_that_score_it():
 
     def spreads(paths):
         units, features = describe(paths, None, 0, 1.0)
-        return cross_fitted(features, (paths.truth - paths.forecasts) / units, folds, True, np.random.default_rng(0))[1]
+        errors, sharing = (paths.truth - paths.forecasts) / units, Sharing.of(paths, None)
+        return cross_fitted(features, errors, folds, True, sharing, np.random.default_rng(0))[1]
 
     one, other = spreads(one.paths), spreads(other.paths)
     np.testing.assert_array_equal(one[:, own], other[:, own])

@@ -30,6 +30,13 @@ def own_units(paths: Paths) -> Array:
     return np.where(units > 0, units, np.nan)
 
 
+def peaks(paths: Paths, units: Array) -> Array:
+    """Return each forecast (n, horizon) over its series' usual level; 1 for a series that has been negative."""
+    level = recent_mean(paths.history, HALF_LIFE)[:, None]
+    ratios = (paths.forecasts + units) / (np.abs(level) + units)
+    return np.where((paths.history < 0).any(axis=1, keepdims=True), 1, np.nan_to_num(ratios, nan=1))
+
+
 def describe(paths: Paths, season: int | None, gap: int, typical_unit: float) -> Description:
     history, forecasts = paths.history, paths.forecasts
     leads = gap + np.arange(1, forecasts.shape[1] + 1)

@@ -26,15 +26,18 @@ from ...simulation import SIMULATED_PATHS, draw_shocks
 from ...stacking import stacked, stacking_weights
 from ...support import Support
 from .allowance import new_window_allowance
-from .features import describe, own_units
+from .features import describe, own_units, peaks
 from .paths import Paths
+from .persistence import persistence_factor
+from .shared import Sharing, without_event
 from .spreads import SIDE_LEVEL, SpreadModel
 
 FOLDS = 3
 FITTED_STEPS = 80_000
 NO_SIZE = 1e-3  # of the spread of a constant, whose unit is only a guess
 SHAPE = stdtrit(4, LEVELS).astype(np.float32)  # Student-t quantiles, whose mean size is 1
-PRIOR_WEIGHTS = np.array([1.0, 0.0, 0.0])
+SKEW_ERRORS = 30  # paths from which each side's own reach is as good a guess as a symmetric one
+PEAK_LEVEL = 0.99  # of the forecasts' peaks; the few beyond it teach too little
 WEIGHT_DEVIATION = 0.3  # the rivals are all rough, so none is trusted much
 
 
@@ -71,11 +74,16 @@ class Pool:
     blend: Array | None  # the weights that bring in the model's own quantiles
     factor: Array  # (horizon, horizon)
     allowance: float
+    highest_peak: float  # of the forecasts that it has learned from
+    correlation: float  # between the series, over their histories
     simulated_scores: Array  # (n, horizon): paths that move as the held-out ones did, with normal margins
     simulated_distances: Array  # (n,), sorted
 
     def assess(self, paths: Paths, focus: Focus | None) -> Assessment:
+        paths = paths.without_collapsed()
         units, features = describe(paths, self.settings.season, self.gap, self.typical_unit)
+        if self.settings.follows:  # beyond all that was seen, errors are taken to grow as the forecast does
+            units = units * (peaks(paths, units) / self.highest_peak).clip(min=1)
         spreads = self.model.predict(features)
         curves = stacked(_rivals(spreads / self.model.step_sizes), self.weights)
         margins = _margins(paths, units * self.model.step_sizes, curves, self.settings, self.gap)
@@ -101,34 +109,44 @@ class Pool:
         return margins.of_sums(focus.weights, self.reference(None).diversification(focus.weights))
 
 
-def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None) -> PoolFit:
+def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None, sharing: Sharing) -> PoolFit:
     rng = np.random.default_rng(settings.seed)
+    paths = paths.without_collapsed()
     units = own_units(paths)
     typical_unit = 1.0 if np.isnan(units).all() else float(np.nanmedian(units))
     units, features = describe(paths, settings.season, gap, typical_unit)
     centers = np.maximum(paths.forecasts, _support(paths, settings, gap).floor)
-    errors = exact(((paths.truth - centers) / units).clip(-FAR, FAR))
-    model, spreads = cross_fitted(features, errors, paths.folds(FOLDS), settings.follows, rng)
+    errors = without_event(exact(((paths.truth - centers) / units).clip(-FAR, FAR)), paths)
+    model, spreads = cross_fitted(features, errors, paths.folds(FOLDS), settings.follows, sharing, rng)
 
     rivals = _rivals(spreads / model.step_sizes)
     margins = _margins(paths, units * model.step_sizes, rivals[0], settings, gap)
-    weights = _weights(Outcomes(margins, paths.truth), rivals, spreads[0] / model.step_sizes)
+    weights = _weights(Outcomes(margins, paths.truth), rivals, spreads[0] / model.step_sizes, sharing)
     margins = margins.with_curves(stacked(rivals, weights))
     held_out = Outcomes(margins, paths.truth)
-    blend = fit_blend(held_out, paths.quantiles, independent_paths(held_out.scores(), paths.rounds), margins.spreads)
+    n_independent = independent_paths(held_out.scores(), paths.rounds, sharing.correlation)
+    blend = fit_blend(held_out, paths.quantiles, n_independent, margins.spreads)
     margins = blended(margins, paths.quantiles, blend)
 
     whole = np.flatnonzero(~np.isnan(errors).any(axis=1))
     shocks = (errors / spreads[0])[whole]
-    fitted = fit_shock_shape(shocks, settings.shape, settings.level, rng, paths.take(whole).folds(10))
+    horizon = shocks.shape[1]
+    trust = sharing.trust(2 * horizon)
+    persistence = persistence_factor(shocks, gap)
+    folds = paths.take(whole).folds(10)
+    fitted = fit_shock_shape(whiten(persistence, shocks), settings.shape, settings.level, rng, folds, trust)
+    factor = persistence @ fitted.factor
     lengths = fitted.held_out
     if focus is not None:
-        ellipsoids = EllipsoidBatch.of(np.zeros(shocks.shape), fitted.factor, spreads[0, whole])
+        ellipsoids = EllipsoidBatch.of(np.zeros(shocks.shape), factor, spreads[0, whole])
         lengths = ellipsoids.transform(focus.weights).distance(focus.apply(errors[whole]))
     typical_length = max(float(np.quantile(lengths, 0.75)), 1e-6)
     distances = np.full(len(paths), np.nan)
     distances[whole] = lengths / typical_length
 
+    # The log length of d normal shocks has a variance of about 1 / 2d.
+    shared_variance = sharing.correlation**2 / (2 * horizon)
+    unseen_share = paths.unseen_share(settings.season)
     pool = Pool(
         settings=settings,
         gap=gap,
@@ -136,11 +154,11 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
         model=model,
         weights=weights,
         blend=blend,
-        factor=typical_length * fitted.factor,
-        allowance=new_window_allowance(
-            lengths, paths.rounds[whole], settings.level, paths.unseen_share(settings.season)
-        ),
-        simulated_scores=_simulated_scores(shocks, fitted.factor, fitted.held_out, rng),
+        factor=typical_length * factor,
+        allowance=new_window_allowance(lengths, paths.rounds[whole], settings.level, unseen_share, shared_variance),
+        highest_peak=float(np.quantile(peaks(paths, units), PEAK_LEVEL).clip(min=1)),
+        correlation=sharing.correlation,
+        simulated_scores=_simulated_scores(shocks, factor, fitted.held_out, trust, rng),
         simulated_distances=np.sort(draw_shocks(distances[whole], SIMULATED_PATHS, 1, rng)[1][:, 0]).clip(MIN_RADIUS),
     )
     truth = paths.truth if focus is None else focus.apply(paths.truth)
@@ -148,13 +166,13 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
 
 
 def cross_fitted(
-    features: Array, errors: Array, folds: Array, follows: bool, rng: np.random.Generator
+    features: Array, errors: Array, folds: Array, follows: bool, sharing: Sharing, rng: np.random.Generator
 ) -> tuple[SpreadModel, Array]:
     """Return the model of all paths, and each path's spreads (3, n, horizon) by a model of the other folds."""
     is_sampled = rng.random(len(errors)) < FITTED_STEPS / errors.size
 
     def fitted(rows: Array) -> SpreadModel:
-        return SpreadModel.fit(features[:, rows], errors[rows], follows)
+        return SpreadModel.fit(features[:, rows], errors[rows], follows, sharing)
 
     spreads = np.empty((3, *errors.shape))
     for fold in np.unique(folds):
@@ -173,11 +191,13 @@ def _rivals(spreads: Array) -> Array:
     return np.stack(np.broadcast_arrays(by_side, size * SHAPE, SHAPE))
 
 
-def _weights(held_out: Outcomes, rivals: Array, sizes: Array) -> Array:
+def _weights(held_out: Outcomes, rivals: Array, sizes: Array, sharing: Sharing) -> Array:
     """Return the weights of the rivals. Each error counts relative to its expected size."""
     errors = held_out.errors().clip(-FAR, FAR)
     relative = (rivals / sizes[..., None]).reshape(len(rivals), -1, len(KNOTS))
-    return stacking_weights(relative, (errors / sizes).ravel(), PRIOR_WEIGHTS, WEIGHT_DEVIATION, len(held_out))
+    by_side = sharing.trust(SKEW_ERRORS)
+    prior = np.array([by_side, 1 - by_side, 0])
+    return stacking_weights(relative, (errors / sizes).ravel(), prior, WEIGHT_DEVIATION, sharing.n_independent)
 
 
 def _margins(paths: Paths, sizes: Array, curves: Array, settings: PathSettings, gap: int) -> Margins:
@@ -187,10 +207,16 @@ def _margins(paths: Paths, sizes: Array, curves: Array, settings: PathSettings, 
     return Margins(np.maximum(paths.forecasts, support.floor), sizes, support).with_curves(curves)
 
 
-def _simulated_scores(shocks: Array, factor: Array, lengths: Array, rng: np.random.Generator) -> Array:
-    """Return paths in the shocks' directions, either way round, with each step's ranks turned into normal scores."""
+def _simulated_scores(shocks: Array, factor: Array, lengths: Array, trust: float, rng: np.random.Generator) -> Array:
+    """Return paths in the shocks' directions, either way round, with each step's ranks turned into normal scores.
+
+    With less `trust` in those directions, more of the paths are normal.
+    """
     rows, drawn = draw_shocks(lengths, SIMULATED_PATHS, 1, rng)
     directions = shocks / row_norms(whiten(factor, shocks)).clip(1e-12)[:, None]
     paths = directions[rows[:, 0]] * drawn * rng.choice([-1, 1], drawn.shape)
+    n_normal = round((1 - trust) * len(paths))
+    normal = rng.standard_normal((n_normal, len(factor)))
+    paths[:n_normal] = normal @ factor.T * np.median(drawn) / np.sqrt(len(factor))
     ranks = paths.argsort(axis=0).argsort(axis=0)
     return ndtri((ranks + 0.5) / SIMULATED_PATHS).astype(np.float32)

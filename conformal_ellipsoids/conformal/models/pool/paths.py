@@ -57,6 +57,10 @@ class Paths:
     def without_history(self) -> Paths:
         return replace(self, history=np.full(self.history.shape, np.nan))
 
+    def without_collapsed(self) -> Paths:
+        """Return the paths in which a spread of 0 is unknown. Crossed quantiles are often mended by merging them."""
+        return replace(self, scales=np.where(self.scales > 0, self.scales, np.nan))
+
     def support(self, gap: int) -> Support:
         """Return the rules that each path's own history has kept to."""
         values, leads = self.history.T, gap + 1 + np.arange(self.forecasts.shape[1])

@@ -2,14 +2,69 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 
 from ....arguments import Array
 from .features import HALF_LIFE
+from .paths import Paths
 
 MIN_DATES = 8  # of surprises; with fewer, the season is left in
 OUTLIER = 4.0  # in deviations
 UNKNOWN_CORRELATION = 0.2  # between series that have no history; errors are seldom independent
+EVENT = 3.0  # times the usual size, across the series, on one date
+EVENT_SERIES = 10  # that must share a date, for it to count as an event
+
+
+class Sharing(NamedTuple):
+    """How much some paths tell, given the `correlation` between the series of a round."""
+
+    correlation: float
+    n_paths: int
+    round_size: float
+
+    @classmethod
+    def of(cls, paths: Paths, season: int | None) -> Sharing:
+        rounds, sizes = np.unique(paths.rounds, return_counts=True)
+        fullest = rounds[sizes >= sizes.max() / 2][-1]
+        past = surprises(paths.history[paths.rounds == fullest], season, 1)
+        weights, counts = recency(past.shape[1]), (~np.isnan(past)).sum(axis=0)
+        found = correlation(np.nansum(past, axis=0) ** 2 @ weights, counts @ weights, counts**2 @ weights)
+        return cls(max(float(found), 0.0), len(paths), float(sizes.mean()))
+
+    @property
+    def design_effect(self) -> float:
+        """How many paths tell as much as an independent one about sizes. Squares correlate by the square."""
+        return 1 + (self.round_size - 1) * self.correlation**2
+
+    @property
+    def n_independent(self) -> float:
+        return self.n_paths / self.design_effect
+
+    def trust(self, n_parameters: float) -> float:
+        """Return the weight of an estimate of this many numbers, against that of a simple form for them."""
+        return self.n_independent / (self.n_independent + n_parameters)
+
+
+def without_event(errors: Array, paths: Paths) -> Array:
+    """Return the errors (n, horizon) with those of a lone event, such as a holiday, scaled down to the usual size.
+
+    It is lone if all dates on which most series erred far more than usual lie within one path's span.
+    """
+    horizon = errors.shape[1]
+    if len(np.unique(paths.rounds)) < 3:
+        return errors
+    sizes = pd.DataFrame(np.abs(errors))
+    usual = sizes.groupby(paths.rounds).median().median().to_numpy()
+    relative = pd.Series((np.abs(errors) / np.where(usual > 0, usual, np.nan)).ravel())
+    dates = (paths.origins[:, None] + np.arange(horizon)).ravel()
+    by_date = relative.groupby(dates).agg(["median", "count"])
+    events = by_date["median"][(by_date["median"] > EVENT) & (by_date["count"] >= EVENT_SERIES)]
+    if events.empty or np.ptp(events.index) >= horizon:
+        return errors
+    return np.asarray(errors / events.reindex(dates).fillna(1).to_numpy().reshape(errors.shape))
 
 
 def surprises(history: Array, season: int | None, lead: int) -> Array:

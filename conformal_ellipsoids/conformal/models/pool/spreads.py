@@ -8,10 +8,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ....arguments import Array
+from .shared import Sharing
 
 REACH = 4.0  # features are cut at this many deviations, so that an odd series is not extrapolated to
 SIZE_PENALTY, SIDE_PENALTY = 100.0, 100.0  # in paths that say "no effect"
 SIDE_LEVEL = 0.95
+STEP_ERRORS = 20  # tell one step's size about as well as the other steps do
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,22 +25,25 @@ class SpreadModel:
     slopes: Array  # (3, 1 + features)
 
     @classmethod
-    def fit(cls, features: Array, errors: Array, follows: bool) -> SpreadModel:
+    def fit(cls, features: Array, errors: Array, follows: bool, sharing: Sharing) -> SpreadModel:
         """Fit to errors (n, horizon) in each path's unit. Unless it `follows`, only the step counts."""
         known = ~np.isnan(errors)
         sizes = np.abs(errors[known])
         sizes = np.where(known, np.abs(errors).clip(max=3 * np.quantile(sizes, 0.95) + 1e-9), 0)
         step_sizes = (sizes.sum(axis=0) + sizes[known].mean() + 1e-9) / (known.sum(axis=0) + 1)
+        step_sizes = _smoothed(step_sizes, sharing.trust(STEP_ERRORS))
         columns = np.ma.masked_invalid(features[:, known])
         moments = np.array([columns.mean(axis=1).filled(0), columns.std(axis=1).filled(0) + 1e-3], dtype=float)
         slopes = np.zeros((3, 1 + len(features)))
         if follows:
             design, scaled = design_matrix(features[:, known], moments), (errors / step_sizes)[known]
             horizon = errors.shape[1]
-            slopes[0] = _gamma_regression(design, np.abs(scaled), SIZE_PENALTY * horizon)
+            slopes[0] = _gamma_regression(design, np.abs(scaled), SIZE_PENALTY * horizon * sharing.design_effect)
             scaled = scaled * np.exp(-slopes[0] @ design)
             for row, sign in [(1, -1), (2, 1)]:
-                slopes[row] = _quantile_regression(design, sign * scaled, SIDE_PENALTY * horizon**0.5)
+                slopes[row] = _quantile_regression(
+                    design, sign * scaled, SIDE_PENALTY * horizon**0.5 * sharing.design_effect
+                )
         return cls(moments, step_sizes, slopes)
 
     def predict(self, features: Array) -> Array:
@@ -46,6 +51,16 @@ class SpreadModel:
         logs = (self.slopes @ design_matrix(features.reshape(len(features), -1), self.moments)).clip(-8, 8)
         logs[1:] += logs[0]
         return np.exp(logs).reshape(3, *features.shape[1:]) * self.step_sizes
+
+
+def _smoothed(step_sizes: Array, trust: float) -> Array:
+    """Draw the sizes toward a power of the step, between 0 for noise and 1 for a trend."""
+    steps = np.arange(1, len(step_sizes) + 1)
+    logs = np.log(steps) - np.log(steps).mean()
+    # The fewer the errors, the nearer the power is to that of a random walk.
+    power = np.clip((trust * logs @ np.log(step_sizes) + (1 - trust) * 0.4) / (trust * logs @ logs + 1 - trust), 0, 1)
+    smooth = steps**power * np.mean(step_sizes / steps**power)
+    return np.asarray(trust * step_sizes + (1 - trust) * smooth)
 
 
 def design_matrix(features: Array, moments: Array) -> Array:
