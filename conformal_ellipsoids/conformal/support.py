@@ -74,6 +74,11 @@ class Support:
         return Support(*(np.broadcast_to(rule, shape) for rule in rules))
 
     @property
+    def is_discrete(self) -> bool:
+        """Whether any value may stand for a range of scores."""
+        return bool(self.is_whole.any() or self.is_nonnegative.any())
+
+    @property
     def floor(self) -> Array:
         return np.where(self.is_nonnegative, 0.0, -np.inf)
 

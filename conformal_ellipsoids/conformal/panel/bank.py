@@ -52,7 +52,7 @@ class PanelBank:
         scored, (_, outcomes, distances) = (described, fit) if fit else (bare, bare_fit)
         hindcast = Record(outcomes, distances, scored.groups, np.full(len(scored), HINDCAST), scored.rounds)
         if record is None:
-            record = hindcast
+            record = hindcast.take(scored.like_the_next())
             _warn_of_few_windows(len(np.unique(paths.rounds)), sharing.correlation)
         return cls(fit.pool if fit else None, bare_fit.pool, focus, record, int(paths.rounds[-1]))
 

@@ -14,6 +14,8 @@ from ....inputs.quantiles import joined
 from ....inputs.windows import Windows
 from ...support import MIN_EVIDENCE, Support
 
+SETTLED_ROWS = 20  # tell a series' unit well enough for more to make no difference
+
 
 def lookback(season: int | None) -> int:
     """Return how many rows before a cutoff describe a series."""
@@ -76,6 +78,13 @@ class Paths:
             middles = sizes.cumsum() - sizes / 2
             return (count * middles / len(self)).astype(int)[rounds]
         return pd.factorize(self.series)[0] % count
+
+    def like_the_next(self) -> Array:
+        """Return the paths whose history was not much shorter than the series' are now. Those stray further."""
+        lengths = (~np.isnan(self.history)).sum(axis=1)
+        now = lengths[self.rounds == self.rounds.max()] + self.forecasts.shape[1]
+        needed = min(np.quantile(now, 0.1), np.quantile(lengths, 1 / 3), SETTLED_ROWS)
+        return np.flatnonzero(lengths >= needed)
 
     def unseen_share(self, season: int | None) -> float:
         """Return the share of the season in which a series has no path, on average."""
