@@ -83,7 +83,8 @@ class Margins:
         """
         if self.curves is None:
             return self
-        widths = (self.curves[..., -2] - self.curves[..., 1]) / (KNOTS[-2] - KNOTS[1])
+        # The longer side counts, since a floor may cut the other short.
+        widths = np.maximum(self.curves[..., -2], -self.curves[..., 1]) / KNOTS[-2]
         return replace(self, spreads=self.spreads * widths.clip(min=0.05) ** -TEMPER)
 
     def bent(self, scores: Array) -> Array:

@@ -41,7 +41,7 @@ class Support:
         Args:
             values: The series, with time along the first axis and NaN where unknown.
             total: Adds up an array shaped like `values` over the times before each path, to (n, k).
-            latest: The last three values before each path, (3, n, k).
+            latest: The last two values before each path, (2, n, k).
             leads: How many steps after those each step of a path lies, (horizon,).
         """
         n_known, n_negative, n_fractional = map(total, tally(values))
@@ -49,9 +49,12 @@ class Support:
         is_unchanged = np.zeros(values.shape, dtype=bool)
         is_unchanged[1:] = values[1:] == values[:-1]
         chance_to_stay = total(is_unchanged) / np.maximum(n_known, MIN_EVIDENCE)
-        has_woken = (np.diff(latest, axis=0) != 0).all(axis=0)
-        chance_to_stay[has_woken] = 0
-        is_resting = chance_to_stay[:, None] ** leads[:, None] > 0.5
+        # A price that has just moved stays at its new value. A sale of a rare item does not.
+        follows_move = np.zeros(values.shape, dtype=bool)
+        follows_move[2:] = np.abs(values[1:-1] - values[:-2]) > 0
+        chance_after_move = total(follows_move & is_unchanged) / (total(follows_move) + 1)
+        first_chance = np.where(latest[0] == latest[1], chance_to_stay, chance_after_move)
+        is_resting = first_chance[:, None] * chance_to_stay[:, None] ** (leads[:, None] - 1) > 0.5
         return cls(
             np.tile(rules.is_nonnegative, len(leads)),
             np.tile(rules.is_whole, len(leads)),

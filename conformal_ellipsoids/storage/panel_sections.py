@@ -60,6 +60,7 @@ POOL = Schema(
     factor="factor",
     allowance="allowance",
     highest_peak="highest_peak",
+    event_dates="event_dates",
     correlation="correlation",
     simulated_scores="simulated_scores",
     simulated_distances="simulated_distances",

@@ -131,6 +131,6 @@ def support_at(log: ForecastLog, origins: Array, settings: PathSettings) -> Supp
     if not settings.keeps_support:
         return Support.unrestricted((len(origins), log.horizon * log.truth.shape[1]))
     n_seen = (origins - log.first).clip(0, len(log.truth))
-    padded = np.pad(log.truth, [(3, 0), (0, 0)], constant_values=np.nan)
-    latest = padded[np.arange(3)[:, None] + n_seen]
-    return Support.of_series(padded, lambda each: each.cumsum(axis=0)[n_seen + 2], latest, np.arange(log.horizon) + 1)
+    padded = np.pad(log.truth, [(2, 0), (0, 0)], constant_values=np.nan)
+    latest = np.stack([padded[n_seen], padded[n_seen + 1]])
+    return Support.of_series(padded, lambda each: each.cumsum(axis=0)[n_seen + 1], latest, np.arange(log.horizon) + 1)

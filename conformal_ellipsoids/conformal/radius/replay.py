@@ -89,8 +89,7 @@ def replay(
     round_times, starts, sizes = np.unique(schedule.known_at, return_index=True, return_counts=True)
     issued_in = np.where(schedule.issued_at == HINDCAST, -1, round_times.searchsorted(schedule.issued_at, "right"))
     asked_in = round_times.searchsorted(times, "right")
-    # Few rounds may have no miss at all to show what they share, but their medians do.
-    design_effects = np.maximum(schedule.design_effects(scores, steered[0]), schedule.design_effects(scores, 0.5))
+    design_effects = schedule.design_effects(scores, steered[0])
     delays = (np.arange(len(starts)) + 1 - issued_in[starts]).clip(1)
     steps = STEERING * np.column_stack([steering_step(level, delays, sizes) for level in steered])
 

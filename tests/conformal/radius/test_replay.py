@@ -82,8 +82,7 @@ def test_a_replay_gives_the_radii_of_a_plain_loop(name, times):
     simulated = rng.normal(size=(211, 4))
 
     radii, plain = replay(scores, simulated, schedule, times, STEERED, LEVELS)
-    design_effects = np.max([schedule.design_effects(scores, level) for level in (0.5, STEERED[0])], axis=0)
-    for claim, design_effect in enumerate(design_effects):
+    for claim, design_effect in enumerate(schedule.design_effects(scores, STEERED[0])):
         expected = looped(scores[:, claim], simulated[:, claim], schedule, times, schedule.overlap * design_effect)
         np.testing.assert_allclose(radii[:, claim], expected[0], atol=1e-12)
         np.testing.assert_allclose(plain[:, claim], expected[1], atol=1e-12)

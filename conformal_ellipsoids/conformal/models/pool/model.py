@@ -29,7 +29,7 @@ from .allowance import new_window_allowance
 from .features import describe, own_units, peaks
 from .paths import Paths
 from .persistence import persistence_factor
-from .shared import Sharing, without_event
+from .shared import Sharing, lone_event
 from .spreads import SIDE_LEVEL, SpreadModel
 
 FOLDS = 3
@@ -75,13 +75,14 @@ class Pool:
     factor: Array  # (horizon, horizon)
     allowance: float
     highest_peak: float  # of the forecasts that it has learned from
+    event_dates: Array  # of a lone event, which says nothing of the usual errors
     correlation: float  # between the series, over their histories
     simulated_scores: Array  # (n, horizon): paths that move as the held-out ones did, with normal margins
     simulated_distances: Array  # (n,), sorted
 
     def assess(self, paths: Paths, focus: Focus | None) -> Assessment:
-        paths = paths.without_collapsed()
-        units, features = describe(paths, self.settings.season, self.gap, self.typical_unit)
+        cleaned = paths.cleaned(self.event_dates, self.gap)
+        units, features = describe(cleaned, self.settings.season, self.gap, self.typical_unit)
         if self.settings.follows:  # beyond all that was seen, errors are taken to grow as the forecast does
             units = units * (peaks(paths, units) / self.highest_peak).clip(min=1)
         spreads = self.model.predict(features)
@@ -111,19 +112,23 @@ class Pool:
 
 def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None, sharing: Sharing) -> PoolFit:
     rng = np.random.default_rng(settings.seed)
-    paths = paths.without_collapsed()
     units = own_units(paths)
     typical_unit = 1.0 if np.isnan(units).all() else float(np.nanmedian(units))
-    units, features = describe(paths, settings.season, gap, typical_unit)
-    centers = np.maximum(paths.forecasts, _support(paths, settings, gap).floor)
-    errors = without_event(exact(((paths.truth - centers) / units).clip(-FAR, FAR)), paths)
+    residuals = paths.truth - np.maximum(paths.forecasts, _support(paths, settings, gap).floor)
+    event = lone_event(residuals / np.nan_to_num(units, nan=typical_unit)[:, None], paths)
+    event_dates = event.index.to_numpy()
+    residuals /= event.reindex(paths.dates.ravel(), fill_value=1).to_numpy().reshape(residuals.shape)
+
+    units, features = describe(paths.cleaned(event_dates, gap), settings.season, gap, typical_unit)
+    errors = exact((residuals / units).clip(-FAR, FAR))
     model, spreads = cross_fitted(features, errors, paths.folds(FOLDS), settings.follows, sharing, rng)
 
     rivals = _rivals(spreads / model.step_sizes)
     margins = _margins(paths, units * model.step_sizes, rivals[0], settings, gap)
-    weights = _weights(Outcomes(margins, paths.truth), rivals, spreads[0] / model.step_sizes, sharing)
+    ordinary = np.where(np.isin(paths.dates, event_dates), np.nan, paths.truth)
+    weights = _weights(Outcomes(margins, ordinary), rivals, spreads[0] / model.step_sizes, sharing)
     margins = margins.with_curves(stacked(rivals, weights))
-    held_out = Outcomes(margins, paths.truth)
+    held_out = Outcomes(margins, ordinary)
     n_independent = independent_paths(held_out.scores(), paths.rounds, sharing.correlation)
     blend = fit_blend(held_out, paths.quantiles, n_independent, margins.spreads)
     margins = blended(margins, paths.quantiles, blend)
@@ -157,6 +162,7 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
         factor=typical_length * factor,
         allowance=new_window_allowance(lengths, paths.rounds[whole], settings.level, unseen_share, shared_variance),
         highest_peak=float(np.quantile(peaks(paths, units), PEAK_LEVEL).clip(min=1)),
+        event_dates=event_dates,
         correlation=sharing.correlation,
         simulated_scores=_simulated_scores(shocks, factor, fitted.held_out, trust, rng),
         simulated_distances=np.sort(draw_shocks(distances[whole], SIMULATED_PATHS, 1, rng)[1][:, 0]).clip(MIN_RADIUS),

@@ -59,14 +59,18 @@ class Paths:
     def without_history(self) -> Paths:
         return replace(self, history=np.full(self.history.shape, np.nan))
 
-    def without_collapsed(self) -> Paths:
-        """Return the paths in which a spread of 0 is unknown. Crossed quantiles are often mended by merging them."""
-        return replace(self, scales=np.where(self.scales > 0, self.scales, np.nan))
+    def cleaned(self, event_dates: Array, gap: int) -> Paths:
+        """Return the paths without what would misstate their spreads: the rows of an event, and own spreads of 0."""
+        history = self.history
+        if len(event_dates):
+            dates = self.origins[:, None] - gap + np.arange(-history.shape[1], 0)
+            history = np.where(np.isin(dates, event_dates), np.nan, history)
+        return replace(self, history=history, scales=np.where(self.scales > 0, self.scales, np.nan))
 
     def support(self, gap: int) -> Support:
         """Return the rules that each path's own history has kept to."""
         values, leads = self.history.T, gap + 1 + np.arange(self.forecasts.shape[1])
-        return Support.of_series(values, lambda each: each.sum(axis=0)[:, None], values[-3:, :, None], leads)
+        return Support.of_series(values, lambda each: each.sum(axis=0)[:, None], values[-2:, :, None], leads)
 
     def folds(self, count: int) -> Array:
         """Return a fold for each path: a stretch of rounds, since the next round will be new too.
@@ -90,8 +94,13 @@ class Paths:
         """Return the share of the season in which a series has no path, on average."""
         if season is None:
             return 0.0
-        slots = (self.origins[:, None] + np.arange(self.forecasts.shape[1])) % season
+        slots = self.dates % season
         return 1 - len(np.unique(season * self.series[:, None] + slots)) / (season * len(np.unique(self.series)))
+
+    @property
+    def dates(self) -> Array:
+        """The step of the timeline of each value, (n, horizon)."""
+        return self.origins[:, None] + np.arange(self.forecasts.shape[1])
 
     @property
     def n_complete(self) -> int:

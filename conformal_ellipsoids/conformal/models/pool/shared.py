@@ -48,23 +48,17 @@ class Sharing(NamedTuple):
         return self.n_independent / (self.n_independent + n_parameters)
 
 
-def without_event(errors: Array, paths: Paths) -> Array:
-    """Return the errors (n, horizon) with those of a lone event, such as a holiday, scaled down to the usual size.
+def lone_event(errors: Array, paths: Paths) -> pd.Series:
+    """Return how many times the usual size the errors (n, horizon) had on each date of a lone event, such as a holiday.
 
     It is lone if all dates on which most series erred far more than usual lie within one path's span.
     """
-    horizon = errors.shape[1]
-    if len(np.unique(paths.rounds)) < 3:
-        return errors
-    sizes = pd.DataFrame(np.abs(errors))
-    usual = sizes.groupby(paths.rounds).median().median().to_numpy()
+    usual = pd.DataFrame(np.abs(errors)).groupby(paths.rounds).median().median().to_numpy()
     relative = pd.Series((np.abs(errors) / np.where(usual > 0, usual, np.nan)).ravel())
-    dates = (paths.origins[:, None] + np.arange(horizon)).ravel()
-    by_date = relative.groupby(dates).agg(["median", "count"])
+    by_date = relative.groupby(paths.dates.ravel()).agg(["median", "count"])
     events = by_date["median"][(by_date["median"] > EVENT) & (by_date["count"] >= EVENT_SERIES)]
-    if events.empty or np.ptp(events.index) >= horizon:
-        return errors
-    return np.asarray(errors / events.reindex(dates).fillna(1).to_numpy().reshape(errors.shape))
+    is_lone = len(events) > 0 and np.ptp(events.index) < errors.shape[1] and len(np.unique(paths.rounds)) >= 3
+    return events if is_lone else events[:0]
 
 
 def surprises(history: Array, season: int | None, lead: int) -> Array:
