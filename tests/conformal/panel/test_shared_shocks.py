@@ -22,7 +22,7 @@ def lines(y, forecasts, steps):
 
 
 def next_regions(y, forecast, n_windows=3):
-    """Calibrate on the windows before the last H columns, and return the regions of those. `forecast` takes a cutoff."""
+    """Return the regions of the last H columns, from the windows before them. `forecast` takes a cutoff."""
     end = y.shape[1] - H
     cutoffs = end - 1 - H * np.arange(n_windows, 0, -1)
     backtest = pd.concat(lines(y, forecast(at), at + 1 + np.arange(H)).assign(cutoff=at) for at in cutoffs)
