@@ -26,11 +26,12 @@ from ..inputs.long_table import TIME, LongTable, own_names, with_usual_names
 from ..inputs.panel import Panel, runs, timeline_through
 from ..inputs.panel_covariates import PanelCovariates
 from ..inputs.series import as_wide
+from ..inputs.windows import Windows
 from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt_for_panel
 from .adapters.adapter import check_gap, model_freq
 from .panel_model import PanelModel
-from .panel_origins import PRETRAINED_PATHS, calibration_places, first_unseen, is_discontinued
+from .panel_origins import PRETRAINED_PATHS, calibration_places, first_unseen, is_discontinued, latest_places
 
 
 class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
@@ -292,6 +293,14 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
     def _add_rows(self, rows: pd.DataFrame) -> None:
         state, self._model = self._advanced(rows, None, "y", revise=True)
         self._hold(state)
+
+    def _past_windows(self, backtest: pd.DataFrame, **options: Any) -> Windows | None:
+        state, model = self._fitted, self._model
+        unseen = first_unseen(
+            options["start"], state.panel, self._adapted(self.model).adapter, model.period is not None
+        )
+        places = latest_places(state, unseen.clip(self._rows_needed(model)))
+        return model.windows(state, *places) if len(places[0]) else None
 
     def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
         if not len(self._fitted.panel.ids) or len(self.skipped_) == len(self._fitted.panel.ids):

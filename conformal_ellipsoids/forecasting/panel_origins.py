@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -67,16 +68,30 @@ def calibration_places(
     panel, reach = state.panel, state.gap + state.horizon
     room = np.where(state.is_added_up(np.arange(len(panel.ids))), panel.lengths - reach - earliest, -1)
     needed, n_series = scores_needed(state.settings.level), max(1, (room >= 0).sum())
-    # A spacing that shares no factor with the season visits all of its slots.
-    spacing = next(s for s in range(state.horizon, 2 * reach + 100) if math.gcd(s, state.settings.season or 1) == 1)
+    spacing = _spacing(state)
     if (room // spacing + 1).clip(0).sum() < max(MIN_SEPARATE_PATHS, 4 * needed):
         spacing = 1
     wanted = n_paths // n_series
     if refits:
         wanted = min(REFITTED_PATHS // n_series, max(MAX_REFITTED_WINDOWS, 8 * needed // n_series))
-    counts = (room // spacing + 1).clip(0, max(MIN_WINDOWS, wanted))
+    return _places(state, room, spacing, max(MIN_WINDOWS, wanted))
+
+
+def latest_places(state: PanelState, earliest: Array) -> tuple[Array, Array]:
+    """Return `calibration_places` for some series of a panel that is too large to need more than the fewest."""
+    room = state.panel.lengths - state.gap - state.horizon - earliest
+    return _places(state, room, _spacing(state), MIN_WINDOWS)
+
+
+def _spacing(state: PanelState) -> int:
+    """Return the steps between windows. A spacing that shares no factor with the season visits all of its slots."""
+    return next(s for s in itertools.count(state.horizon) if math.gcd(s, state.settings.season or 1) == 1)
+
+
+def _places(state: PanelState, room: Array, spacing: int, most: int) -> tuple[Array, Array]:
+    counts = (room // spacing + 1).clip(0, most)
     series, rank = np.repeat(np.arange(len(counts)), counts), runs(np.zeros(len(counts), dtype=int), counts)
-    return series, panel.lengths[series] - reach - spacing * (counts[series] - 1 - rank)
+    return series, state.panel.lengths[series] - state.gap - state.horizon - spacing * (counts[series] - 1 - rank)
 
 
 def is_discontinued(state: PanelState) -> Array:

@@ -155,7 +155,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         """Return a region for each series' forecast, indexed by `unique_id` and `origin`.
 
         The regions are scored when `update` brings their truth. For Dask frames the result is lazy, and offers `clip`,
-        `bands` and `to_nixtla`, which give Dask frames.
+        `bands`, `quantiles` and `to_nixtla`, which give Dask frames, and `totals`.
 
         Args:
             forecasts: `unique_id`, `ds` and the forecast, with the model's intervals if calibration had them.
@@ -240,6 +240,11 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
 
     def _add_rows(self, rows: pd.DataFrame) -> None:
         self._state = self._advanced(self._state, self._table(rows, "history", self._state), revise=True)
+
+    def _past_windows(self, backtest: pd.DataFrame, **options: Any) -> Windows | None:
+        state = self._fitted
+        table = self._table(backtest, "The backtest", state)
+        return read_windows(table, state.panel, state.model_name, (state.horizon, state.gap))[0]
 
     def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
         return self.predict_region(inputs[0], confidence_level=level) if len(inputs[0]) else None

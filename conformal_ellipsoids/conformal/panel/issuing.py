@@ -74,7 +74,7 @@ def issue(
 
     order = np.argsort(np.concatenate([rows for _, rows in by_time])) if len(rounds) > 1 else slice(None)
     distribution = _distribution(state, rounds, banks)
-    layout = replace(_layout(state, windows), own_names=names)
+    layout = replace(panel_layout(state, state.panel.ids[windows.series], windows.origins), own_names=names)
     panel_totals = None
     if distribution is not None:
         panel_totals = PanelTotals(
@@ -127,11 +127,12 @@ def _distribution(
     return CalibratedDistribution.concatenate(parts)
 
 
-def _layout(state: PanelState, windows: Windows) -> Layout:
+def panel_layout(state: PanelState, ids: pd.Index, origins: Array) -> Layout:
+    """Return the layout with a row for each id and origin."""
     panel, horizon = state.panel, state.horizon
-    times = panel.times((windows.origins[:, None] + np.arange(horizon)).ravel())
-    cutoffs = panel.times(windows.origins - 1 - state.gap)
-    index = pd.MultiIndex.from_arrays([panel.ids[windows.series], times[::horizon]], names=[SERIES, "origin"])
+    times = panel.times((origins[:, None] + np.arange(horizon)).ravel())
+    cutoffs = panel.times(origins - 1 - state.gap)
+    index = pd.MultiIndex.from_arrays([ids, times[::horizon]], names=[SERIES, "origin"])
     return Layout(state.focus.targets if state.focus else state.targets, index, True, times, state.focus, cutoffs)
 
 

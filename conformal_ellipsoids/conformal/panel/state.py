@@ -29,13 +29,12 @@ from ..path_settings import PathSettings
 from ..radius.rank import conformal_radius
 from ..radius.tracker import offset_after_round, stretch
 from ..record import Record
-from ..totals.state import Members, TotalsState
+from ..totals.state import Members, TotalsState, totalled_origins
 from ..totals.sums import Membership, Moments, Sums
 from .bank import MIN_PATHS, PanelBank
 
 SAMPLED_SERIES = 5000
 KEPT_PATHS = 15_000
-TOTALLED_ORIGINS = 48  # four half lives of the totals' memory
 RECORDED_PATHS = 1000  # of a round, so that the record spans many rounds
 REFIT_SHARE = 0.25  # of the kept paths, which are new by the time of a refit
 
@@ -152,7 +151,7 @@ class PanelState:
 
     def calibrated(self, windows: Windows) -> PanelState:
         """Return the state that is fitted to these windows. Those that have not ended are left for later."""
-        windows = windows.take(windows.is_finite & (windows.origins + self.horizon <= self.panel.ends[windows.series]))
+        windows = self.ended(windows)
         state, ended = self.having_seen(windows), windows
         windows = windows.take(self.is_sampled(windows.series))
         rounds = np.arange(len(windows)) - windows.series.searchsorted(windows.series, side="right")
@@ -163,19 +162,27 @@ class PanelState:
                 f"The panel has {counted(len(windows), 'complete path')} that the model was not trained on, too few "
                 f"for a model of their errors: it needs {MIN_PATHS} with no missing truth. Add series or windows."
             )
-        return state.with_totals(state.past_sums(ended))
+        latest = totalled_origins(*np.unique(ended.origins, return_counts=True))
+        return state.with_totals(state.past_sums(ended.take(np.isin(ended.origins, latest))))
+
+    def ended(self, windows: Windows) -> Windows:
+        """Return the windows that have forecasts, and whose last step is in."""
+        return windows.take(windows.is_finite & (windows.origins + self.horizon <= self.panel.ends[windows.series]))
 
     def past_sums(self, windows: Windows) -> Sums:
-        """Return the sums of the latest of these windows, which have ended."""
+        """Return the sums of these windows, which have ended."""
         for grouping in range(len(self.totals.groupings)):
             self.totals.groupings.check_known(grouping, windows.series, self.panel.ids)
-        origins, counts = np.unique(windows.origins, return_counts=True)
-        latest = origins[counts >= counts.max() / 2][-TOTALLED_ORIGINS:]  # at which most series were forecast
-        windows = windows.take(np.isin(windows.origins, latest) & self.is_added_up(windows.series))
-        sums, members = self.added_up(windows, None)
-        membership = Membership.of(self.totals.groupings, members.series, members.origins)
-        truth = self._truth_of(members.series, members.origins)
-        return sums.knowing(membership, Moments(members.means, members.deviations), truth)
+        return self.knowing(*self.added_up(windows.take(self.is_added_up(windows.series)), None))
+
+    def knowing(self, sums: Sums, members: Members) -> Sums:
+        """Return the sums with as much of their members' truth as is in."""
+        return self.totals.knowing(sums, members, self._truth_of(members.series, members.origins))
+
+    def without_totals(self) -> PanelState:
+        """Return the state that adds up no series, and learns from none."""
+        groupings = Groupings.of(None).for_series(len(self.panel.ids))
+        return replace(self, totals=TotalsState.blank(groupings), sample_limit=-1)
 
     def with_totals(self, sums: Sums) -> PanelState:
         """Return the state whose totals are calibrated on these sums."""
@@ -194,7 +201,7 @@ class PanelState:
             past = surprises(paths.history, self.settings.season, lead)
             sums.append(Sums.of(membership, predictions, own, moments[-1], past))
         means, deviations = map(np.concatenate, zip(*moments, strict=True))
-        return Sums.merged(sums), Members(windows.series, windows.origins, means, deviations)
+        return Sums.merged(sums).in_order(), Members(windows.series, windows.origins, means, deviations)
 
     def settled(self, ends: Array) -> PanelState:
         """Return the state that has learned from the pending paths that end before these steps."""

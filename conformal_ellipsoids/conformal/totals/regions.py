@@ -22,7 +22,13 @@ from ..coupling import Coupling
 from ..distribution import CalibratedDistribution
 from ..models.pool.shared import correlation
 from .state import IssuedTotals
-from .sums import Membership, Sums
+from .sums import KEYS, Membership, Sums, key_order
+
+ONLY_ON_REQUEST = (
+    "A panel this large adds up its series only on request. Pass totals=[] for the grand total, or the columns to add "
+    "up by, and call conformalize again."
+)
+SAME_ORIGIN = "so they cannot be added up. Forecast all series from the same origin, or leave those out."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +52,8 @@ class PanelTotals:
     def parts(self, by: Any, limits: Array | None) -> RegionParts:
         """Return the totals of one grouping. `limits` (2, d) are those of each series."""
         grouping = self.groupings.position(by)
-        if self.is_sampled:
-            raise ValueError(
-                "A panel this large adds up its series only on request. Pass totals=[] for the grand total, or the "
-                "columns to add up by, and call conformalize again."
-            )
-        self.groupings.check_known(grouping, self.series, self.ids)
+        self.check(grouping)
         owners = self._membership.owners[:, grouping]
-        self._check_origins(grouping)
         picked = np.arange(len(owners)) if self.rows is None else self.rows
         totals, firsts, positions = np.unique(owners[picked], return_index=True, return_inverse=True)
         counts = np.bincount(positions, minlength=len(totals))
@@ -61,28 +61,20 @@ class PanelTotals:
             raise ValueError("These regions hold only some of a total's series. Call totals first, and then pick rows.")
 
         keys = self._membership.keys.iloc[totals]
-        issued = [each[grouping] for each in self.rounds]
-        sums = Sums.merged([each.sums for each in issued])
-        order = sums.rows_of(keys)
-        ellipsoids = EllipsoidBatch.concatenate([each.ellipsoids for each in issued]).take(order)
-        if limits is not None:
-            ends = np.array([counts.min(initial=1), counts.max(initial=1)])[:, None, None] * limits
-            ellipsoids = replace(ellipsoids, limits=np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]))
-        distribution = CalibratedDistribution.concatenate([each.distribution for each in issued])
-        distribution = replace(distribution, coupling=self._between_totals(sums, distribution))
-
-        layout = self.layout.take(picked[firsts])
-        labels = pd.Index(list(keys["label"]), tupleize_cols=False)
-        index = pd.MultiIndex.from_arrays([labels, layout.index.get_level_values("origin")], names=[SERIES, "origin"])
         matrix = sparse.csr_array((np.ones(len(picked)), (positions, np.arange(len(picked)))))
-        return RegionParts(
-            ellipsoids=ellipsoids,
-            layout=replace(layout, index=index, parts=Parts(self.layout.take(picked), matrix)),
-            level=self.level,
-            prediction=sums.predictions[order],
-            scores=RankedScores.concatenate([each.scores for each in issued]).take(order),
-            distribution=distribution.take(order),
-        )
+        layout = replace(self.layout.take(picked[firsts]), parts=Parts(self.layout.take(picked), matrix))
+        return total_parts(self.rounds, grouping, keys.assign(count=counts), layout, self.level, limits)
+
+    def check(self, grouping: int) -> None:
+        """Refuse series that cannot be added up in this grouping."""
+        if self.is_sampled:
+            raise ValueError(ONLY_ON_REQUEST)
+        self.groupings.check_known(grouping, self.series, self.ids)
+        self._check_origins(grouping)
+
+    def counted(self) -> pd.DataFrame:
+        """Return the keys of all totals, each with the `count` of its series."""
+        return self._membership.keys.assign(count=self._membership.matrix.sum(axis=1))
 
     def coupling(self) -> Coupling | None:
         """Return how the series must move together, for their sums to agree with the totals."""
@@ -105,19 +97,6 @@ class PanelTotals:
     def _membership(self) -> Membership:
         return Membership.of(self.groupings, self.series, self.origins)
 
-    def _between_totals(self, sums: Sums, distribution: CalibratedDistribution) -> Coupling:
-        """Return how one grouping's totals must move together, for their sum to be as wide as the grand total."""
-        owners, origins = pd.factorize(sums.keys["origin"])
-        grand = [each[0] for each in self.rounds]
-        variances = pd.Series(
-            np.concatenate([each.distribution.margins.spreads.mean(axis=1) ** 2 for each in grand]),
-            np.concatenate([each.sums.keys["origin"] for each in grand]),
-        )
-        sizes = distribution.margins.spreads.mean(axis=1)
-        wanted = variances.groupby(level=0).sum()[origins].to_numpy()
-        found = correlation(wanted, np.bincount(owners, sizes**2), np.bincount(owners, sizes) ** 2)
-        return Coupling(owners[:, None], found, np.zeros(len(found)))
-
     def _check_origins(self, grouping: int) -> None:
         """Refuse series that are out of step with their group. One may join it later, or leave it early."""
         groups = self.groupings.groups(grouping, self.series)[0]
@@ -138,6 +117,54 @@ class PanelTotals:
             starts = self.layout.index.get_level_values("origin")[is_off].unique()
             raise ValueError(
                 f"The forecasts of the series {listing(self.ids[np.unique(self.series[is_off])])} start at other "
-                f"times ({time_listing(starts)}) than those of their group, so they cannot be added up. Forecast all "
-                "series from the same origin, or leave those out."
+                f"times ({time_listing(starts)}) than those of their group, {SAME_ORIGIN}"
             )
+
+
+def total_parts(
+    rounds: list[dict[int, IssuedTotals]],
+    grouping: int,
+    totals: pd.DataFrame,
+    layout: Layout,
+    level: float,
+    limits: Array | None,
+) -> RegionParts:
+    """Return some of a grouping's totals, by label and origin.
+
+    `totals` has their keys and the `count` of their series. `layout` has the times of each.
+    """
+    issued = [each[grouping] for each in rounds]
+    sums = Sums.merged([each.sums for each in issued])
+    order = sums.rows_of(totals[KEYS])
+    ellipsoids = EllipsoidBatch.concatenate([each.ellipsoids for each in issued]).take(order)
+    if limits is not None:
+        ends = totals["count"].to_numpy()[:, None, None] * limits
+        lower = ends[:, 0].min(axis=0, initial=np.inf)
+        upper = ends[:, 1].max(axis=0, initial=-np.inf)
+        ellipsoids = replace(ellipsoids, limits=np.array([lower, upper]))
+    distribution = CalibratedDistribution.concatenate([each.distribution for each in issued])
+    coupling = _between_totals([each[0] for each in rounds], sums, distribution)
+    labels = pd.Index(list(totals["label"]), tupleize_cols=False)
+    index = pd.MultiIndex.from_arrays([labels, layout.index.get_level_values("origin")], names=[SERIES, "origin"])
+    parts = RegionParts(
+        ellipsoids=ellipsoids,
+        layout=replace(layout, index=index),
+        level=level,
+        prediction=sums.predictions[order],
+        scores=RankedScores.concatenate([each.scores for each in issued]).take(order),
+        distribution=replace(distribution, coupling=coupling).take(order),
+    )
+    return parts.take(key_order(totals))
+
+
+def _between_totals(grand: list[IssuedTotals], sums: Sums, distribution: CalibratedDistribution) -> Coupling:
+    """Return how one grouping's totals must move together, for their sum to be as wide as the grand total."""
+    owners, origins = pd.factorize(sums.keys["origin"])
+    variances = pd.Series(
+        np.concatenate([each.distribution.margins.spreads.mean(axis=1) ** 2 for each in grand]),
+        np.concatenate([each.sums.keys["origin"] for each in grand]),
+    )
+    sizes = distribution.margins.spreads.mean(axis=1)
+    wanted = variances.groupby(level=0).sum()[origins].to_numpy()
+    found = correlation(wanted, np.bincount(owners, sizes**2), np.bincount(owners, sizes) ** 2)
+    return Coupling(owners[:, None], found, np.zeros(len(found)))

@@ -22,6 +22,12 @@ from .bank import Errors, TotalsBank, TotalsRecord, corrected, hindcast, whole_d
 from .sums import Membership, Moments, Sums
 
 KEPT_TOTALS = 5000  # in the record, for each grouping
+TOTALLED_ORIGINS = 48  # four half lives of the totals' memory
+
+
+def totalled_origins(origins: Array, counts: Array) -> Array:
+    """Return the latest of these sorted origins at which most series were forecast."""
+    return np.asarray(origins[counts >= counts.max() / 2][-TOTALLED_ORIGINS:])
 
 
 class Members(NamedTuple):
@@ -34,6 +40,11 @@ class Members(NamedTuple):
 
     def take(self, rows: Array) -> Members:
         return Members(*(part[rows] for part in self))
+
+    def have_ended(self, ends: Array, horizon: int) -> bool:
+        """Return whether the paths are complete. A series that lags a whole path behind is taken to have left."""
+        reached = ends[self.series] - self.origins
+        return bool(reached.min() >= horizon or np.median(reached) >= 2 * horizon)
 
 
 class IssuedTotals(NamedTuple):
@@ -130,31 +141,33 @@ class TotalsState:
     def settled(
         self, ends: Array, horizon: int, truth_of: Callable[[Array, Array], Array], level: float
     ) -> TotalsState:
-        """Return the state that has learned from the totals whose series have reached these steps.
-
-        A series that lags a whole path behind the others is taken to have left.
-        """
+        """Return the state that has learned from the totals whose series have reached these steps."""
         state, pending = self, []
         for each in self.pending:
-            reached = ends[each.members.series] - each.origin
-            if reached.min() >= horizon or np.median(reached) >= 2 * horizon:
-                state = state._having_scored(each, truth_of(each.members.series, each.members.origins), level)
+            if each.members.have_ended(ends, horizon):
+                truth = truth_of(each.members.series, each.members.origins)
+                state = state.having_scored(replace(each, sums=self.knowing(each.sums, each.members, truth)), level)
             else:
                 pending.append(each)
         return replace(state, pending=tuple(pending))
 
-    def _having_scored(self, ended: PendingTotals, truth: Array, level: float) -> TotalsState:
-        members = ended.members
+    def knowing(self, sums: Sums, members: Members, truth: Array) -> Sums:
+        """Return the sums with the truth of their members' paths."""
         membership = Membership.of(self.groupings, members.series, members.origins)
-        sums = ended.sums.knowing(membership, Moments(members.means, members.deviations), truth)
+        return sums.knowing(membership, Moments(members.means, members.deviations), truth)
+
+    def having_scored(self, ended: PendingTotals, level: float) -> TotalsState:
+        """Return the state that has learned from totals whose sums hold their truth."""
+        sums = ended.sums
         errors = Errors.of(sums, np.full(len(sums), self.now + 1))
         distances = whole_distances(ended.regions, sums.truth)
 
         offsets = self.offsets.copy()
+        d = sums.means.shape[1]
         for grouping in np.unique(errors.groupings):
             is_missed = distances[(errors.groupings == grouping) & ~np.isnan(distances)] > 1
             delay = self.now + 1 - ended.issued_at
-            offsets[grouping] = offset_after_round(float(offsets[grouping]), is_missed, level, delay, truth.shape[1])
+            offsets[grouping] = offset_after_round(float(offsets[grouping]), is_missed, level, delay, d)
 
         issued_at = np.full(len(sums), ended.issued_at)
         outcomes = Outcomes(ended.margins, sums.truth)

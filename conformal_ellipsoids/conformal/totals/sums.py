@@ -26,6 +26,12 @@ DIVERSIFIED = stdtrit(TAIL_WEIGHT, LEVELS) * np.sqrt(1 - 2 / TAIL_WEIGHT)  # its
 LEAST_KNOWN = 0.8  # of the deviations of a total's series, for its error to be scored
 
 
+def key_order(keys: pd.DataFrame) -> Array:
+    """Return the order by grouping, label and origin. Numbers come before text."""
+    labels = pd.factorize(keys["label"].to_numpy(), sort=True)[0]
+    return np.lexsort((keys["origin"], labels, keys["grouping"]))
+
+
 class Moments(NamedTuple):
     """The mean and the deviation (n, d) of each series' values."""
 
@@ -135,6 +141,10 @@ class Sums:
     def take(self, rows: Array) -> Sums:
         keys = self.keys.iloc[rows].reset_index(drop=True)
         return Sums(keys, **{name: values[rows] for name, values in self._sums.items()})
+
+    def in_order(self) -> Sums:
+        """Return the rows in an order that does not depend on how the panel was split up."""
+        return self.take(key_order(self.keys))
 
     def rows_of(self, keys: pd.DataFrame) -> Array:
         return np.asarray(self._index.get_indexer(pd.MultiIndex.from_frame(keys)))
