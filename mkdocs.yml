@@ -29,6 +29,7 @@ nav:
   - own-quantiles.md
   - adapters.md
   - panels.md
+  - totals.md
   - regression.md
   - regions.md
   - evaluating.md

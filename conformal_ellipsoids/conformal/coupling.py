@@ -14,6 +14,7 @@ from .models.pool.shared import sum_variance
 PILOT_DRAWS = 400  # by which a total's deviation is measured, to about 4%
 ROUNDS_A_GROUPING = 8
 MAX_CORRELATION = 0.98
+MIN_GAIN = -3.0  # below 0, a total undoes what its smaller totals share; the limit stops those that contradict them
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Coupling:
         together = totals.size_sums**2
         wanted = sum_variance(self.correlations.clip(-MAX_CORRELATION, MAX_CORRELATION), totals.variances, together)
         is_free = together > 1.01 * totals.variances  # a total of one row has nothing to share
+        cancels = is_free & (self.correlations < 0)
         pilot = np.random.default_rng(0).standard_normal((len(self.owners), PILOT_DRAWS), dtype=np.float32)
         shared = totals.matrix(totals.directions).T @ pilot
         noise = (shared**2).mean(axis=1) + 1e-300
@@ -66,8 +68,14 @@ class Coupling:
             loadings = totals.loadings(gains)
             weights = totals.matrix(totals.sizes / totals.row_deviations(loadings)[:, None]).T
             sums = weights.astype(np.float32) @ pilot + (weights @ totals.matrix(loadings)) @ shared
-            ratios = odds(wanted) / odds((sums**2).mean(axis=1) / noise + 1e-300)
-            gains = (gains * ratios ** (0.5 / np.sqrt(n_groupings))).clip(0.01, 1e4)
+            variances = (sums**2).mean(axis=1) / noise + 1e-300
+            ratios = odds(wanted) / odds(variances)
+            scaled = (gains * ratios ** (0.5 / np.sqrt(n_groupings))).clip(0.01, 1e4)
+            # Nested totals that each took their shock away would overshoot 0, so these steps heed its sign.
+            slopes = (sums * shared).mean(axis=1) / noise
+            lacking = np.sqrt((wanted - variances + slopes**2).clip(min=0)) - slopes
+            stepped = gains + lacking / np.sqrt(totals.variances) / n_groupings
+            gains = np.where(cancels, stepped.clip(MIN_GAIN, 1e4), scaled)
         return gains
 
 

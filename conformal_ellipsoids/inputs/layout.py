@@ -13,7 +13,8 @@ from scipy import sparse
 from ..arguments import Array, counted
 from .frames import as_floats, as_pandas, check_finite
 from .labels import Targets, match_labels, split_seen
-from .long_table import SERIES, LongTable, is_long, with_usual_names
+from .long_table import SERIES, TRUTH, LongTable, is_long, with_usual_names
+from .series import read_one_series
 from .timeline import Timeline
 
 
@@ -65,12 +66,25 @@ class Parts(NamedTuple):
 
     layout: Layout
     matrix: sparse.csr_array  # of ones, (totals, rows)
+    labels: pd.Index  # of all the grouping's totals
 
     def are_in(self, table: Any) -> bool:
         """Return whether these outcomes are the parts', and not the totals'."""
         if is_long(table):
-            return bool(self.layout.index.unique(SERIES).isin(LongTable.of(table, "y_true").series.unique()).all())
+            series = self.layout.index.unique(SERIES)
+            given = LongTable.of(table, "y_true").with_ids_like(series).series.unique()
+            is_given = series.isin(given)
+            # Stores and their items may both be numbered from 0, so only an id that is no total's tells them apart.
+            return bool(is_given.all() or (is_given & ~series.map(str).isin(self.labels.map(str))).any())
         return np.shape(table)[:1] == self.matrix.shape[1:] != self.matrix.shape[:1]
+
+    def history_of(self, row: int, table: Any) -> pd.Series:
+        """Return one total over time, from a long frame of the series. It is unknown where any of them is."""
+        series = self.layout.index.get_level_values(SERIES)[self.matrix[[row]].indices]
+        lines = LongTable.of(table, "history").with_ids_like(series)
+        values = pd.Series(lines.numbers(TRUTH), pd.MultiIndex.from_arrays([lines.series, lines.times]))
+        values = values[lines.series.isin(series) & ~values.index.duplicated()]
+        return values.groupby(level=1).sum(min_count=len(series))
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +203,13 @@ class Layout:
                 "region, or test many points against one region with regions[i].contains(points)."
             )
         return values
+
+    def read_history(self, history: Any, target: Any, names: pd.Index) -> pd.Series:
+        """Return the series `target`, one of `names`, for the first row. A total may be given as its series."""
+        history = with_usual_names(history, self.own_names)
+        if self.parts is not None and is_long(history) and self.parts.are_in(history):
+            return self.parts.history_of(0, history)
+        return read_one_series(history, target, names, self.is_panel)
 
     def _holds_source(self, table: Any) -> bool:
         source = self.source

@@ -62,7 +62,8 @@ class PanelTotals:
 
         keys = self._membership.keys.iloc[totals]
         matrix = sparse.csr_array((np.ones(len(picked)), (positions, np.arange(len(picked)))))
-        layout = replace(self.layout.take(picked[firsts]), parts=Parts(self.layout.take(picked), matrix))
+        parts = Parts(self.layout.take(picked), matrix, self.groupings.groups(grouping, self.series)[1])
+        layout = replace(self.layout.take(picked[firsts]), parts=parts)
         return total_parts(self.rounds, grouping, keys.assign(count=counts), layout, self.level, limits)
 
     def check(self, grouping: int) -> None:

@@ -14,8 +14,7 @@ from ...arguments import check_count, listing
 from ...geometry.ellipsoid import Ellipsoid
 from ...geometry.regions import Regions, parts_of
 from ...inputs.aliases import Table
-from ...inputs.long_table import SERIES, with_usual_names
-from ...inputs.series import read_one_series
+from ...inputs.long_table import SERIES
 from .style import REGION, SCENARIO, TRUTH, axes_or_new, label, legend_below, on_time_axis
 
 CLAIMS = {"all": "all steps and series together", "series": "the whole path", "each": "each value"}
@@ -69,9 +68,7 @@ def fan(
     times = pd.Index(bands["time"])
     steps = on_time_axis(ax, times)
     if history is not None:
-        series = read_one_series(
-            with_usual_names(history, parts_of(one).layout.own_names), target, names.unique(), is_panel
-        )
+        series = parts_of(one).layout.read_history(history, target, names.unique())
         try:
             before = series[series.index < times[0]].iloc[-max(16, 6 * len(times)) :]
         except (TypeError, ValueError):

@@ -109,5 +109,5 @@ def test_a_large_panel_adds_up_only_on_request():
 def test_partitions_that_are_forecast_from_different_origins_are_refused():
     forecasts = future(NOW)
     forecasts["ds"] += forecasts["unique_id"] % 3 == 1
-    with pytest.raises(ValueError, match="start at other times.*Forecast all series from the same origin"):
+    with pytest.raises(ValueError, match=r"start at other times.*Forecast all series from the same origin"):
         calibrator(split).predict_region(split(forecasts)).totals("store")
