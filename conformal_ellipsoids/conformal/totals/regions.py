@@ -24,6 +24,7 @@ from ..models.pool.shared import correlation
 from .state import IssuedTotals
 from .sums import KEYS, Membership, Sums, key_order
 
+SLIGHT_BIAS = 0.2  # of a total's spread: about the noise in its bias, which is no reason to move its series' scenarios
 ONLY_ON_REQUEST = (
     "A panel this large adds up its series only on request. Pass totals=[] for the grand total, or the columns to add "
     "up by, and call conformalize again."
@@ -88,7 +89,9 @@ class PanelTotals:
             sums, margins = each.sums, each.distribution.margins
             variances = (margins.spreads**2).sum(axis=1)
             correlations.append(correlation(variances, sums.variances.sum(axis=1), (sums.deviations**2).sum(axis=1)))
-            shifts.append((margins.center - sums.means).sum(axis=1) / sums.deviations.sum(axis=1))
+            biases = (margins.center - sums.means).sum(axis=1)
+            excess = (np.abs(biases) - SLIGHT_BIAS * margins.spreads.sum(axis=1)).clip(min=0)
+            shifts.append(np.sign(biases) * excess / sums.deviations.sum(axis=1))
         is_first = ~keys.duplicated()
         rows = keys[is_first].get_indexer(pd.MultiIndex.from_frame(self._membership.keys))
         by_total = [np.r_[np.concatenate(each)[is_first], 0.0][rows] for each in (correlations, shifts)]

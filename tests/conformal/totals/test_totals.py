@@ -254,7 +254,7 @@ def test_series_that_are_numbered_like_their_stores_are_not_taken_for_the_totals
     rows, totals = long(walks()), first_regions("calibrator").totals("store")
     own = rows.groupby(["store", "ds"], as_index=False)["y"].sum().rename(columns={"store": "unique_id"})
     np.testing.assert_allclose(totals[:2].distance(own), totals.distance(rows)[:2])
-    with pytest.raises(ValueError, match="has no line for .*47 at 90"):
+    with pytest.raises(ValueError, match=r"has no line for .*47 at 90"):
         totals.distance(rows[rows["unique_id"] != 47])
 
 
