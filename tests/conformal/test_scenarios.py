@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from answers import CLASSES, ONLINE, PANEL, SPLIT, next_regions, paths, walks
+from answers import CLASSES, ONLINE, SPLIT, next_regions, paths, walks
 from scipy.stats import expon, multivariate_normal
 
 CORRELATION = np.array([[1, -0.6], [-0.6, 1]])
@@ -40,8 +40,7 @@ def test_scenarios_follow_the_quantiles(name):
 
 @pytest.mark.parametrize("name", CLASSES)
 def test_scenarios_have_the_errors_dependence(name):
-    between_series = np.eye(2) if name in PANEL else CORRELATION
-    covariance = np.kron(STEP_COVARIANCE, between_series)
+    covariance = np.kron(STEP_COVARIANCE, CORRELATION)
     deviations = np.sqrt(np.diag(covariance))
     found = np.corrcoef(draws(usual(name)).reshape(6, -1))
     np.testing.assert_allclose(found, covariance / np.outer(deviations, deviations), atol=0.1)
