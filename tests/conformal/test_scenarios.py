@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from answers import CLASSES, ONLINE, SPLIT, next_regions, paths, walks
+from answers import CLASSES, ONLINE, PANEL, SPLIT, next_regions, paths, walks
 from scipy.stats import expon, multivariate_normal
 
 CORRELATION = np.array([[1, -0.6], [-0.6, 1]])
