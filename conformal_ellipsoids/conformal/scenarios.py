@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from ..arguments import Array
 from ..geometry.batch import BLOCK_NUMBERS, EllipsoidBatch
 from ..geometry.triangular import row_norms
-from ..solver.kernels import compiled
+from ..solver.compiling import compiled
 from ..threads import blocks
 from .coupling import Coupling
 from .support import Support

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..arguments import Array
-from .kernels import compiled
+from .compiling import compiled
 
 MEMORY = 8
 HALVINGS = 8

@@ -2,28 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numba import njit
 
 from ..arguments import Array
+from .compiling import compiled
 
 BLOCK = 128
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    # Reordering sums lets the loops vectorise. NaN and infinity keep their meaning.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-    }
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # there is nowhere to write the cache, so each process compiles afresh
-        return njit(**options)(function)
 
 
 @compiled

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arguments import Array
-from ...solver.kernels import compiled
+from ...solver.compiling import compiled
 from .tracker import blended_quantile, blended_spread, next_offset, steering, steering_step
 
 HINDCAST = -(2**62)  # the time of issue of a path that was scored by cross-validation, and so steers nothing

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arguments import Array
 from ...geometry.batch import BOUNDARY_SLACK
-from ...solver.kernels import compiled
+from ...solver.compiling import compiled
 from .rank import MIN_RADIUS, conformal_radius, scores_needed
 
 MEMORY = 1000

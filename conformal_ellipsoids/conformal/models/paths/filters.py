@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ....arguments import Array
-from ....solver.kernels import compiled
+from ....solver.compiling import compiled
 
 SWITCH = 1 / 500  # the chance, at each row, that another estimate has become the right one
 SIZE_HALF_LIVES = (math.inf, 60.0, 15.0, 4.0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arguments import Array
-from ....solver.kernels import compiled
+from ....solver.compiling import compiled
 from .paths import Paths
 
 HALF_LIFE = 32.0  # of the moves that give a series its unit

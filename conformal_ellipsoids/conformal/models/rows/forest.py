@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....arguments import Array
-from ....solver.kernels import compiled
+from ....solver.compiling import compiled
 from ....threads import in_threads
 from ...coordinates import exact
 
