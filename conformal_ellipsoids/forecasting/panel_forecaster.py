@@ -14,8 +14,10 @@ from sklearn.base import BaseEstimator
 from ..arguments import Array, Seed, check_count, listing
 from ..conformal.backtest import Backtest
 from ..conformal.panel.calibrator import PanelCalibrator
+from ..conformal.panel.dask_route.gathering import joined_covariates
+from ..conformal.panel.dask_route.partitions import HeldSeries, is_partitioned
+from ..conformal.panel.dask_route.route import DaskRoute
 from ..conformal.panel.issuing import grouped, issue, run_backtest
-from ..conformal.panel.partitioned import DaskRoute, is_partitioned
 from ..conformal.panel.state import KEPT_PATHS, PanelState, holdout_clock
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
@@ -29,12 +31,12 @@ from ..inputs.series import as_wide
 from ..inputs.windows import Windows
 from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt_for_panel
-from .adapters.adapter import check_gap, model_freq
+from .adapters.adapter import ForecastError, check_gap, model_freq
 from .panel_model import PanelModel
-from .panel_origins import PRETRAINED_PATHS, calibration_places, first_unseen, is_discontinued, latest_places
+from .panel_origins import PRETRAINED_PATHS, WindowPlan, first_unseen
 
 
-class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
+class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
     """Wrap a forecaster of many series, and get a region and bands for each series' path over the horizon.
 
     It fetches the model's forecasts and calibrates them as `PanelCalibrator` does, which describes the promise, the
@@ -60,6 +62,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
 
     _model: PanelModel
     _calibrator_class = PanelCalibrator
+    _no_forecasts = ForecastError
 
     conformity_scores_ = FromCalibrator[Array]()
     radius_ = FromCalibrator[float]()
@@ -125,7 +128,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
     def skipped_(self) -> pd.Index:
         """The series that get no region: those that are still too short, and those that are discontinued."""
         state = self._fitted
-        return state.panel.ids[(state.panel.lengths < self._rows_needed(self._model)) | is_discontinued(state)]
+        return state.panel.ids[(state.panel.lengths < self._rows_needed(self._model)) | self._is_discontinued()]
 
     def conformalize(self, y: AnyFrame, start: Start | None = None, X: AnyFrame | None = None) -> Self:
         """Calibrate on the latest paths of each series. A second call starts afresh.
@@ -139,12 +142,12 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         """
         model = self._adapted(self.model)
         if is_partitioned(y):
-            if model.adapter.needs_all_series or X is not None:
+            if model.adapter.needs_all_series:
                 raise ValueError(
-                    "On a Dask frame each series is forecast alone, from its own columns. Join X to y, and use a "
-                    "model that does not pool series; or pass its forecasts to PanelCalibrator."
+                    "On a Dask frame each series is forecast alone. Use a model that does not pool series, or pass "
+                    "its forecasts to PanelCalibrator."
                 )
-            return self._conformalize_sample([y], start=start)
+            return self._conformalize_partitions([y], X, start=start)
         horizon, gap = check_count(self.horizon, "horizon"), check_gap(self.gap, model.adapter)
         table = self._table(y, "y", model)
         timeline = timeline_through([table.times], "y", self.freq or model_freq(model.adapter, table.times))
@@ -156,14 +159,17 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         unseen = first_unseen(start, panel, model.adapter, model.period is not None)
         model = model.trained(panel, unseen, state.settings.seed).checked(panel, gap + horizon)
         n_paths = PRETRAINED_PATHS if start is None and model.adapter.is_pretrained else KEPT_PATHS
-        places = calibration_places(state, unseen.clip(self._rows_needed(model)), model.period is not None, n_paths)
+        earliest = unseen.clip(self._rows_needed(model))
+        plan = WindowPlan.of(state, earliest, model.period is not None, n_paths)
+        places = plan.places(state, earliest)
         if not len(places[0]):
             raise ValueError(
                 f"No series has {gap + horizon} rows that the model was not trained on, after its first "
                 f"{self._rows_needed(model)}. Add rows, pass an earlier start, or pass refit_every."
             )
         self._keep(state.calibrated(model.windows(state, *places)), model)
-        self._partitions = None
+        self._window_plan = plan
+        self._deliveries = None
         self._warn_of_skipped()
         return self
 
@@ -172,8 +178,8 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
 
         `X` holds covariates for those steps. The regions are scored when `update` brings their truth.
         """
-        if self._partitions is not None:
-            return self._predict_partitions([X], None, confidence_level)
+        if self._deliveries is not None:
+            return self._predict_partitions(confidence_level, X=X)
         state, model = self._fitted, self._model
         if X is not None:
             model = model.with_covariates(self._covariate_tables(X, model), state.panel, self._tags)
@@ -186,10 +192,8 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
 
     def update(self, new_rows: AnyFrame, X: AnyFrame | None = None, *, revise: bool = False) -> Self:
         """Add rows for any of the series, or for new ones. Rows already seen may differ only with `revise`."""
-        if is_partitioned(new_rows) or self._partitions is not None:
-            if X is not None:
-                raise ValueError("With Dask frames, pass covariates as columns of the rows, or to predict_region.")
-            return self._update_partitions(new_rows, revise)
+        if is_partitioned(new_rows) or self._deliveries is not None:
+            return self._update_partitions(new_rows, X, revise)
         state, model = self._advanced(new_rows, X, "The new rows", revise)
         self._keep(state.settled(state.panel.ends), replace(model, refits={}) if revise else model)
         return self
@@ -203,7 +207,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         The forecaster is left unchanged. After a calibration on a Dask frame, the sampled series count.
         """
         before, stride = self._fitted.panel, check_count(stride, "stride")
-        state, model = self._advanced(self._in_sample(holdout), X, "The holdout")
+        state, model = self._advanced(self._held_rows(holdout), X, "The holdout")
         panel, reach = state.panel, state.gap + state.horizon
         known = np.r_[before.ends, panel.firsts[len(before.ids) :]]
         rounds = holdout_clock(before, panel) + panel.firsts
@@ -249,6 +253,8 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
         return LongTable.of(with_usual_names(frame, own_names(self) or model.adapter.own_names), name)
 
     def _covariate_tables(self, X: Any, model: PanelModel) -> list[LongTable]:
+        if is_partitioned(X):
+            X = X.compute()
         if isinstance(X, pd.DataFrame | pd.Series) and self.time_col not in pd.DataFrame(X) and X.index.nlevels == 1:
             X = pd.DataFrame(as_wide(X, "X")).rename_axis(TIME).reset_index()
         return [] if X is None else [self._table(X, "X", model)]
@@ -274,7 +280,7 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
 
     def _warn_of_skipped(self) -> None:
         state, needed = self._fitted, self._rows_needed(self._model)
-        gone = is_discontinued(state)
+        gone = self._is_discontinued()
         for skipped, reason in [
             (gone, "ended well before the others"),
             ((state.panel.lengths < needed) & ~gone, f"have fewer than {needed} rows"),
@@ -286,28 +292,50 @@ class PanelForecaster(Wrapper[PanelState], DaskRoute, BaseEstimator):
                     stacklevel=3,
                 )
 
-    def _forget_series(self) -> None:
-        super()._forget_series()
-        self._model = replace(self._model, covariates=None, n_jobs=None)
+    def _is_discontinued(self) -> Array:
+        state = self._fitted
+        return state.panel.ends <= (self._calendar or state).discontinued_by
 
-    def _add_rows(self, rows: pd.DataFrame) -> None:
-        state, self._model = self._advanced(rows, None, "y", revise=True)
+    def _held_series(self) -> HeldSeries:
+        held = super()._held_series()
+        return held._replace(sample_limit=2**62) if self._model.adapter.needs_all_series else held
+
+    def _worker(self) -> Self:
+        worker = super()._worker()
+        worker._model = replace(self._model, covariates=None, n_jobs=None)
+        return worker
+
+    def _add_rows(self, rows: pd.DataFrame | None, X: pd.DataFrame | None) -> None:
+        if rows is None:
+            tables = self._covariate_tables(X, self._model)
+            self._model = self._model.with_covariates(tables, self._fitted.panel, self._tags)
+            return
+        state, self._model = self._advanced(rows, X, "y", revise=True)
         self._hold(state)
+
+    def _trim(self) -> None:
+        self._keep(self._fitted, self._model)
+
+    def _join(self, parts: Sequence[Any]) -> None:
+        everyone = [self, *parts]
+        n_series = [len(each._fitted.panel.ids) for each in everyone]
+        covariates = joined_covariates([each._covariates for each in everyone], n_series)
+        self._model = replace(self._model, covariates=covariates)
+        super()._join(parts)
 
     def _past_windows(self, backtest: pd.DataFrame, **options: Any) -> Windows | None:
         state, model = self._fitted, self._model
         unseen = first_unseen(
             options["start"], state.panel, self._adapted(self.model).adapter, model.period is not None
         )
-        places = latest_places(state, unseen.clip(self._rows_needed(model)))
+        places = self._window_plan.places(state, unseen.clip(self._rows_needed(model)))
         return model.windows(state, *places) if len(places[0]) else None
 
-    def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
-        if not len(self._fitted.panel.ids) or len(self.skipped_) == len(self._fitted.panel.ids):
+    def _serve(self, given: pd.DataFrame | None, level: float | None) -> Regions | None:
+        if len(self.skipped_) == len(self._fitted.panel.ids):
+            self._warn_of_skipped()
             return None
-        return self.predict_region(
-            inputs[0] if inputs[0] is not None and len(inputs[0]) else None, confidence_level=level
-        )
+        return self.predict_region(given, confidence_level=level)
 
     def _resume(self) -> None:
         """Take up the model again after loading."""

@@ -1,16 +1,16 @@
-"""Where a panel's model may forecast from: the origins to calibrate on, and the series that are still running."""
+"""Where a panel's model may forecast from: the origins to calibrate on."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array, listing
-from ..conformal.panel.state import KEPT_PATHS, PanelState
+from ..conformal.panel.state import PanelState
 from ..conformal.radius.rank import scores_needed
 from ..inputs.panel import Panel, runs
 from ..inputs.timeline import as_time, is_position
@@ -61,42 +61,36 @@ def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Ar
     return rows
 
 
-def calibration_places(
-    state: PanelState, earliest: Array, refits: bool, n_paths: int = KEPT_PATHS
-) -> tuple[Array, Array]:
-    """Return the series and rows of the latest paths that teach, from the rows `earliest` on."""
-    panel, reach = state.panel, state.gap + state.horizon
-    room = np.where(state.is_added_up(np.arange(len(panel.ids))), panel.lengths - reach - earliest, -1)
-    needed, n_series = scores_needed(state.settings.level), max(1, (room >= 0).sum())
-    spacing = _spacing(state)
-    if (room // spacing + 1).clip(0).sum() < max(MIN_SEPARATE_PATHS, 4 * needed):
-        spacing = 1
-    wanted = n_paths // n_series
-    if refits:
-        wanted = min(REFITTED_PATHS // n_series, max(MAX_REFITTED_WINDOWS, 8 * needed // n_series))
-    return _places(state, room, spacing, max(MIN_WINDOWS, wanted))
+class WindowPlan(NamedTuple):
+    """The windows to calibrate on: at most `n_windows` of each series, `spacing` steps apart, up to its latest."""
+
+    spacing: int
+    n_windows: int
+
+    @classmethod
+    def of(cls, state: PanelState, earliest: Array, refits: bool, n_paths: int) -> WindowPlan:
+        """Plan for about `n_paths` paths of the sampled series, from the rows `earliest` on."""
+        room = _room(state, earliest)[state.is_sampled(np.arange(len(earliest)))]
+        needed = scores_needed(state.settings.level)
+        n_series = max(1, (room >= 0).sum())
+        # A spacing that shares no factor with the season visits all of its slots.
+        spacing = next(s for s in itertools.count(state.horizon) if math.gcd(s, state.settings.season or 1) == 1)
+        if (room // spacing + 1).clip(0).sum() < max(MIN_SEPARATE_PATHS, 4 * needed):
+            spacing = 1
+        count = n_paths // n_series
+        if refits:
+            count = min(REFITTED_PATHS // n_series, max(MAX_REFITTED_WINDOWS, 8 * needed // n_series))
+        return cls(spacing, max(MIN_WINDOWS, count))
+
+    def places(self, state: PanelState, earliest: Array) -> tuple[Array, Array]:
+        """Return the series and the row of each window that teaches the series' model or the totals."""
+        counts = (_room(state, earliest) // self.spacing + 1).clip(0, self.n_windows)
+        counts[~state.is_added_up(np.arange(len(counts)))] = 0
+        series = np.repeat(np.arange(len(counts)), counts)
+        n_later = counts[series] - 1 - runs(np.zeros(len(counts), dtype=int), counts)
+        return series, state.panel.lengths[series] - state.gap - state.horizon - self.spacing * n_later
 
 
-def latest_places(state: PanelState, earliest: Array) -> tuple[Array, Array]:
-    """Return `calibration_places` for some series of a panel that is too large to need more than the fewest."""
-    room = state.panel.lengths - state.gap - state.horizon - earliest
-    return _places(state, room, _spacing(state), MIN_WINDOWS)
-
-
-def _spacing(state: PanelState) -> int:
-    """Return the steps between windows. A spacing that shares no factor with the season visits all of its slots."""
-    return next(s for s in itertools.count(state.horizon) if math.gcd(s, state.settings.season or 1) == 1)
-
-
-def _places(state: PanelState, room: Array, spacing: int, most: int) -> tuple[Array, Array]:
-    counts = (room // spacing + 1).clip(0, most)
-    series, rank = np.repeat(np.arange(len(counts)), counts), runs(np.zeros(len(counts), dtype=int), counts)
-    return series, state.panel.lengths[series] - state.gap - state.horizon - spacing * (counts[series] - 1 - rank)
-
-
-def is_discontinued(state: PanelState) -> Array:
-    """Return which series ended so long before the others that their next path would lie wholly in the past."""
-    panel = state.panel
-    today = np.quantile(panel.ends, 0.9, method="higher")  # a few series that run ahead do not retire the rest
-    is_one_calendar = panel.timeline.is_dated or (panel.ends == today).mean() > 0.5
-    return is_one_calendar & (panel.ends + state.gap + state.horizon <= today)
+def _room(state: PanelState, earliest: Array) -> Array:
+    """Return by how many steps each series' latest whole window lies after `earliest`. Below 0, it has none."""
+    return state.panel.lengths - state.gap - state.horizon - earliest

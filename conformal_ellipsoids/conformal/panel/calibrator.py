@@ -24,12 +24,17 @@ from ..backtest import Backtest
 from ..fitted import Fitted
 from ..models.pool.features import own_units
 from ..path_settings import path_settings
+from .dask_route.partitions import is_partitioned
+from .dask_route.route import DaskRoute
 from .issuing import grouped, issue, run_backtest
-from .partitioned import DaskRoute, is_partitioned
 from .state import PanelState, holdout_clock
 
 
-class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
+class NoFiniteForecasts(ValueError):
+    """No series of a frame has a whole forecast."""
+
+
+class PanelCalibrator(DaskRoute, Fitted[PanelState], BaseEstimator):
     """Turn forecasts of many series into a region and bands for each series' path.
 
     One model of the errors is pooled over all series, so a few windows are enough, and a series with none is served
@@ -65,6 +70,8 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         >>> calibrator.predict_region(pd.DataFrame({"unique_id": range(50), "ds": 12, "naive": y[:, -1]}))
         Regions(n=50, targets=1 × 1, confidence_level=0.9)
     """
+
+    _no_forecasts = NoFiniteForecasts
 
     def __init__(
         self,
@@ -128,7 +135,8 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
             forecast: The column to calibrate, if there are several models.
         """
         if is_partitioned(backtest) or is_partitioned(history):
-            return self._conformalize_sample([backtest, history], forecast=forecast)
+            frames = [backtest] if history is None else [backtest, history]
+            return self._conformalize_partitions(frames, None, forecast=forecast)
         table = self._table(backtest, "The backtest")
         if CUTOFF not in table.frame:
             raise ValueError(f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it.")
@@ -146,7 +154,8 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
             path_settings(self, timeline, 1), windows.forecasts.shape[1], gap, self.focus, self.totals, panel
         )
         state = replace(grouped(state, self.groups, tables, required=True), model_name=column).calibrated(windows)
-        self._state, self._partitions = state.trimmed(), None
+        self._state = state.trimmed()
+        self._deliveries = None
         return self
 
     def predict_region(
@@ -162,8 +171,8 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
             history: Rows that the calibrator has not seen yet, as for `update`.
             confidence_level: Another level. Levels nest, but only the calibrated one is steered.
         """
-        if is_partitioned(forecasts) or is_partitioned(history) or self._partitions is not None:
-            return self._predict_partitions([forecasts], history, confidence_level)
+        if is_partitioned(forecasts) or is_partitioned(history) or self._deliveries is not None:
+            return self._predict_partitions(confidence_level, forecasts=forecasts, rows=history)
         state = self._fitted
         if history is not None:
             state = self._advanced(state, self._table(history, "history", state))
@@ -183,8 +192,8 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         A frame with cutoffs and forecasts teaches those too. Rows that were already seen change nothing, and may
         differ only with `revise`.
         """
-        if is_partitioned(new_rows) or self._partitions is not None:
-            return self._update_partitions(new_rows, revise)
+        if is_partitioned(new_rows) or self._deliveries is not None:
+            return self._update_partitions(new_rows, None, revise)
         table = self._table(new_rows, "The new rows", self._fitted)
         state = self._advanced(self._fitted, table, revise)
         if CUTOFF in table.frame and len(windows := self._windows(state, table, only_new=True)):
@@ -198,7 +207,7 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         `holdout` is laid out like the backtest. Its windows that are complete and new count, and the calibrator is left
         unchanged. After a calibration on Dask frames, the sampled series count.
         """
-        table = self._table(self._in_sample(holdout), "The holdout", self._fitted)
+        table = self._table(self._held_rows(holdout), "The holdout", self._fitted)
         state = self._advanced(self._fitted, table)
         windows = self._windows(state, table, only_new=True)
         windows = windows.take(windows.origins + state.horizon <= state.panel.ends[windows.series])
@@ -227,7 +236,9 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         if not windows.is_finite.all():
             lacking = f"The series {listing(state.panel.ids[np.unique(windows.series[~windows.is_finite])])} lack"
             if not windows.is_finite.any():
-                raise ValueError(f"{lacking} a finite forecast for some of the {state.horizon} steps. Give each one.")
+                raise NoFiniteForecasts(
+                    f"{lacking} a finite forecast for some of the {state.horizon} steps. Give each one."
+                )
             warnings.warn(f"{lacking} a finite forecast for some steps, and get no region there.", stacklevel=3)
         if windows.scales is None and state.paths is not None and not np.isnan(state.paths.scales).all():
             warnings.warn(
@@ -238,7 +249,10 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         is_new = windows.origins > state.last_origins[windows.series]
         return windows.take(windows.is_finite & (is_new | (not only_new)))
 
-    def _add_rows(self, rows: pd.DataFrame) -> None:
+    def _trim(self) -> None:
+        self._state = self._state.trimmed()
+
+    def _add_rows(self, rows: pd.DataFrame | None, X: pd.DataFrame | None) -> None:
         self._state = self._advanced(self._state, self._table(rows, "history", self._state), revise=True)
 
     def _past_windows(self, backtest: pd.DataFrame, **options: Any) -> Windows | None:
@@ -246,8 +260,8 @@ class PanelCalibrator(Fitted[PanelState], DaskRoute, BaseEstimator):
         table = self._table(backtest, "The backtest", state)
         return read_windows(table, state.panel, state.model_name, (state.horizon, state.gap))[0]
 
-    def _serve(self, inputs: list[Any], level: float | None) -> Regions | None:
-        return self.predict_region(inputs[0], confidence_level=level) if len(inputs[0]) else None
+    def _serve(self, given: pd.DataFrame | None, level: float | None) -> Regions | None:
+        return None if given is None else self.predict_region(given, confidence_level=level)
 
 
 def pooled_residuals(calibrator: PanelCalibrator, regions: Regions) -> tuple[Array, Array]:

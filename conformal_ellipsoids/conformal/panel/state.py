@@ -117,6 +117,14 @@ class PanelState:
             return conformal_radius(self.scores, self.settings.level) * stretch(self.offset)
         return self._learned.tracker(-1).radius(self._learned.simulated) * stretch(self.offset)
 
+    @property
+    def discontinued_by(self) -> int:
+        """The step by which a series must have ended for its next path to lie wholly in the panel's past."""
+        ends = self.panel.ends[id_hashes(self.panel.ids) <= self.sample_limit]
+        today = np.quantile(ends, 0.9, method="higher")  # a few series that run ahead do not retire the rest
+        is_one_calendar = self.panel.timeline.is_dated or (ends == today).mean() > 0.5
+        return int(today) - self.gap - self.horizon if is_one_calendar else -(2**62)
+
     def is_sampled(self, series: Array) -> Array:
         return (id_hashes(self.panel.ids) <= self.sample_limit)[series]
 
@@ -178,6 +186,20 @@ class PanelState:
     def knowing(self, sums: Sums, members: Members) -> Sums:
         """Return the sums with as much of their members' truth as is in."""
         return self.totals.knowing(sums, members, self._truth_of(members.series, members.origins))
+
+    def without_series(self) -> PanelState:
+        """Return the state that has no series, keeps what it has learned, and learns no more."""
+        nothing = np.zeros(0, dtype=int)
+        groupings = replace(self.totals.groupings, codes=self.totals.groupings.codes[:0])
+        return replace(
+            self,
+            settings=replace(self.settings, adaptive=False),
+            panel=Panel.empty(self.panel.timeline),
+            groups=nothing,
+            last_origins=nothing,
+            pending=(),
+            totals=replace(self.totals, groupings=groupings, pending=()),
+        )
 
     def without_totals(self) -> PanelState:
         """Return the state that adds up no series, and learns from none."""

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...arguments import Array, listing
-from ...geometry.regions import Regions, parts_of
-from ...inputs.calendars import time_listing
-from ...inputs.windows import Windows
-from ..distribution import CalibratedDistribution
-from ..totals.regions import SAME_ORIGIN, PanelTotals, total_parts
-from ..totals.state import IssuedTotals, Members, TotalsState, totalled_origins
-from ..totals.sums import KEYS, Moments, Sums
-from .issuing import panel_layout
-from .state import PanelState
+from ....arguments import Array, listing
+from ....geometry.regions import Regions, parts_of
+from ....inputs.calendars import time_listing
+from ....inputs.windows import Windows
+from ...distribution import CalibratedDistribution
+from ...totals.regions import SAME_ORIGIN, PanelTotals, total_parts
+from ...totals.state import IssuedTotals, Members, PendingTotals, totalled_origins
+from ...totals.sums import KEYS, Moments, Sums
+from ..issuing import panel_layout
+from ..state import PanelState
 
 
 class PastSums(NamedTuple):
@@ -41,19 +41,36 @@ class NextSums(NamedTuple):
     sums: Sums
     counts: pd.DataFrame  # the keys, each with the `count` of its series
     has_one_origin: bool  # whether no series has several
+    limits: Array | None  # of each of its series
+    own_names: dict[Any, str] | None  # the user's, for the columns
 
     @classmethod
     def of(cls, regions: Regions, grouping: int) -> NextSums:
         totals = _totals_of(regions)
         totals.check(grouping)
-        return cls(_sums_of(totals), totals.counted(), pd.Index(totals.series).is_unique)
+        parts = parts_of(regions)
+        has_one_origin = pd.Index(totals.series).is_unique
+        return cls(_sums_of(totals), totals.counted(), has_one_origin, parts.ellipsoids.limits, parts.layout.own_names)
 
 
-def known_sums(regions: Regions, state: PanelState) -> Sums:
-    """Return the sums of one part's regions, with the truth that `state` has since received."""
-    totals, distribution = _totals_of(regions), parts_of(regions).distribution
-    assert isinstance(distribution, CalibratedDistribution)
-    return state.knowing(_sums_of(totals), Members(totals.series, totals.origins, *Moments.of(distribution.margins)))
+class ScoredSums(NamedTuple):
+    """The sums of one part's regions, with as much of their truth as is in."""
+
+    sums: Sums
+    paths: Members
+    ids: pd.Index  # of each path
+
+    @classmethod
+    def of(cls, regions: Regions, state: PanelState) -> ScoredSums:
+        totals = _totals_of(regions)
+        distribution = parts_of(regions).distribution
+        assert isinstance(distribution, CalibratedDistribution)
+        paths = Members(totals.series, totals.origins, *Moments.of(distribution.margins))
+        return cls(state.knowing(_sums_of(totals), paths), paths, state.panel.ids[paths.series])
+
+    def paths_in(self, state: PanelState) -> Members:
+        """Return the paths, with their series numbered as in another state."""
+        return self.paths._replace(series=state.panel.ids.get_indexer(self.ids))
 
 
 def calibrated_on(state: PanelState, parts: Sequence[PastSums]) -> PanelState:
@@ -64,14 +81,7 @@ def calibrated_on(state: PanelState, parts: Sequence[PastSums]) -> PanelState:
     return state.with_totals(sums.take(np.flatnonzero(sums.keys["origin"].isin(latest))))
 
 
-def regions_of(
-    state: PanelState,
-    parts: Sequence[NextSums],
-    grouping: int,
-    level: float | None,
-    limits: Array | None,
-    names: dict[Any, str] | None,
-) -> Regions:
+def regions_of(state: PanelState, parts: Sequence[NextSums], grouping: int, level: float | None) -> Regions:
     """Return one grouping's totals of all parts."""
     counts = pd.concat([part.counts for part in parts]).query(f"grouping == {grouping}")
     totals = counts.groupby(KEYS, sort=False, as_index=False)["count"].sum().astype({"label": object})
@@ -85,14 +95,14 @@ def regions_of(
     level = state.settings.level if level is None else level
     layout = panel_layout(state, pd.Index(totals["label"]), totals["origin"].to_numpy())
     issued = _issued(state, [part.sums for part in parts], level)
-    return total_parts([issued], grouping, totals, replace(layout, own_names=names), level, limits).regions()
+    layout = replace(layout, own_names=parts[0].own_names)
+    return total_parts([issued], grouping, totals, layout, level, parts[0].limits).regions()
 
 
-def having_scored(totals: TotalsState, then: PanelState, parts: Sequence[Sums], sample: Members) -> TotalsState:
-    """Return `totals` once they have learned from those that the state `then` issued, whose truth is now in."""
-    level = then.settings.level
-    (ended,) = then.totals.remembering(_issued(then, parts, level), sample).pending
-    return totals.having_scored(ended, level)
+def pending_totals(then: PanelState, parts: Sequence[ScoredSums], paths: Members) -> tuple[PendingTotals, ...]:
+    """Return the totals of all parts as the state `then` issued them."""
+    issued = _issued(then, [part.sums for part in parts], then.settings.level)
+    return replace(then.totals, pending=()).remembering(issued, paths).pending
 
 
 def _issued(state: PanelState, parts: Sequence[Sums], level: float) -> dict[int, IssuedTotals]:

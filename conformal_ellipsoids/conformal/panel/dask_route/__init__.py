@@ -1,0 +1,1 @@
+"""Panels in Dask frames. The caller holds the sampled series, and workers serve the others."""
