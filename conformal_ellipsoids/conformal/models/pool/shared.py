@@ -87,9 +87,9 @@ def recency(n_dates: int) -> Array:
 
 def correlation(variance: Array, if_independent: Array, if_together: Array) -> Array:
     """Return where a sum's variance lies: 0 as if its parts were independent, 1 as if they moved as one, −1 at 0."""
-    shared = (variance - if_independent) / np.maximum(if_together - if_independent, 1e-300)
-    cancelled = variance / np.maximum(if_independent, 1e-300) - 1
-    return np.where(variance > if_independent, shared.clip(max=1), cancelled)
+    excess = variance - if_independent
+    most = np.maximum(np.where(excess > 0, if_together - if_independent, if_independent), 1e-300)
+    return np.asarray(np.minimum(excess, most) / most)
 
 
 def sum_variance(correlations: Array, if_independent: Array, if_together: Array) -> Array:
