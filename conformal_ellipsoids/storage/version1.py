@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..conformal.online.calibration import OnlineCalibration
+from ..conformal.online.calibration import OnlineCalibration, PendingRegions
 from ..conformal.panel.state import sample_limit
+from ..conformal.radius.rank import conformal_radius
+from ..conformal.radius.tracker import MIN_OFFSET, steering
 from ..inputs.panel import id_hashes
 from .online_sections import CALIBRATION, LOG
-from .shared_sections import FOCUS, SETTINGS
+from .shared_sections import ELLIPSOIDS, FOCUS, SETTINGS
 from .values import Section
+from .version1_steering import saved_log_stretch
 
 
 def migrate(kind: str, content: dict[str, Any]) -> Section:
@@ -57,7 +62,7 @@ def _settings(old: Section) -> Section:
 
 
 def _online(old: Section) -> Section:
-    """A frozen calibration keeps its model. Any other is fitted again to its stored rows and forecasts."""
+    """A frozen calibration keeps its model. Any other is fitted again, and keeps its steering and pending regions."""
     stream = old["stream"]
     settings = _settings(stream["settings"])
     log = Section(_renamed(stream["record"], first="first_tick"), scales=None, quantiles=None)
@@ -73,7 +78,47 @@ def _online(old: Section) -> Section:
     calibration = OnlineCalibration.calibrate(
         LOG.read(log), SETTINGS.read(Section(settings, keeps_support=True)), focus
     )
+    calibration = _with_pending(_with_steering(calibration, stream["tracker"]), stream)
     return Section(old, model_name=None, gap=0, calibration=CALIBRATION.write(calibration))
+
+
+def _with_steering(calibration: OnlineCalibration, old_tracker: Section) -> OnlineCalibration:
+    """Return the calibration whose radius is stretched by as much as past misses had stretched the saved one."""
+    tracker = calibration.tracker
+    unsteered = tracker.radius(calibration.simulated)
+    steered = replace(tracker, offset=1.0).radius(calibration.simulated)
+    spread = math.log(steered / unsteered) / steering(1.0)
+    offset = _offset_for(saved_log_stretch(old_tracker) / spread)
+    return replace(calibration, tracker=replace(tracker, offset=offset))
+
+
+def _offset_for(wanted_steering: float) -> float:
+    """Invert `steering`, which is offset × (1 + |offset|)."""
+    size = (math.sqrt(1 + 4 * abs(wanted_steering)) - 1) / 2
+    return max(math.copysign(size, wanted_steering), MIN_OFFSET)
+
+
+def _with_pending(calibration: OnlineCalibration, stream: Section) -> OnlineCalibration:
+    """Return the calibration that will score the saved pending regions.
+
+    Each is the same ellipsoid as before, but is said to have the new radius, so that its score is on the new scale.
+    """
+    radius = calibration.tracker.radius(calibration.simulated)
+    pending = []
+    for each in stream["pending"]:
+        saved_radius = each["radius"]
+        if math.isnan(saved_radius):  # the calibration had too few scores when it reached this origin
+            saved_radius = conformal_radius(stream["tracker"]["scores"], calibration.settings.level)
+        units = ELLIPSOIDS.read(Section(each["unit"], which_outer=None)).stretched(saved_radius / radius)
+        pending.append(PendingRegions(np.array([each["origin"]]), units, np.array([radius])))
+
+    # The new fit has scored the pending paths whose truth is in. They are its latest, and must count only once.
+    log = calibration.log
+    origins = [each["origin"] for each in stream["pending"]]
+    n_ended = np.isin(log.origins[log.scorable()], origins).sum()
+    scores = calibration.tracker.scores
+    tracker = replace(calibration.tracker, scores=scores[: max(len(scores) - n_ended, 0)])
+    return replace(calibration, tracker=tracker, pending=tuple(pending))
 
 
 def _frozen_path_model(old: Section) -> Section:
@@ -98,7 +143,7 @@ def _panel(old: Section) -> Section:
             scales=None,
         )
         regions = Section(each["unit"], scale=each["unit"]["scale"] * each["radius"], which_outer=None)
-        pending.append(Section(windows=windows, regions=regions))
+        pending.append(Section(windows=windows, regions=regions, radii=np.full(len(unknown), each["radius"])))
     return Section(
         old,
         settings=_settings(old["settings"]),
@@ -113,6 +158,6 @@ def _panel(old: Section) -> Section:
         last_origins=series["firsts"] + np.diff(series["offsets"]) - len(old["targets"]["steps"]),
         sample_limit=sample_limit(id_hashes(series["ids"])),
         n_new=0,
-        offset=tracker["offset"] * old["settings"]["adaptive"] / 4,
+        offset=_offset_for(saved_log_stretch(tracker)),
         model_name=None,
     )

@@ -1,4 +1,4 @@
-"""The pooled model of a version 1 panel, which can only predict. A panel keeps it until it has paths for a new one."""
+"""The pooled model of a version 1 panel, which cannot be fitted. A panel keeps it until it has paths for a new one."""
 
 from __future__ import annotations
 
@@ -11,12 +11,14 @@ from ..arguments import Array
 from ..conformal.models.pool.paths import Paths
 from ..conformal.models.rows.model import RegionModel
 from ..conformal.radius.rank import conformal_radius
+from ..conformal.radius.tracker import memory
 from ..geometry.batch import EllipsoidBatch
 from ..inputs.layout import Focus
 from ..inputs.rows import RowInputs
 
 LOOKBACK = 104
 UNIT_HALF_LIFE = 16
+KEPT_ROUNDS = 4  # of scores, as in version 1
 TAKEOVER_PATHS = 200  # from which new pools serve better
 
 
@@ -35,6 +37,10 @@ class Version1PanelModel:
         if focus is not None:
             units = units.transform(focus.weights)
         return units.stretched(conformal_radius(self.scores, level))
+
+    def having_scored(self, scores: Array, level: float) -> Version1PanelModel:
+        kept = max(memory(level), len(self.scores), KEPT_ROUNDS * len(scores))
+        return replace(self, scores=np.r_[self.scores, scores][-kept:])
 
     def gives_way_to(self, n_paths: int) -> bool:
         return n_paths >= TAKEOVER_PATHS

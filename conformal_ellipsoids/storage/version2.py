@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..conformal.panel.state import PanelState
 from ..conformal.totals.state import TotalsState
 from ..inputs.groupings import Groupings
 from .panel_sections import PANEL, TOTALS
@@ -68,7 +69,7 @@ def _panel(old: Section) -> Section:
         Section(
             each,
             windows=Section(each["windows"], quantiles=None),
-            radii=np.ones(len(each["windows"]["series"])),
+            radii=each.get("radii"),  # which only the migration from version 1 gives
             margins=None,
             issued_at=latest_round,
         )
@@ -78,10 +79,24 @@ def _panel(old: Section) -> Section:
     totals = TOTALS.write(TotalsState.blank(Groupings.of(None).for_series(len(old["groups"]))))
     new = Section(old, totals=totals, settings=settings, paths=paths, pending=pending, learned=None, inherited=None)
     if old["pool"] is not None and old["pool"]["method"] == "version1":
-        return Section(new, inherited=Section(old["pool"], model=_region_model(old["pool"]["model"])))
-    state = replace(PANEL.read(new).refitted(), n_new=old["n_new"])
+        inherited = Section(old["pool"], model=_region_model(old["pool"]["model"]))
+        return PANEL.write(_with_scorable_pending(PANEL.read(Section(new, inherited=inherited))))
+    state = replace(_with_scorable_pending(PANEL.read(new).refitted()), n_new=old["n_new"])
     inherited = Section(method="version2", pool=_pool(old["pool"]), bare_pool=_pool(old["bare_pool"]))
     return Section(PANEL.write(state), inherited=None if settings["adaptive"] else inherited)
+
+
+def _with_scorable_pending(state: PanelState) -> PanelState:
+    """The file has the pending ellipsoids, but not the radii and margins that turn their truth into scores."""
+    pending = []
+    for issued in state.pending:
+        if state.inherited is None:
+            reissued, _ = state.round_of(issued.windows, state.settings.level)
+            issued = replace(issued, radii=reissued.radii, margins=reissued.margins)
+        elif issued.radii is None:
+            issued = replace(issued, radii=np.full(len(issued.windows), state.radius))
+        pending.append(issued)
+    return replace(state, pending=tuple(pending))
 
 
 def _pool(old: Section | None) -> Section | None:

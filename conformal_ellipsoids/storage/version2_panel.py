@@ -90,6 +90,9 @@ class Version2PanelModel:
             parts.append(self.pool.ellipsoids(paths.take(is_described), focus, level))
         return EllipsoidBatch.concatenate(parts).take(is_described.argsort(kind="stable").argsort())
 
+    def having_scored(self, scores: Array, level: float) -> Version2PanelModel:
+        return self  # it is frozen
+
     def gives_way_to(self, n_paths: int) -> bool:
         return False
 

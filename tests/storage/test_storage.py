@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +59,10 @@ def test_an_adaptive_version_1_file_keeps_its_rows_forecasts_labels_and_options(
     loaded, fresh = ce.load(VERSION_1 / f"{name}.zip", model), build()
     assert loaded.get_params() == fresh.get_params()
     np.testing.assert_array_equal(loaded.residuals_, fresh.residuals_)
+    # Only the file's steering and pending regions set it apart from a fresh calibration.
+    saved, state = loaded._fitted.calibration, fresh._fitted
+    tracker = replace(state.calibration.tracker, offset=saved.tracker.offset)
+    fresh._hold(replace(state, calibration=replace(state.calibration, tracker=tracker, pending=saved.pending)))
     pd.testing.assert_frame_equal(in_nanoseconds(use(loaded).to_frame()), in_nanoseconds(use(fresh).to_frame()))
 
 

@@ -47,6 +47,9 @@ class InheritedModel(Protocol):
 
     def ellipsoids(self, paths: Paths, focus: Focus | None, level: float) -> EllipsoidBatch: ...
 
+    def having_scored(self, scores: Array, level: float) -> InheritedModel:
+        """Return the model whose radius rests on these new scores too."""
+
     def gives_way_to(self, n_paths: int) -> bool:
         """Return whether pools that are fitted to this many paths should take over."""
 
@@ -259,12 +262,14 @@ class PanelState:
             units, margins = Assessment.concatenate([self.learned.assess(paths) for paths in self._in_parts(windows)])
         if self.inherited:
             parts = [self.inherited.ellipsoids(paths, self.focus, level) for paths in self._in_parts(windows)]
-            units = EllipsoidBatch.concatenate(parts)
-            radii = np.full(len(windows), stretch(self.offset))
-            scores = RankedScores.shared(self.scores, conformal_radius(self.scores, level), len(windows))
+            regions = EllipsoidBatch.concatenate(parts).stretched(stretch(self.offset))
+            ranked = conformal_radius(self.scores, level)
+            radii = np.full(len(windows), ranked * stretch(self.offset))
+            scores = RankedScores.shared(self.scores, ranked, len(windows))
         else:
             radii, scores = self._radii(self.groups[windows.series], level)
-        return Round(windows, units.stretched(radii), radii, margins, self.latest_round), scores
+            regions = units.stretched(radii)
+        return Round(windows, regions, radii, margins, self.latest_round), scores
 
     def remembering(self, issued: Round) -> PanelState:
         """Return the state that will score these regions. One that is asked for twice is scored once."""
@@ -322,9 +327,12 @@ class PanelState:
         is_missed = is_missed[is_complete & is_telling]
         offset = offset_after_round(self.offset, is_missed, self.settings.level, delay, truth.shape[1])
 
+        distances = np.where(is_complete, ended.regions.distance(np.nan_to_num(truth)) * ended.radii, np.nan)
+        inherited = self.inherited
+        if inherited is not None:
+            inherited = inherited.having_scored(distances[is_complete & is_telling], self.settings.level)
         learned = self.learned
         if learned is not None and ended.margins is not None:
-            distances = np.where(is_complete, ended.regions.distance(np.nan_to_num(truth)) * ended.radii, np.nan)
             issued_at = np.full(len(paths), ended.issued_at)
             record = Record(Outcomes(ended.margins, truth), distances, paths.groups, issued_at, paths.rounds)
             record = record.take(np.flatnonzero(is_telling)[:RECORDED_PATHS])
@@ -334,7 +342,8 @@ class PanelState:
         paths = paths.take(ended.windows.is_finite)
         if self.paths is not None:
             paths = self.paths.joined(paths).take(slice(-KEPT_PATHS, None))
-        return replace(self.having_seen(ended.windows), paths=paths, learned=learned, n_new=n_new, offset=offset)
+        state = self.having_seen(ended.windows)
+        return replace(state, paths=paths, learned=learned, inherited=inherited, n_new=n_new, offset=offset)
 
 
 def sample_limit(hashes: Array) -> int:
