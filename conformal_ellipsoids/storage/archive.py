@@ -6,14 +6,12 @@ import functools
 import hashlib
 import io
 import json
-import os
 import zipfile
 from typing import BinaryIO
 
 import numpy as np
 
 from ..arguments import Array
-from ..atomic import replacing
 from .values import ARRAY_KINDS, Section, ValueEncoder, decode
 
 FORMAT = "conformal-ellipsoids"
@@ -27,7 +25,7 @@ class Unopenable(ValueError):
     """The file is whole, but cannot be opened here."""
 
 
-def write(path: str | os.PathLike[str], kind: str, content: Section) -> None:
+def write(file: BinaryIO, kind: str, content: Section) -> None:
     encoder = ValueEncoder()
     document = {"format": FORMAT, "version": VERSION, "kind": kind, "content": encoder.encode(content)}
     size = sum(array.nbytes for array in encoder.arrays)
@@ -35,7 +33,7 @@ def write(path: str | os.PathLike[str], kind: str, content: Section) -> None:
         raise ValueError(
             f"The state takes {size / 2**30:.1f} GiB, above the limit of 2 GiB. Calibrate fewer series at a time."
         )
-    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         text = json.dumps(document, allow_nan=False).encode()
         digest = hashlib.sha256(text)
         archive.writestr(DOCUMENT, text)

@@ -26,7 +26,7 @@ def load(path: str | os.PathLike[str], model: ForecastModel = None) -> Any:
     with Path(path).expanduser().open("rb") as file:
         try:
             version, kind, content = archive.read(file, name)
-            estimator = _build(KINDS[kind], _migrated(version, kind, content), model)
+            estimator = restore(KINDS[kind], _migrated(version, kind, content), model)
         except archive.Unopenable:
             raise
         except Exception as error:  # a damaged zip or document can fail in any of the readers' ways
@@ -50,7 +50,8 @@ def _migrated(version: int, kind: str, content: Section) -> Section:
     return content
 
 
-def _build(kind: Kind, content: Section, model: ForecastModel) -> Any:
+def restore(kind: Kind, content: Section, model: ForecastModel) -> Any:
+    """Return the object that has this content. A wrapper has yet to take up its model."""
     arguments = [model] if kind.wraps_model else []
     estimator = kind.build(*arguments, **content["options"])
     estimator._hold(kind.codec.read(content[kind.section]))
