@@ -61,7 +61,9 @@ def test_an_adaptive_version_1_file_keeps_its_rows_forecasts_labels_and_options(
     np.testing.assert_array_equal(loaded.residuals_, fresh.residuals_)
     # Only the file's steering and pending regions set it apart from a fresh calibration.
     saved, state = loaded._fitted.calibration, fresh._fitted
-    tracker = replace(state.calibration.tracker, offset=saved.tracker.offset)
+    assert len(loaded.conformity_scores_) == len(fresh.conformity_scores_)
+    not_pending = state.calibration.tracker.scores[: len(saved.tracker.scores)]
+    tracker = replace(state.calibration.tracker, scores=not_pending, offset=saved.tracker.offset)
     fresh._hold(replace(state, calibration=replace(state.calibration, tracker=tracker, pending=saved.pending)))
     pd.testing.assert_frame_equal(in_nanoseconds(use(loaded).to_frame()), in_nanoseconds(use(fresh).to_frame()))
 
