@@ -48,7 +48,7 @@ def regular_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index
         if (last - first) // step < MAX_GRID:
             return pd.RangeIndex(first, last + 1, step, name=times.name), step
     elif times.freq is not None:
-        return times, times.freq
+        return times, _with_own_week(times.freq)
     elif len(times) == 1:
         raise ValueError(f"{name} has a single time, which does not tell the step. Pass more rows.")
     else:
@@ -57,6 +57,15 @@ def regular_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index
             if times.isin(grid).all():
                 return grid, step
     raise uneven(times, name)
+
+
+def _with_own_week(step: Any) -> Any:
+    """Return the step whose `weekmask` is its calendar's. pandas leaves it at Monday to Friday, and copies go by it."""
+    calendar = getattr(step, "calendar", None)
+    if calendar is None or np.array_equal(calendar.weekmask, np.busdaycalendar(step.weekmask).weekmask):
+        return step
+    weekmask = "".join(str(int(is_open)) for is_open in calendar.weekmask)
+    return type(step)(step.n, step.normalize, **step.kwds | {"weekmask": weekmask})
 
 
 def are_date_numbers(times: pd.Index, step: Any) -> bool:
@@ -93,9 +102,10 @@ def _in_months(freq: Any) -> int:
 def _grid_at(times: pd.Index, name: str, freq: Any) -> tuple[pd.Index, Any]:
     if isinstance(times, pd.DatetimeIndex):
         try:
-            step = to_offset(freq)
+            step = to_offset(pd.Timedelta(freq) if isinstance(freq, np.timedelta64) else freq)
         except (TypeError, ValueError):
             raise ValueError(f"freq must be a pandas frequency, such as 'D' or 'MS', got {freq!r}.") from None
+        step = _with_own_week(step)
         grid = dates(step, times, start=times[0], end=times[-1])
     else:
         step = check_count(freq, "freq, for times that are whole numbers,")

@@ -5,10 +5,18 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 from uuid import UUID
 
-WRITTEN_AS_TEXT = {"float": float, "complex": complex, "decimal": Decimal, "fraction": Fraction, "uuid": UUID}
+WRITTEN_AS_TEXT = {
+    "float": float,
+    "complex": complex,
+    "decimal": Decimal,
+    "fraction": Fraction,
+    "uuid": UUID,
+    "path": Path,
+}
 COLLECTIONS: dict[str, type[Collection[Any]]] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 
 
@@ -42,6 +50,7 @@ BUILDERS: dict[str, Any] = {
     "decimal": lambda text: Decimal(text),
     "fraction": lambda text: Fraction(text),
     "uuid": lambda text: UUID(text),
+    "path": lambda text: Path(text),
     "bytes": lambda text: bytes.fromhex(text),
     "tuple": lambda items: tuple(items),
     "set": lambda items: set(items),

@@ -3,9 +3,11 @@
 import datetime as dt
 import enum
 import io
+import pickle
 import uuid
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -59,6 +61,7 @@ LABELS = {
     "period": lambda i: pd.Period("2020-01") + i,
 }
 ODD_VALUES = [
+    Path("shops/north.csv"),
     pd.DateOffset(days=1, weekday=relativedelta.FR(1)),
     pd.offsets.FY5253Quarter(weekday=5, startingMonth=1, variation="last"),
     pd.Timestamp("2021-07-01", tz="Europe/Berlin").to_pydatetime(),
@@ -226,6 +229,23 @@ def test_a_reloaded_object_goes_on_as_one_that_was_never_saved(case, is_wrapper,
     found, expected = use(loaded), use(original)
     assert_same_regions(found, expected, rtol=0)
     pd.testing.assert_frame_equal(found.bands(), expected.bands(), check_exact=True)
+
+
+def test_a_panel_with_tuples_as_ids_goes_on_after_loading(tmp_path, monkeypatch):
+    for name in set(LABELS) - {"tuple"}:
+        monkeypatch.delitem(LABELS, name)
+    test_a_reloaded_object_goes_on_as_one_that_was_never_saved(panel_case, False, 0, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("step", "freq"), [("15min", np.timedelta64(15, "m")), (STEPS[2], None), (STEPS[2], STEPS[2]), (STEPS[7], None)]
+)
+def test_a_step_from_numpy_goes_on_after_loading_and_after_pickling(step, freq, tmp_path):
+    y = series(45, freq=step)
+    forecaster = ce.EllipsoidForecaster(last_value, 5, scale=None, freq=freq).conformalize(y[:40], 1)
+    forecaster.save(tmp_path / "state")
+    for restored in (ce.load(tmp_path / "state", last_value), pickle.loads(pickle.dumps(forecaster))):
+        assert list(restored.predict_region().bands()["time"].unique()) == list(y.index[40:])
 
 
 @pytest.fixture

@@ -287,5 +287,5 @@ def _with_own_ids(regions: Regions, table: LongTable) -> Regions:
     if SERIES not in table.frame or table.frame[SERIES].dtype == table.series.dtype != object:
         return regions
     parts, index = parts_of(regions), regions.index
-    index = index.set_levels(table.own_ids(index.levels[0]), level=0)
+    index = index.set_levels([table.own_ids(index.levels[0])], level=[0])
     return replace(parts, layout=replace(parts.layout, index=index)).regions()
