@@ -79,3 +79,12 @@ def test_a_constant_series_gets_quantiles_at_its_constant(constant):
     quantiles = next_regions(values, forecasts).quantiles([0.05, 0.5, 0.95]).to_numpy().reshape(100, HORIZON, 3)
     np.testing.assert_allclose(quantiles[0], constant, rtol=1e-4)
     np.testing.assert_allclose(quantiles[1:].mean(axis=(0, 1)), [-1.645, 0, 1.645], atol=0.2)
+
+
+def test_a_series_that_has_always_been_0_does_not_get_the_spread_of_the_large_ones():
+    y = (1e5 + 5000 * np.random.default_rng(0).normal(size=(60, 100))).round()
+    y[:5] = 0
+    history = pd.DataFrame({"unique_id": np.arange(60).repeat(100), "ds": [*range(100)] * 60, "y": y.ravel()})
+    forecaster = ce.PanelForecaster(lambda past, horizon: np.full(horizon, past.mean()), 3, random_state=0)
+    upper = forecaster.conformalize(history, start=-12).predict_region().bands("each")["upper"].to_numpy()
+    assert upper[:15].max() < 200  # the others' half width is about 8,000

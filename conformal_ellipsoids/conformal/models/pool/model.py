@@ -209,7 +209,10 @@ def _weights(held_out: Outcomes, rivals: Array, sizes: Array, sharing: Sharing) 
 def _margins(paths: Paths, sizes: Array, curves: Array, settings: PathSettings, gap: int) -> Margins:
     support = _support(paths, settings, gap)
     if settings.keeps_support:
-        sizes = np.where(paths.is_constant[:, None], NO_SIZE * sizes, sizes)
+        # Zeros may be a sparse series', so they count as if one typical move had come in all those rows.
+        still_rows = paths.still_rows[:, None]
+        shares = np.where(paths.forecasts == 0, 1 / still_rows.clip(min=1), NO_SIZE)
+        sizes = np.where(still_rows > 0, shares * sizes, sizes)
     return Margins(np.maximum(paths.forecasts, support.floor), sizes, support).with_curves(curves)
 
 

@@ -112,12 +112,12 @@ class Paths:
         return (~np.isnan(np.diff(self.history, axis=1))).sum(axis=1) >= 3
 
     @property
-    def is_constant(self) -> Array:
-        """Whether the series has plainly kept one value, and is forecast to. Zeros may be a sparse series' instead."""
+    def still_rows(self) -> Array:
+        """For how many rows the series has plainly kept the one value that it is forecast to keep; else 0."""
         values = np.hstack([self.history, self.forecasts])
-        value = np.fmax.reduce(values, axis=1)
-        is_plain = (~np.isnan(self.history)).sum(axis=1) >= MIN_EVIDENCE
-        return is_plain & (value == np.fmin.reduce(values, axis=1)) & (value != 0)
+        n_known = (~np.isnan(self.history)).sum(axis=1)
+        is_still = np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1)
+        return np.where(is_still & (n_known >= MIN_EVIDENCE), n_known, 0)
 
     @property
     def is_idle(self) -> Array:
