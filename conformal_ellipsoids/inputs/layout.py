@@ -32,6 +32,8 @@ class Focus:
         if focus is None:
             return None
         if not isinstance(focus, Mapping):
+            if np.iterable(focus) and any(isinstance(each, list | np.ndarray) for each in focus):
+                raise ValueError("focus holds rows of weights. Give each sum a name, as in {'total': [1, 1]}.")
             keep = source.select(focus)
             return cls(source, np.eye(source.dimension)[keep], source.take(keep))
         if not focus:

@@ -82,9 +82,10 @@ def _categories(column: pd.Series) -> list[str] | None:
 
 
 def _numbers(column: pd.Series) -> pd.Series:
-    if column.dtype.kind in "mM":
-        origin = pd.Timedelta(0) if column.dtype.kind == "m" else pd.Timestamp(0, tz=column.dt.tz)
-        return (column - origin).dt.total_seconds()
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds()
+    if column.dtype.kind == "M":
+        return (pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
     return column if column.dtype.kind in "biuf" else pd.to_numeric(_texts(column), errors="coerce")
 
 
