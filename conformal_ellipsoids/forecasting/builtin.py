@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arguments import Array
 from ..geometry.span import HAIR, find_span
-from .adapters.adapter import Adapter, ModelInput, TrainingRows
+from .adapters.adapter import Adapter, Needs, Route, Training
+from .adapters.model_input import ModelInput
 
 MODELS = {
     "naive": "the last value",
@@ -33,12 +34,11 @@ class LinearModel(Adapter):
     statsmodels' VAR refuses a single series, constants and exact totals. Here those follow from the other series.
     """
 
-    lookback: int
-    has_fast_route = False
+    route = Route.PLAIN
 
     def __init__(self, kinds: list[str], rows: Array, season: int | None) -> None:
         self.model, self.kinds, self.season = self, kinds, season
-        self.training, self.span = TrainingRows(rows=len(rows)), find_span(rows, thin=HAIR)
+        self.training, self.span = Training(rows=len(rows)), find_span(rows, thin=HAIR)
         free, own = rows[:, self.span.free], np.array(kinds)[self.span.free]
         self.mean, self.units = free.mean(axis=0), free.std(axis=0)
         self.intercept, self.slopes = np.zeros(len(own)), {1: np.zeros((len(own), len(own)))}  # by lag
@@ -47,7 +47,7 @@ class LinearModel(Adapter):
             self.intercept += intercept * (own == kind)
             for lag, matrix in zip(lags.tolist(), slopes, strict=True):
                 self.slopes[lag] = self.slopes.get(lag, 0) + matrix * (own == kind)
-        self.lookback = self.min_history = max(self.slopes)
+        self.needs = Needs(lookback=max(self.slopes), min_history=max(self.slopes))
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         return self.paths(past.values, origins, horizon)

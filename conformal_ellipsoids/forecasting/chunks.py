@@ -10,7 +10,9 @@ import pandas as pd
 from ..arguments import Array
 from ..inputs.forecast_log import Forecasts
 from ..progress import progress
-from .adapters.adapter import Adapter, PanelInput
+from .adapters.calls import with_shape
+from .adapters.model_input import PanelInput
+from .adapters.panel_adapter import PanelAdapter
 from .rolling import RollingForecasts
 
 # Chunks depend on the data alone, so results do not depend on the workers. Few enough that sending the model is cheap.
@@ -21,7 +23,7 @@ MIN_CHUNK, MAX_CHUNKS = 1000, 64
 class Chunk:
     """One task. It carries its own data: what joblib scatters to Dask workers is lost when one of them dies."""
 
-    adapter: Adapter
+    adapter: PanelAdapter
     data: PanelInput
     series: Array
     rows: Array
@@ -46,10 +48,9 @@ class Chunk:
         return Forecasts.concatenate(parts), next(filter(None, errors), None)
 
     def _forecast(self, series: Array, rows: Array) -> Forecasts:
-        if self.adapter.is_plain:
-            return self.adapter.forecast_each(self.data, series, rows, self.horizon)
         if self.period is None:
-            return self.adapter.forecast_panel(self.data, series, rows, self.horizon)
+            forecasts = self.adapter.forecast_panel(self.data, series, rows, self.horizon)
+            return with_shape(forecasts, (len(series), self.horizon, 1))
         found = []
         for past, own in self.data.each(series, self.horizon):
             # Refits fall on the steps that `period` divides, or at once if the series is too short by then.
@@ -63,7 +64,13 @@ class Chunk:
 
 
 def forecast_panel(
-    adapter: Adapter, data: PanelInput, series: Array, rows: Array, horizon: int, period: int | None, n_jobs: int | None
+    adapter: PanelAdapter,
+    data: PanelInput,
+    series: Array,
+    rows: Array,
+    horizon: int,
+    period: int | None,
+    n_jobs: int | None,
 ) -> tuple[Forecasts, Exception | None]:
     """As `Chunk`, for places in order of series and then of row."""
     from joblib import Parallel, delayed

@@ -25,7 +25,10 @@ from ..inputs.long_table import own_names, with_usual_names
 from ..inputs.series import NewRows, as_wide, check_truth, path_targets, read_new_rows, read_series
 from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt
-from .adapters.adapter import Adapter, ForecastError, ModelInput, check_gap, failing_at, model_freq
+from .adapters.adapter import Adapter
+from .adapters.calls import ForecastError, failing_at
+from .adapters.model_input import ModelInput
+from .adapters.options import check_gap, model_freq, require_fitted
 from .history import KeptHistory, first_origin, for_model, for_names, model_columns, read_history, training_end
 from .rolling import RollingForecasts, rolling_forecasts
 
@@ -169,7 +172,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
 
         origins = origins[origins <= history.reach(reach)]
         past = history.past(adapter, targets.names, timeline, reach)
-        if not adapter.is_trained or (seen or 0) > first:
+        if not adapter.training.is_fitted or (seen or 0) > first:
             with failing_at(past, origins[:1]):
                 adapter = adapter.refitted(past, first)
         roller = rolling_forecasts(adapter, past, first, period, origins)
@@ -224,7 +227,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         The model may have been trained up to the latest row that this forecaster has.
         """
         state, history = self._fitted, self._history
-        adapter = for_names(adapt(model, self.lags, self.forecast), state.known.series).resumed()
+        adapter = require_fitted(for_names(adapt(model, self.lags, self.forecast), state.known.series))
         check_gap(state.gap, adapter)
         seen = history.seen_by(adapter, state.known)
         if seen is not None and seen > state.now:
@@ -233,9 +236,9 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
                 "them to update first."
             )
         held = [] if history.X is None else plain_names(history.X.columns)
-        if adapter.covariates is not None and set(map(str, adapter.covariates)) != set(map(str, held)):
+        if adapter.needs.covariates is not None and set(map(str, adapter.needs.covariates)) != set(map(str, held)):
             raise ValueError(
-                f"The model reads the covariates [{listing(adapter.covariates)}], but the forecaster holds "
+                f"The model reads the covariates [{listing(adapter.needs.covariates)}], but the forecaster holds "
                 f"[{listing(held)}]. Call conformalize with the new model."
             )
         history = replace(history, seen=state.now if seen is None else seen)
@@ -243,7 +246,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         return self
 
     def _own_names(self, adapter: Adapter) -> dict[Any, str]:
-        return own_names(self) or adapter.own_names or {}
+        return own_names(self) or adapter.training.key_columns or {}
 
     def _period(self, stride: int) -> int | None:
         return None if self.refit_every is None else check_count(self.refit_every, "refit_every") * stride
@@ -291,7 +294,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         return history.allowing_for_gaps(forecasts, origins) if self.missing == "drop" else forecasts
 
     def _keep(self, state: OnlineState, history: KeptHistory, roller: RollingForecasts) -> None:
-        if roller.period is None and (lookback := roller.adapter.lookback) is not None:
+        if roller.period is None and (lookback := roller.adapter.needs.lookback) is not None:
             history = history.since(state.known.last_origin - max(lookback, KEPT_ROWS))
         self._hold(state)
         self._history, self._roller = history, roller
@@ -300,10 +303,12 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         state = self._fitted
         past = history.past(adapter, state.targets.names, state.timeline, state.reach)
         period, start = self._period(state.calibration.settings.stride), max(state.anchor, history.seen)
-        if period is not None and (not adapter.is_trained or (history.seen_by(adapter, state.known) or 0) > start):
+        if period is not None and (
+            not adapter.training.is_fitted or (history.seen_by(adapter, state.known) or 0) > start
+        ):
             adapter = adapter.refitted(past, start)
         origins = np.arange(max(start, history.first), history.reach(state.reach) + 1) - history.first
-        return rolling_forecasts(adapter.resumed(), past, start, period, origins)
+        return rolling_forecasts(require_fitted(adapter), past, start, period, origins)
 
     def _resume(self) -> None:
         """Take up the model again after loading."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..arguments import Array, counted, listing
 from ..inputs.calendars import time_listing
+from ..inputs.categories import with_categories_of
 from ..inputs.covariates import by_series, calendar_of, read_covariates
 from ..inputs.forecast_log import Forecasts
 from ..inputs.frames import as_pandas
@@ -19,7 +20,9 @@ from ..inputs.long_table import SERIES, TIME, TRUTH, is_long
 from ..inputs.quantiles import MIDDLE
 from ..inputs.series import KnownSeries, NewRows, SeriesRows, overlaid
 from ..inputs.timeline import Timeline, as_time, is_position
-from .adapters.adapter import Adapter, ModelInput, TrainingRows, asks_for_covariates
+from .adapters.adapter import Adapter, Training
+from .adapters.model_input import ModelInput
+from .adapters.options import asks_for_covariates
 
 FEW_ROWS = 12  # unseen ones, below which no calibration is possible
 MAX_STALENESS = 100  # steps, beyond which a forecast hardly gets worse
@@ -56,7 +59,7 @@ class KeptHistory:
         if X is not None and table is not None:
             later = read_covariates(X, table.columns, new.timeline if indexed else None, 0, missing)
             parts = [part for part in (table.iloc[:n], later, table.iloc[n + len(later) :]) if len(part)]
-            table = pd.concat(parts or [table], ignore_index=True)
+            table = with_categories_of(pd.concat(parts or [table], ignore_index=True), table)
         history = replace(self, values=np.concatenate([overlaid(self.values, new.earlier), new.later]), X=table)
         history.check_covariates(history.now, new.timeline.advanced(len(new.later)))
         return history
@@ -103,12 +106,12 @@ class KeptHistory:
         """Return the history as `adapter` takes it."""
         order, n = model_columns(adapter, names), len(self.values)
         index = timeline.labels(-n, horizon if self.X is None else self.covered)
-        own = names if adapter.names is None else pd.Index(adapter.names)
+        own = names if adapter.training.names is None else pd.Index(adapter.training.names)
         X = None if self.X is None else self.X.set_axis(index)
         if X is not None and X.columns.nlevels == 2:
             X = X.rename(columns=dict(zip(names[order], own, strict=True)), level=0)
-        elif X is not None and adapter.covariates and set(adapter.covariates) == set(X.columns):
-            X = X[adapter.covariates]  # a model that replaced another may have its own order
+        elif X is not None and adapter.needs.covariates and set(adapter.needs.covariates) == set(X.columns):
+            X = X[adapter.needs.covariates]  # a model that replaced another may have its own order
         return ModelInput(self.filled()[:, order], own, index, X, self.seen - self.first, self.form, horizon)
 
     def seen_by(self, adapter: Adapter, known: KnownSeries) -> int | None:
@@ -123,33 +126,33 @@ class KeptHistory:
 def model_columns(adapter: Adapter, names: pd.Index) -> Array:
     """Return where each of the model's series stands among `names`."""
     positions = np.arange(len(names))
-    if adapter.names is None or len(adapter.names) == len(names) == 1:
+    if adapter.training.names is None or len(adapter.training.names) == len(names) == 1:
         return positions
-    return positions[match_labels(names.map(str), pd.Index(adapter.names).map(str), "y", "column")]
+    return positions[match_labels(names.map(str), pd.Index(adapter.training.names).map(str), "y", "column")]
 
 
 def for_names(adapter: Adapter, series: Targets) -> Adapter:
     """Return the adapter of these series alone, if they are some of a model's that can serve each on its own."""
-    if not (adapter.serves_subsets and adapter.names and series.named):
+    if not (adapter.training.names and series.named):
         return adapter
-    own = [name for name in adapter.names if str(name) in set(series.names.map(str))]
-    return adapter.for_names(own) if len(series.names) == len(own) < len(adapter.names) else adapter
+    own = [name for name in adapter.training.names if str(name) in set(series.names.map(str))]
+    return adapter.for_names(own) if len(series.names) == len(own) < len(adapter.training.names) else adapter
 
 
 def for_model(series: SeriesRows, adapter: Adapter) -> SeriesRows:
     """Return the model's own series, in the order of y, and named after the model's if y has no names."""
-    if not series.targets.named and adapter.names is not None:
-        if len(adapter.names) != series.targets.dimension:
+    if not series.targets.named and adapter.training.names is not None:
+        if len(adapter.training.names) != series.targets.dimension:
             raise ValueError(
                 f"y has {counted(series.targets.dimension, 'column')} for the model's series "
-                f"{listing(adapter.names)}. Give one each."
+                f"{listing(adapter.training.names)}. Give one each."
             )
-        return series._replace(targets=Targets(pd.Index(adapter.names)))
+        return series._replace(targets=Targets(pd.Index(adapter.training.names)))
     keep = np.sort(model_columns(adapter, series.targets.names))
     return series._replace(values=series.values[:, keep], targets=series.targets.take(keep))
 
 
-def training_end(training: TrainingRows, series: SeriesRows, order: Array) -> int | None:
+def training_end(training: Training, series: SeriesRows, order: Array) -> int | None:
     """Return the position in the series of the first row after the model's training rows, if the model tells."""
     n, expected = len(series.values), training.rows
     if training.end is not None and series.indexed:
@@ -180,7 +183,7 @@ def first_origin(
     if (is_empty := np.isnan(series.values).all(axis=0)).any():
         raise ValueError(f"y has no value for the series {listing(series.targets.names[is_empty])}. Leave them out.")
     all_started = int(np.isnan(series.values).argmin(axis=0).max())
-    if start is None and adapter.is_pretrained:
+    if start is None and adapter.training.is_pretrained:
         position = max(1, int(n * CONTEXT_SHARE), n - reach - DEFAULT_ORIGINS * stride)
     elif start is None and period is not None and (seen is None or seen > n - FEW_ROWS):
         position = max(n // 2, n - max(DEFAULT_REFITS * period, FEW_ROWS))
@@ -191,7 +194,7 @@ def first_origin(
                 "The model does not tell where its training ended. Pass start=, the position or the time of the first "
                 "row that it has not seen."
             )
-        position = max(seen, adapter.min_history)
+        position = max(seen, adapter.needs.min_history)
     elif is_position(start, series.timeline):
         position = int(start) + (n if int(start) < 0 else 0)
     else:
@@ -201,7 +204,7 @@ def first_origin(
             f"start={start!r} is among the rows that the model was trained on, whose residuals are too small. Its "
             f"first unseen row is at position {seen}: start there, leave start out, or pass refit_every."
         )
-    if not min(1, adapter.min_history) <= position < n:
+    if not min(1, adapter.needs.min_history) <= position < n:
         if start is None:
             raise ValueError(
                 "The model was trained on all of y, and calibration needs rows that it has not seen. Train it on "
@@ -212,19 +215,19 @@ def first_origin(
             "with some history before them."
         )
     # Before that, the model would be shown the very value that it is to forecast.
-    return max(position, all_started + max(1, adapter.min_history)) if all_started else position
+    return max(position, all_started + max(1, adapter.needs.min_history)) if all_started else position
 
 
 def read_history(
     y: Any, X: Any, series: SeriesRows, adapter: Adapter, seen: int, missing: str
 ) -> tuple[KeptHistory, Timeline]:
     """Return the history, with the covariates that `X` and a long `y` hold, and the timeline with their holidays."""
-    wanted, names, timeline, n = adapter.covariates, series.targets.names, series.timeline, len(series.values)
+    wanted, names, timeline, n = adapter.needs.covariates, series.targets.names, series.timeline, len(series.values)
     if X is not None and wanted == []:
         raise ValueError("The model was trained without covariates, so it would ignore X. Leave X out.")
     if wanted is None and X is None and is_long(y) and asks_for_covariates(adapter):
         wanted = [name for name in y.columns if name not in (SERIES, TIME, TRUTH)] or None
-    X = by_series(y, X, wanted, names, adapter.takes_covariates_by_series)
+    X = by_series(y, X, wanted, names, adapter.needs.covariates_by_series)
     if X is None and wanted:
         raise ValueError(f"The model needs the covariates {listing(wanted)}. Pass them as X.")
     table = None

@@ -29,9 +29,11 @@ from ..inputs.panel import Panel, runs, timeline_through
 from ..inputs.panel_covariates import PanelCovariates
 from ..inputs.series import as_wide
 from ..inputs.windows import Windows
+from ..inputs.working_weeks import working_week
 from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt_for_panel
-from .adapters.adapter import ForecastError, check_gap, model_freq
+from .adapters.calls import ForecastError
+from .adapters.options import check_gap, model_freq, require_fitted
 from .panel_model import PanelModel
 from .panel_origins import PRETRAINED_PATHS, WindowPlan, first_unseen
 
@@ -150,7 +152,10 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
             return self._conformalize_partitions([y], X, start=start)
         horizon, gap = check_count(self.horizon, "horizon"), check_gap(self.gap, model.adapter)
         table = self._table(y, "y", model)
-        timeline = timeline_through([table.times], "y", self.freq or model_freq(model.adapter, table.times))
+        freq = self.freq or model_freq(model.adapter, table.times)
+        if freq is None and self.missing == "raise":
+            freq = working_week(table.times)
+        timeline = timeline_through([table.times], "y", freq)
         panel = self._with_rows(Panel.empty(timeline), table)
         settings = path_settings(self._new_calibrator(), timeline, 1)
         state = PanelState.blank(settings, horizon, gap, self.focus, self.totals, panel)
@@ -158,7 +163,7 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._tags)
         unseen = first_unseen(start, panel, model.adapter, model.period is not None)
         model = model.trained(panel, unseen, state.settings.seed).checked(panel, gap + horizon)
-        n_paths = PRETRAINED_PATHS if start is None and model.adapter.is_pretrained else KEPT_PATHS
+        n_paths = PRETRAINED_PATHS if start is None and model.adapter.training.is_pretrained else KEPT_PATHS
         earliest = unseen.clip(self._rows_needed(model))
         plan = WindowPlan.of(state, earliest, model.period is not None, n_paths)
         places = plan.places(state, earliest)
@@ -224,7 +229,7 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         """Forecast with a retrained model from now on, and keep the calibration, which `update` then adapts."""
         state = self._fitted
         new = self._adapted(model)
-        new = replace(new, adapter=new.adapter.resumed(), covariates=self._covariates)
+        new = replace(new, adapter=require_fitted(new.adapter), covariates=self._covariates)
         check_gap(state.gap, new.adapter)
         self._model, self.model = new.checked(state.panel, state.gap + state.horizon), model
         return self
@@ -250,7 +255,7 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         return max(check_count(self.min_history, "min_history", minimum=2), model.adapter.panel_min_history())
 
     def _table(self, frame: Any, name: str, model: PanelModel) -> LongTable:
-        return LongTable.of(with_usual_names(frame, own_names(self) or model.adapter.own_names), name)
+        return LongTable.of(with_usual_names(frame, own_names(self) or model.adapter.training.key_columns), name)
 
     def _covariate_tables(self, X: Any, model: PanelModel) -> list[LongTable]:
         if is_partitioned(X):
@@ -340,6 +345,6 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
     def _resume(self) -> None:
         """Take up the model again after loading."""
         model = self._adapted(self.model)
-        adapter = model.adapter if model.period is not None else model.adapter.resumed()
+        adapter = model.adapter if model.period is not None else require_fitted(model.adapter)
         model = replace(model, adapter=adapter, covariates=self.__dict__.pop("_loaded_covariates", None))
         self._model = model.checked(self._fitted.panel, self._fitted.gap + self._fitted.horizon)

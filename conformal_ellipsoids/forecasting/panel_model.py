@@ -15,28 +15,33 @@ from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH, LongTable
 from ..inputs.panel import Panel
 from ..inputs.panel_covariates import PanelCovariates
 from ..inputs.windows import Windows
-from .adapters.adapter import Adapter, ForecastError, PanelInput, asks_for_covariates
+from .adapters.calls import ForecastError
+from .adapters.model_input import PanelInput
+from .adapters.options import asks_for_covariates
+from .adapters.panel_adapter import PanelAdapter
 from .chunks import forecast_panel
 from .self_check import checked_on_panel
 
 
 @dataclass(frozen=True, eq=False)
 class PanelModel:
-    adapter: Adapter
+    adapter: PanelAdapter
     period: int | None  # the steps between refits
     n_jobs: int | None
     covariates: PanelCovariates | None = None
-    refits: dict[int, Adapter] = field(default_factory=dict)  # the latest of a global model, by its first unseen step
+    refits: dict[int, PanelAdapter] = field(
+        default_factory=dict
+    )  # the latest of a global model, by its first unseen step
 
     @property
     def lookback(self) -> int:
         """How many rows of each series must be kept."""
-        return 2**40 if self.period is not None or self.adapter.lookback is None else self.adapter.lookback
+        return 2**40 if self.period is not None or self.adapter.needs.lookback is None else self.adapter.needs.lookback
 
     def with_covariates(self, tables: list[LongTable], panel: Panel, ignored: list[Any]) -> PanelModel:
         """Take in the covariates of these frames: the series, and then any X."""
         covariates, adapter = self.covariates, self.adapter
-        wanted = adapter.covariates if covariates is None else list(covariates.table)
+        wanted = adapter.needs.covariates if covariates is None else list(covariates.table)
         if wanted is None:
             source = tables[-1].frame if len(tables) > 1 or asks_for_covariates(adapter) else ()
             wanted = [name for name in source if name not in (SERIES, TIME, CUTOFF, TRUTH, *ignored)]
@@ -62,7 +67,7 @@ class PanelModel:
 
     def trained(self, panel: Panel, rows: Array, seed: int) -> PanelModel:
         """Return the model itself, or a copy on these first rows of each series if it is global and unfitted."""
-        if self.adapter.is_trained or self.adapter.is_local or self.period is not None:
+        if self.adapter.training.is_fitted or self.adapter.is_local or self.period is not None:
             return self
         data = PanelInput(panel.filled(), self.covariates)
         return replace(self, adapter=self.adapter.refitted_on_panel(data, np.minimum(rows, panel.lengths), seed))

@@ -29,17 +29,17 @@ def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Ar
     if refits:
         if start is None:
             return panel.lengths // 2
-    elif adapter.is_pretrained:
+    elif adapter.training.is_pretrained:
         if start is None:
             return (panel.lengths * CONTEXT_SHARE).astype(int)
-    elif adapter.ends is not None and adapter.names is not None:
-        known = pd.Index(adapter.names).map(str).get_indexer(panel.ids.map(str))
-        ends = panel.timeline.steps(adapter.ends, "The model's training data")
+    elif adapter.training.ends is not None and adapter.training.names is not None:
+        known = pd.Index(adapter.training.names).map(str).get_indexer(panel.ids.map(str))
+        ends = panel.timeline.steps(adapter.training.ends, "The model's training data")
         seen = np.where(known >= 0, ends[known] + 1 - panel.firsts, 0).clip(0)
     elif adapter.training.end is not None:
         seen = (panel.timeline.step_after(adapter.training.end, "The model's training data") - panel.firsts).clip(0)
-        if start is not None and len(adapter.names or []) == 1:  # the other series are new to it
-            seen *= panel.ids.map(str) == str((adapter.names or [None])[0])
+        if start is not None and len(adapter.training.names or []) == 1:  # the other series are new to it
+            seen *= panel.ids.map(str) == str((adapter.training.names or [None])[0])
     elif start is None:
         raise ValueError(
             "The model does not tell where its training ended. Pass start=: a time, or a position within each series, "

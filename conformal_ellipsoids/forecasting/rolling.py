@@ -11,7 +11,11 @@ from ..arguments import Array, counted
 from ..inputs.calendars import time_listing
 from ..inputs.forecast_log import Forecasts
 from ..progress import progress
-from .adapters.adapter import Adapter, ForecastError, ModelInput, failing_at
+from .adapters.adapter import Adapter
+from .adapters.calls import ForecastError, checked_forecast, failing_at, from_training_end
+from .adapters.independent_check import check_against_model
+from .adapters.model_input import ModelInput
+from .adapters.options import raise_if_refused
 from .self_check import checked
 
 
@@ -45,7 +49,7 @@ class RollingForecasts:
 
     def _forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         if self.period is None:
-            forecasts = self.adapter.checked_forecast(past, origins, horizon)
+            forecasts = checked_forecast(self.adapter, past, origins, horizon)
         else:
             anchors = origins - (origins - self.start) % self.period
             blocks = progress(np.unique(anchors).tolist(), "Refitting")
@@ -61,14 +65,13 @@ class RollingForecasts:
         with failing_at(past, np.array([anchor])):
             adapter, past = self._trained_to(past, anchor), replace(past, seen=anchor)
             if self.adapter.refusal is None:
-                adapter = adapter.plainly() if self.adapter.is_plain else adapter
-                return adapter.checked_forecast(past, origins, horizon)
+                return checked_forecast(adapter, past, origins, horizon)
             # Such a model cannot use the rows since its fit, so it looks further ahead instead.
-            path = adapter.ahead(past, int(origins[-1]) - anchor + horizon)
+            path = from_training_end(adapter, past, int(origins[-1]) - anchor + horizon)
         return path.take(origins[:, None] - anchor + np.arange(horizon))
 
     def _trained_to(self, past: ModelInput, anchor: int) -> Adapter:
-        if anchor == past.seen and self.adapter.training.tells and anchor > 0:
+        if anchor == past.seen and self.adapter.training.tells_end and anchor > 0:
             return self.adapter
         rows, exog = past.values[:anchor], past.covariates(0, anchor)
         key = rows if exog is None else np.column_stack([rows, pd.util.hash_pandas_object(exog).to_numpy()])
@@ -81,13 +84,13 @@ def rolling_forecasts(
     adapter: Adapter, past: ModelInput, start: int, period: int | None, origins: Array
 ) -> RollingForecasts:
     """Return the checked route to forecasts from origins such as these, or refuse the model."""
-    if period is None and adapter.needs_training_end and past.seen < 0:
+    if period is None and adapter.needs.rows_since_training and past.seen < 0:
         raise ValueError(
             f"y starts {counted(-past.seen, 'row')} after the model's training rows, and the model needs those too. "
             "Add them."
         )
-    adapter.check(past, past.horizon)
-    if period is None and adapter.refusal is not None:
-        raise ValueError(f"{adapter.refusal}. Pass refit_every=, to train a copy again every that many origins.")
-    origins = origins[origins >= max(past.seen, adapter.min_history)]
+    check_against_model(adapter, past, past.horizon)
+    if period is None:
+        raise_if_refused(adapter)
+    origins = origins[origins >= max(past.seen, adapter.needs.min_history)]
     return RollingForecasts(checked(adapter, past, origins, past.horizon), start, period)

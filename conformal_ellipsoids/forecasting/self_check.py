@@ -1,62 +1,95 @@
-"""Hold an adapter's fast route to the library's own plain forecast, which is given no row after its origin."""
+"""The checks before a calibration: against the model's own forecast, and of a fast route against the plain one."""
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from ..arguments import Array
 from ..inputs.forecast_log import Forecasts
-from .adapters.adapter import Adapter, ModelInput, PanelInput
+from .adapters.adapter import Adapter, Route
+from .adapters.calls import checked_forecast
+from .adapters.independent_check import check_against_model, mean_moves, tolerance
+from .adapters.model_input import ModelInput, PanelInput
+from .adapters.options import raise_if_refused
+from .adapters.panel_adapter import PanelAdapter
+from .adapters.plain_route import PlainRoute
+from .panel_origins import first_unseen
 
 TOLERANCE = 1e-3  # of a series' mean move
-SAMPLING_TOLERANCE = 0.6  # of a model's own spread, for one whose forecast is the median of random draws
-CHECKED_SERIES = 4
+CHECKED_SERIES = 4  # of a panel: a fault of the route shows in any series, and each costs several forecasts
+RECENT_ROWS = 20  # from which a panel's series tells its mean move
+
+AnyAdapter = TypeVar("AnyAdapter", bound=Adapter)
 
 
 def checked(adapter: Adapter, past: ModelInput, origins: Array, horizon: int) -> Adapter:
     """Return the adapter, on its plain route if the fast one differs at the first origin or a few late ones."""
-    if not adapter.has_fast_route or adapter.refusal or not len(origins):
+    if adapter.route is Route.PLAIN or adapter.refusal or not len(origins):
         return adapter
-    tried, plain = np.unique(origins[[0, len(origins) * 3 // 4, -2 % len(origins), -1]]), adapter.plainly()
-    moves = np.abs(np.diff(past.values, axis=0)).sum(axis=0) / len(past.values)
-    agrees = _agree(adapter, plain, lambda each: each.checked_forecast(past, tried, horizon), moves)
-    return adapter if agrees else _fallen_back(plain)
+    tried = np.unique(origins[[0, len(origins) * 3 // 4, -2 % len(origins), -1]])
+
+    def forecast(each: Adapter) -> Forecasts:
+        return checked_forecast(each, past, tried, horizon)
+
+    if _agree(adapter, PlainRoute(adapter), forecast, mean_moves(past.values)):
+        return adapter
+    return _fallen_back(adapter)
 
 
-def checked_on_panel(adapter: Adapter, data: PanelInput, horizon: int) -> Adapter:
-    """As `checked`, at two late origins of the longest few series. Other routes go a series at a time anyway."""
-    if adapter.is_local or adapter.needs_all_series or not adapter.has_fast_route:
+def checked_on_panel(adapter: PanelAdapter, data: PanelInput, horizon: int) -> PanelAdapter:
+    """Return the adapter as `checked` does, or refuse it, by the longest few series."""
+    if adapter.route is Route.PLAIN or not len(data.panel.ids):
         return adapter
     data = data.take(np.sort(np.argsort(-data.panel.lengths, kind="stable")[:CHECKED_SERIES]))
+    _check_each_series(adapter, data, horizon)
+    if adapter.is_local or adapter.needs_all_series:  # these go a series or a time at once anyway
+        return adapter
     series = np.arange(len(data.panel.ids)).repeat(2)
     rows = (data.panel.lengths[:, None] - horizon - [1, 0]).ravel()
     if rows.min() < max(2, adapter.panel_min_history()):
         return adapter
-    moves = np.abs(np.diff(data.panel.around(series, data.panel.firsts[series] + rows, -20, 0)))
-    plain = adapter.plainly()
+    recent = data.panel.around(series, data.panel.firsts[series] + rows, -RECENT_ROWS, 0)
+    moves = np.nanmean(np.abs(np.diff(recent)), axis=1)[:, None, None]
 
-    def forecast(each: Adapter) -> Forecasts:
-        return (each.forecast_each if each.is_plain else each.forecast_panel)(data, series, rows, horizon)
+    def forecast(each: PanelAdapter) -> Forecasts:
+        return each.forecast_panel(data, series, rows, horizon)
 
-    return (
-        adapter if _agree(adapter, plain, forecast, np.nanmean(moves, axis=1)[:, None, None]) else _fallen_back(plain)
-    )
+    if _agree(adapter, PlainRoute(adapter), forecast, moves):
+        return adapter
+    return _fallen_back(adapter)
 
 
-def _fallen_back(plain: Adapter) -> Adapter:
-    if plain.may_mix_histories:
+def _check_each_series(adapter: PanelAdapter, data: PanelInput, horizon: int) -> None:
+    """Refuse a model that departs from its own forecast of any of these series."""
+    if not adapter.training.tells_end:
+        return
+    try:
+        seen = first_unseen(None, data.panel, adapter, refits=False)
+    except ValueError:  # a model that replaces another may have been trained on other times
+        return
+    for past, own in data.each(np.arange(len(seen)), horizon):
+        alone = copy.copy(adapter.for_series(past.names[0]))
+        check_against_model(alone, replace(past, seen=int(seen[own.start])), horizon)
+        raise_if_refused(alone)
+
+
+def _fallen_back(adapter: Adapter) -> PlainRoute:
+    if adapter.route is Route.USER_BATCHES:
         warnings.warn(
             "The batched function does not forecast a history in a batch as it does alone, so it could read the future "
             "from a later one. It gets one history at a time, which is slower. Keep the histories apart.",
             stacklevel=5,
         )
-    return plain
+    return PlainRoute(adapter)
 
 
-def _agree(fast: Adapter, plain: Adapter, forecast: Callable[[Adapter], Forecasts], moves: Array) -> bool:
+def _agree(fast: AnyAdapter, plain: AnyAdapter, forecast: Callable[[AnyAdapter], Forecasts], moves: Array) -> bool:
     with warnings.catch_warnings(action="ignore"):
         try:
             wanted = forecast(plain)
@@ -64,11 +97,10 @@ def _agree(fast: Adapter, plain: Adapter, forecast: Callable[[Adapter], Forecast
             return True
         try:
             found = forecast(fast)
-            if fast.may_mix_histories and not np.array_equal(forecast(fast).values, found.values, equal_nan=True):
+            is_users = fast.route is Route.USER_BATCHES
+            if is_users and not np.array_equal(forecast(fast).values, found.values, equal_nan=True):
                 return True  # a function that draws at random differs from itself too
         except Exception:
             return False
-    slack = TOLERANCE * moves + 1e-6 * np.abs(wanted.values)
-    if fast.draws_samples and wanted.scales is not None:
-        slack = slack + SAMPLING_TOLERANCE * wanted.scales
+    slack = tolerance(fast, wanted, TOLERANCE * moves, relative=1e-6)
     return bool(((np.abs(found.values - wanted.values) <= slack) | np.isnan(wanted.values)).all())

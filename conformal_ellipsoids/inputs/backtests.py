@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arguments import Array, check_count, counted, listing
 from .calendars import covering_grid, time_listing
-from .cutoffs import backtest_times, cutoffs_of
+from .cutoffs import backtest_times, backtest_week, cutoffs_of
 from .forecast_log import ForecastLog
 from .frames import as_floats, check_finite, has_index
 from .labels import Targets, match_labels
@@ -174,6 +174,8 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
         )
     cutoffs = cutoffs_of(table)
     if known is None:
+        if freq is None and missing == "raise":
+            freq = backtest_week(table)
         grid, step = covering_grid(backtest_times(table, None, freq).rename(TIME), "The backtest", freq)
         timeline, now, series = Timeline(grid[-1:], step), len(grid) - 1, Targets(table.series.unique())
     else:

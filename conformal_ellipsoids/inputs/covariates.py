@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..arguments import counted, listing
 from .calendars import time_listing
+from .categories import with_categories_of
 from .labels import match_labels
 from .long_table import SERIES, TIME, TRUTH, LongTable, is_long
 from .series import as_wide
@@ -32,7 +33,7 @@ def by_series(y: Any, X: Any, wanted: list[Any] | None, names: pd.Index, keeps_a
     ]
     if not parts:
         return X
-    lines = pd.concat(parts).groupby(level=[0, 1]).last()
+    lines = with_categories_of(pd.concat(parts).groupby(level=[0, 1]).last(), parts[0])
     shared = None if X is None or "X" in given else pd.DataFrame(as_wide(X, "X"))
     if len(lacking := names.difference(lines.index.unique(0))):
         raise ValueError(f"The covariates have no lines for the series {listing(lacking)}. Add them.")
@@ -116,5 +117,5 @@ def _at_steps(table: pd.DataFrame, timeline: Timeline, first: int, missing: str)
 def _joined(own: pd.DataFrame, shared: pd.DataFrame | None) -> pd.DataFrame:
     if shared is None:
         return own
-    joined = shared.combine_first(own)
+    joined = with_categories_of(with_categories_of(shared, own).combine_first(own), own)
     return joined.loc[own.index[0] : min(joined[name].last_valid_index() for name in joined)]

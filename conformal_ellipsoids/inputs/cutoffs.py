@@ -11,6 +11,7 @@ import pandas as pd
 from .calendars import regular_grid
 from .long_table import CUTOFF, LongTable
 from .timeline import Timeline, as_times
+from .working_weeks import working_week
 
 
 def cutoffs_of(table: LongTable) -> pd.Index:
@@ -53,3 +54,26 @@ def _are_rows(times: pd.Index, backtest: LongTable, freq: Any) -> bool:
         spans = pd.Series(steps).groupby(windows).agg(["min", "max", "size"])
         return bool((spans["max"] - spans["min"] < spans["size"]).all())
     return False
+
+
+def backtest_week(backtest: LongTable, history: LongTable | None = None) -> Any:
+    """Return the working week of a backtest, if it has one.
+
+    Short windows a week apart lack some weekdays too, so without a history the windows must step over a closed day.
+    """
+    if history is not None:
+        return working_week(history.times)
+    cutoffs = pd.Index(backtest.frame[CUTOFF])
+    if not isinstance(backtest.times, pd.DatetimeIndex) or not isinstance(cutoffs, pd.DatetimeIndex):
+        return None
+    ends = backtest.times.tz_localize(None)
+    starts = cutoffs.tz_localize(None)
+    week = working_week(ends.unique().append(starts.unique()))
+    if week is None:
+        return None
+    first_days = starts.to_numpy(dtype="datetime64[D]")
+    last_days = ends.to_numpy(dtype="datetime64[D]")
+    working_leads = np.busday_count(first_days, last_days, weekmask=week.weekmask)
+    if len(np.unique(working_leads)) < len(np.unique(last_days - first_days)):
+        return week
+    return None

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array
+from .categories import with_categories_of
 from .long_table import SERIES, LongTable
 from .panel import Panel, runs, steps_of
 
@@ -43,9 +44,7 @@ class PanelCovariates:
         """A column that the later rows lack, such as a static one, keeps each series' last value."""
         series, steps = np.divmod(later.keys, SPAN)
         filled = self.at(series, steps - SPAN // 2).assign(**{str(name): later.table[name] for name in later.table})
-        table = pd.concat([self.table, filled], ignore_index=True)
-        categorical = self.table.select_dtypes("category").columns
-        table = table.astype({name: "category" for name in categorical if table[name].dtype != self.table[name].dtype})
+        table = with_categories_of(pd.concat([self.table, filled], ignore_index=True), self.table)
         return self._sorted(np.r_[self.keys, later.keys], table)
 
     def at(self, series: Array, steps: Array) -> pd.DataFrame:

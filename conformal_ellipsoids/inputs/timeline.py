@@ -23,6 +23,7 @@ from .calendars import (
     with_holidays,
 )
 from .date_numbers import as_dates, as_numbers, spells_months
+from .working_weeks import working_week
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class Timeline:
         if not index.is_monotonic_increasing:
             early = time_listing(index[1:][index[1:] < index[:-1]])
             raise ValueError(f"{name} is not in time order, at {early}. Sort it, oldest row first.")
+        if freq is None and missing == "raise":
+            freq = working_week(index)
         grid, step = covering_grid(index, name, freq)
         if len(grid) > 3 * len(index) and freq is None and missing != "zero":
             raise uneven(index, name)
@@ -207,7 +210,8 @@ class Timeline:
             length = step.n * DAY if isinstance(step, offsets.Day) else pd.Timedelta(step)
             steps = DAY / length if length < DAY else {1: 7, 7: 52}.get(length / DAY, 1)
         else:
-            kinds = {"BusinessDay": 5, "Week": 52, "SemiMonth": 24, "Month": 12, "Quarter": 4}
+            working_days = step.calendar.weekmask.sum() if isinstance(step, offsets.CustomBusinessDay) else 5
+            kinds = {"BusinessDay": working_days, "Week": 52, "SemiMonth": 24, "Month": 12, "Quarter": 4}
             steps = next((n for kind, n in kinds.items() if kind in type(step).__name__), 1) / step.n
             steps = 12 / step.kwds["months"] if "months" in step.kwds else steps
         return int(steps) if steps == int(steps) and 1 < steps <= 1440 else None

@@ -11,7 +11,8 @@ from samples import series
 from sklearn.linear_model import Ridge
 
 import conformal_ellipsoids as ce
-from conformal_ellipsoids.forecasting.adapters.adapter import Adapter
+from conformal_ellipsoids.forecasting.adapters.adapter import Needs
+from conformal_ellipsoids.forecasting.adapters.panel_adapter import PanelAdapter
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 TRAINED, LATER = 70, 90
@@ -30,13 +31,11 @@ def assert_agree(found, own):
     np.testing.assert_allclose(np.ravel(found), np.ravel(own), atol=1e-3)
 
 
-class Peeking(Adapter):
+class Peeking(PanelAdapter):
     """Its batches are centred on all the rows that it is given, those after the origin too."""
 
-    serves_panels = True
-
-    def __init__(self):
-        self.model, self.covariates = None, []
+    model = None
+    needs = Needs(covariates=[])
 
     def forecast(self, past, origins, horizon):
         return np.broadcast_to(past.values.mean(axis=0), (len(origins), horizon, past.values.shape[1]))

@@ -15,7 +15,7 @@ from ...arguments import Array, Seed, listing
 from ...geometry.regions import Regions, parts_of
 from ...inputs.absent_rows import with_rows
 from ...inputs.aliases import AnyFrame, FocusSpec
-from ...inputs.cutoffs import backtest_times
+from ...inputs.cutoffs import backtest_times, backtest_week
 from ...inputs.groupings import Groupings
 from ...inputs.long_table import CUTOFF, SERIES, LongTable, own_names, with_usual_names
 from ...inputs.panel import Panel, timeline_through
@@ -144,7 +144,10 @@ class PanelCalibrator(DaskRoute, Fitted[PanelState], BaseEstimator):
         if past is not None:
             table = table.with_ids_like(past.series.unique())
         tables = [table] if past is None else [past, table]
-        timeline = timeline_through([backtest_times(table, past, self.freq)], table.name, self.freq)
+        freq = self.freq
+        if freq is None and self.missing == "raise":
+            freq = backtest_week(table, past)
+        timeline = timeline_through([backtest_times(table, past, freq)], table.name, freq)
         panel = Panel.empty(timeline)
         for each in tables:
             panel = self._with_rows(panel, each)

@@ -8,6 +8,8 @@ from typing import Any
 
 from ..batching import is_batched
 from .adapter import Adapter
+from .options import raise_if_refused
+from .panel_adapter import PanelAdapter
 
 # By the package of the model's class or of a base of it. Some build on scikit-learn, so that comes last.
 MODULES = {
@@ -60,13 +62,13 @@ def adapt(model: Any, lags: int | None = None, forecast: str | None = None) -> A
     )
 
 
-def adapt_for_panel(model: Any, lags: int | None, forecast: str | None, refits: bool) -> Adapter:
+def adapt_for_panel(model: Any, lags: int | None, forecast: str | None, refits: bool) -> PanelAdapter:
     adapter = adapt(model, lags, forecast)
-    if not adapter.serves_panels:
+    if not isinstance(adapter, PanelAdapter):
         raise ValueError(
             "A panel needs a function (history, horizon), or a model from statsforecast, mlforecast, skforecast, "
             f"darts, chronos or sklearn; got {type(model).__name__}."
         )
-    if adapter.refusal and not refits:
-        raise ValueError(f"{adapter.refusal}. Pass refit_every=, to train a copy again every that many origins.")
+    if not refits:
+        raise_if_refused(adapter)
     return adapter

@@ -14,8 +14,9 @@ from ...inputs.frames import as_floats, as_pandas
 from ...inputs.labels import match_labels
 from ...inputs.quantile_columns import is_quantile, wide_by_level
 from ...inputs.quantiles import is_by_level, point_and_levels
-from .adapter import ForecastError, ModelInput
+from .calls import ForecastError
 from .distributions import MIN_SAMPLES, from_samples
+from .model_input import ModelInput
 
 NAME = "The function's forecast"
 

@@ -12,17 +12,20 @@ from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
 from ...inputs.quantiles import is_by_level
 from ...progress import progress
-from .adapter import Adapter, ForecastError, ModelInput, PanelInput
+from .adapter import Needs, Route
 from .answers import read_distribution
+from .calls import ForecastError
 from .for_function import covariates_as_given, history_as_given
+from .model_input import ModelInput, PanelInput
+from .panel_adapter import PanelAdapter
 
 Place = tuple[ModelInput, int]  # some series, and an origin among their rows
 
 
-class BatchAdapter(Adapter):
+class BatchAdapter(PanelAdapter):
     """Cuts the origins, and a panel's series, into batches. A subclass says how one batch is forecast."""
 
-    serves_panels = takes_covariates_by_series = True
+    needs = Needs(covariates_by_series=True)
     batch_size = 128
 
     def __init__(self, model: Any) -> None:
@@ -46,7 +49,7 @@ class BatchAdapter(Adapter):
 
 
 class BatchedFunctionAdapter(BatchAdapter):
-    may_mix_histories = True
+    route = Route.USER_BATCHES
 
     def forecast_batch(self, places: Sequence[Place], horizon: int) -> Forecasts:
         arguments: list[Any] = [[history_as_given(*place) for place in places], horizon]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from chronos import Chronos2Pipeline, ChronosBoltPipeline
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
-from .adapter import Adapter, ModelInput
+from .adapter import Adapter, Route, Training
 from .for_batches import BatchAdapter, Place
+from .model_input import ModelInput
 
 
 def adapt(pipeline: Any) -> Adapter:
@@ -27,12 +29,12 @@ def adapt(pipeline: Any) -> Adapter:
 
 
 class _Pipeline(BatchAdapter):
-    is_pretrained = True
-    has_fast_route = False
+    training = Training(is_pretrained=True)
+    route = Route.PLAIN
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
-        self.lookback = model.model_context_length
+        self.needs = replace(self.needs, lookback=model.model_context_length)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         columns = [past.column(j) for j in range(len(past.names))]
@@ -56,7 +58,7 @@ class _Pipeline(BatchAdapter):
 class _Bolt(_Pipeline):
     def __init__(self, model: Any) -> None:
         super().__init__(model)
-        self.covariates = []
+        self.needs = replace(self.needs, covariates=[])
 
     def _predict(self, places: Sequence[Place], horizon: int) -> Any:
         return self.model.predict([self._context(*place) for place in places], horizon)

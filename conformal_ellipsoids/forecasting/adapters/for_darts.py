@@ -7,43 +7,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from darts import TimeSeries
-from darts.models.forecasting.forecasting_model import GlobalForecastingModel
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
-from .adapter import Adapter, ForecastError, ModelInput, PanelInput, TrainingRows, last_rows
+from .adapter import Adapter, Needs, OwnForecast, Route, Training
+from .calls import ForecastError
+from .darts_models import are_numbered, component_names, draws_samples, is_local, members, static_names
 from .distributions import from_samples
+from .model_input import TAIL_ROWS, ModelInput, PanelInput
+from .panel_adapter import PanelAdapter
 
-N_SAMPLES = 500
+N_SAMPLES = 500  # five of them then lie beyond each of the outermost levels, 0.01 and 0.99
 
 
-class DartsAdapter(Adapter):
-    serves_panels = True
+class _WrongTimes(ForecastError):
+    """The model's forecast does not follow the series that it was given."""
 
+
+class DartsAdapter(PanelAdapter):
     def __init__(self, model: Any) -> None:
-        if _own_columns(getattr(model, "past_covariate_series", None)):
+        if component_names(model, "past"):
             raise ValueError(
                 "The model reads past covariates, which X does not carry: X is for what is known ahead. Train it with "
                 "them as further series, or wrap it in a function."
             )
-        self.model, self.series = model, model.training_series
-        self.is_trained, self.is_local = model._fit_called, not isinstance(model, GlobalForecastingModel)
-        self.skipped_steps = model.output_chunk_shift
-        self.draws_samples = getattr(model, "likelihood", None) is not None
-        if self.series is not None:
-            self.names, self.freq = list(self.series.components), self.series.freq
-            self.training = TrainingRows(self.series.end_time(), len(self.series), last_rows(self.series.values()))
-        known = getattr(model, "future_covariate_series", None)
-        may_read = model.uses_future_covariates if self.is_trained else model.supports_future_covariates
-        self.covariates = None if known is None and may_read else _own_columns(known)
-        static = getattr(model, "static_covariates", None)
-        if self.series is None and model.uses_static_covariates:
-            self.static_columns = tuple(static.columns) if static is not None else _static_names(model)
-        # A position encoder counts from the start of the series that it is given.
-        if self.is_trained and not self.is_local and "position" not in (model.add_encoders or {}):
-            self.lookback = 1 - min([0, *(lag for lag in model.extreme_lags[:5] if lag is not None)])
-        if not model.supports_transferable_series_prediction:
-            self.refusal = f"darts' {type(model).__name__} cannot forecast from new rows"
+        self.model = model
+        self.series = model.training_series
+        self.is_local = is_local(model)
+        self.training = _training(model)
+        self.needs = Needs(covariates=_covariates(model), lookback=_lookback(model), gap=model.output_chunk_shift)
+        if draws_samples(model):
+            self.route = Route.SAMPLED
+        if self.series is None:
+            self.static_columns = static_names(model)
+        for member in members(model):
+            if not member.supports_transferable_series_prediction:
+                self.refusal = f"darts' {type(member).__name__} cannot forecast from new rows"
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         if not self.is_local:
@@ -55,15 +54,32 @@ class DartsAdapter(Adapter):
             return super().forecast_panel(data, series, rows, horizon)
         return self._predict([(past, row) for past, own in data.each(series, horizon) for row in rows[own]], horizon)
 
-    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
-        known = {} if past.X is None else {"future_covariates": self._as_darts(past.X, past.seen)}
-        return self._summarised(self.model.predict(horizon, **known, **self._sampling()).all_values())
+    def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast | None:
+        if self.series is None:  # after training on a list, it has no forecast without a series
+            return None
+        given = {}
+        if past.X is not None:
+            given["future_covariates"] = self._as_darts(past.X, past.seen)
+        rows = self.series.values()[-(self.needs.lookback or len(self.series)) :]
+        return OwnForecast(self._forecasts(horizon, given).take(0), rows)
+
+    def check(self, past: ModelInput, horizon: int) -> None:
+        """A model may claim to forecast from a new series, and yet go on from its training rows."""
+        origin = min(len(past.values), len(past.index) - horizon)
+        if self.refusal is not None or not self.training.is_fitted or origin <= max(past.seen, 0):
+            return
+        try:
+            self._predict([(past, origin)], horizon)
+        except _WrongTimes:
+            self.refusal = f"darts' {type(self.model).__name__} ignores the new rows that it is given"
+        except Exception:  # the calibration meets this too, and names the origin
+            return
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         known = {} if past.X is None else {"future_covariates": self._known(past, origin, len(past.index))}
         return DartsAdapter(self.model.untrained_model().fit(self._history(past, origin), **known))
 
-    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> Adapter:
+    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> PanelAdapter:
         series = np.flatnonzero(rows >= self.model.min_train_series_length)
         places = [(past, rows[series[own.start]]) for past, own in data.each(series, 0)]
         known = (
@@ -74,27 +90,39 @@ class DartsAdapter(Adapter):
 
     def _predict(self, places: list[tuple[ModelInput, int]], horizon: int) -> Forecasts:
         """The library's own plain route, which takes many histories at once if the model is global."""
-        given: dict[str, Any] = {"series": [self._history(*place, self.lookback) for place in places]}
+        given: dict[str, Any] = {"series": [self._history(*place, self.needs.lookback) for place in places]}
         if self._reads_covariates(places[0][0]):
             given["future_covariates"] = [self._known(past, origin, len(past.index)) for past, origin in places]
         if self.is_local:
             given = {name: each[0] for name, each in given.items()}
-        paths = self.model.predict(horizon - self.skipped_steps, show_warnings=False, **given, **self._sampling())
-        samples = np.array([path.all_values() for path in ([paths] if self.is_local else paths)], dtype=float)
-        samples = np.pad(samples, [(0, 0), (self.skipped_steps, 0), (0, 0), (0, 0)], mode="edge")
-        return self._summarised(samples)
+        return self._forecasts(horizon, given | {"show_warnings": False})
 
-    def _summarised(self, samples: Array) -> Forecasts:
-        """A quantile regression's draws pile up at its outermost levels, so only its own levels are read off them."""
-        if samples.shape[-1] == 1:
-            return Forecasts(samples[..., 0])
-        return from_samples(samples, axis=-1, levels=getattr(self.model.likelihood, "quantiles", None))
+    def _forecasts(self, horizon: int, given: dict[str, Any]) -> Forecasts:
+        """Return the forecasts (histories, horizon, k) of the model's `predict` with these arguments."""
+        likelihood = getattr(self.model, "likelihood", None)
+        if likelihood is None and self.route is not Route.SAMPLED:
+            return Forecasts(self._samples(horizon, given, 1)[..., 0])
+        # A quantile regression's draws pile up at its outermost levels, so only its own levels are read off them.
+        levels = getattr(likelihood, "quantiles", None)
+        forecasts = from_samples(self._samples(horizon, given, N_SAMPLES), axis=-1, levels=levels)
+        if self.route is Route.SAMPLED:
+            return forecasts
+        return forecasts._replace(values=self._samples(horizon, given, 1)[..., 0])
 
-    def _sampling(self) -> dict[str, int]:
-        """A model with a likelihood gives one random draw unless it is asked for many."""
-        if self.draws_samples:
-            return {"random_state": 0, "num_samples": N_SAMPLES}
-        return {"random_state": 0} if self.model.supports_probabilistic_prediction else {}
+    def _samples(self, horizon: int, given: dict[str, Any], n_samples: int) -> Array:
+        """Return (histories, horizon, k, samples). The steps that the model skips repeat its first."""
+        gap = self.needs.gap
+        if self.model.supports_probabilistic_prediction:
+            given = given | {"num_samples": n_samples, "random_state": 0}
+        paths = _as_list(self.model.predict(horizon - gap, **given))
+        for history, path in zip(_as_list(given.get("series", [])), paths, strict=False):
+            if path.start_time() <= history.end_time():
+                raise _WrongTimes(
+                    f"The model's forecast starts at {path.start_time()}, within the history that it was given, so it "
+                    "ignores new rows. Pass refit_every=, or wrap it in a function."
+                )
+        samples = np.array([path.all_values() for path in paths], dtype=float)
+        return np.pad(samples, [(0, 0), (gap, 0), (0, 0), (0, 0)], mode="edge")
 
     def _reads_covariates(self, past: ModelInput) -> bool:
         return past.X is not None and len(past.X.columns.drop(list(self.static_columns), errors="ignore")) > 0
@@ -129,14 +157,39 @@ class DartsAdapter(Adapter):
         return TimeSeries.from_times_and_values(index, frame.to_numpy(dtype=float), columns=frame.columns.astype(str))
 
 
-def _own_columns(covariates: TimeSeries | None) -> list[str]:
-    """Return the columns that the user gave, without those that darts' encoders add."""
-    return [] if covariates is None else [name for name in covariates.components if not name.startswith("darts_enc_")]
+def _as_list(series: Any) -> list[TimeSeries]:
+    return [series] if isinstance(series, TimeSeries) else list(series)
 
 
-def _static_names(model: Any) -> tuple[str, ...]:
-    features = getattr(model, "lagged_feature_names", None) or []
-    return tuple(dict.fromkeys(name.partition("_statcov")[0] for name in features if "_statcov" in name))
+def _training(model: Any) -> Training:
+    series = model.training_series
+    names = component_names(model, "target")
+    if series is not None:
+        tail = np.asarray(series.values()[-TAIL_ROWS:], dtype=float)
+        return Training(names=names, end=series.end_time(), rows=len(series), tail=tail, freq=series.freq)
+    # Of a list of univariate series it knows only the first one's name, and it serves any.
+    if names is None or len(names) == 1 or are_numbered(names):
+        return Training(is_fitted=model._fit_called)
+    return Training(is_fitted=model._fit_called, names=names)
+
+
+def _covariates(model: Any) -> list[str] | None:
+    if not model._fit_called:
+        return None if model.supports_future_covariates else []
+    names = component_names(model, "future")
+    if names is None:
+        return None if any(member.uses_future_covariates for member in members(model)) else []
+    if model.training_series is None and are_numbered(names):
+        return None
+    return names
+
+
+def _lookback(model: Any) -> int | None:
+    # A position encoder counts from the start of the series that it is given.
+    counts_rows = any("position" in (member.add_encoders or {}) for member in members(model))
+    if not model._fit_called or is_local(model) or counts_rows:
+        return None
+    return int(1 - min([0, *(lag for lag in model.extreme_lags[:5] if lag is not None)]))
 
 
 adapt = DartsAdapter

@@ -6,13 +6,17 @@ from typing import Any
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
-from .adapter import Adapter, ModelInput, each_origin
+from .adapter import Needs, Route
 from .answers import read_distribution
+from .calls import each_origin
+from .model_input import ModelInput
+from .panel_adapter import PanelAdapter
 
 
-class FunctionAdapter(Adapter):
-    serves_panels = takes_covariates_by_series = is_local = True
-    has_fast_route = False
+class FunctionAdapter(PanelAdapter):
+    needs = Needs(covariates_by_series=True)
+    route = Route.PLAIN
+    is_local = True
 
     def __init__(self, model: Any) -> None:
         self.model = model

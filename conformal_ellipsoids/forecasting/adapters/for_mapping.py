@@ -10,46 +10,24 @@ import numpy as np
 
 from ...arguments import Array, listing
 from ...inputs.forecast_log import Forecasts
-from .adapter import Adapter, ModelInput, TrainingRows, as_forecasts
+from .adapter import Adapter, Needs, OwnForecast, Training
+from .calls import as_forecasts, checked_forecast, from_training_end
+from .independent_check import check_against_model
+from .model_input import ModelInput
+from .plain_route import PlainRoute
 
 
 class MappingAdapter(Adapter):
-    serves_subsets = takes_covariates_by_series = True
-
     def __init__(self, adapters: dict[Any, Adapter]) -> None:
         parts = list(adapters.values())
-        if not parts or any(len(part.names or [None]) > 1 for part in parts):
+        if not parts or any(len(part.training.names or [None]) > 1 for part in parts):
             raise ValueError("A dict of models needs one univariate model for each series, under the series' name.")
-        told = [part.training for part in parts if part.training.tells]
-        if len(ends := {each.rows if each.end is None else each.end for each in told}) > 1:
-            raise ValueError(
-                f"The models were trained up to different rows: {listing(ends)}. Train all on the same rows."
-            )
-        tails = [part.training.tail for part in parts if part.training.tail is not None]
-        if told:
-            self.training = TrainingRows(
-                told[0].end, told[0].rows, np.hstack(tails) if len(tails) == len(parts) else None
-            )
-        self.parts, self.model, self.names = (
-            parts,
-            {name: part.model for name, part in adapters.items()},
-            list(adapters),
-        )
-        needs = [part.covariates for part in parts]
-        self.covariates = None if None in needs else list(dict.fromkeys(name for need in needs for name in need or []))
-        self.lookback = (
-            None if any(part.lookback is None for part in parts) else max(part.lookback or 0 for part in parts)
-        )
-        self.min_history = max(part.min_history for part in parts)
-        self.needs_training_end = any(part.needs_training_end for part in parts)
+        self.parts = parts
+        self.model = {name: part.model for name, part in adapters.items()}
+        self.training = _joint_training([part.training for part in parts], list(adapters))
+        self.needs = _joint_needs([part.needs for part in parts])
+        self.route = max(part.route for part in parts)
         self.refusal = next((part.refusal for part in parts if part.refusal), None)
-        self.is_trained = all(part.is_trained for part in parts)
-        self.is_pretrained = all(part.is_pretrained for part in parts)
-        self.may_mix_histories = any(part.may_mix_histories for part in parts)
-        self.has_fast_route = any(part.has_fast_route for part in parts)
-        self.draws_samples = any(part.draws_samples for part in parts)
-        self.skipped_steps = max(part.skipped_steps for part in parts)
-        self.freq = next((part.freq for part in parts if part.freq is not None), None)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         return Forecasts.concatenate(
@@ -58,7 +36,7 @@ class MappingAdapter(Adapter):
 
     def plain_forecast(self, past: ModelInput, horizon: int) -> Forecasts:
         origin = np.array([len(past.values)])
-        parts = [part.plainly().checked_forecast(own, origin, horizon) for part, own in self._each(past)]
+        parts = [checked_forecast(PlainRoute(part), own, origin, horizon) for part, own in self._each(past)]
         return Forecasts.concatenate(parts, axis=2)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
@@ -66,12 +44,13 @@ class MappingAdapter(Adapter):
             dict(zip(self.model, (part.refitted(own, origin) for part, own in self._each(past)), strict=True))
         )
 
-    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
-        return Forecasts.concatenate([part.ahead(own, horizon) for part, own in self._each(past)], axis=1)
+    def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast:
+        paths = [from_training_end(part, own, horizon) for part, own in self._each(past)]
+        return OwnForecast(Forecasts.concatenate(paths, axis=1), None)
 
     def check(self, past: ModelInput, horizon: int) -> None:
         for part, own in self._each(past):
-            part.check(own, horizon)
+            check_against_model(part, own, horizon)
         self.refusal = next((part.refusal for part in self.parts if part.refusal), None)
 
     def for_names(self, names: list[Any]) -> Adapter:
@@ -81,6 +60,41 @@ class MappingAdapter(Adapter):
     def _each(self, past: ModelInput) -> Iterator[tuple[Adapter, ModelInput]]:
         for j, part in enumerate(self.parts):
             own = past.column(j)
-            if part.covariates is not None and own.X is not None:
-                own = replace(own, X=own.X[part.covariates] if part.covariates else None)
+            if part.needs.covariates is not None and own.X is not None:
+                own = replace(own, X=own.X[part.needs.covariates] if part.needs.covariates else None)
             yield part, replace(own, form="series")
+
+
+def _joint_training(parts: list[Training], names: list[Any]) -> Training:
+    joint = Training(
+        is_fitted=all(part.is_fitted for part in parts),
+        is_pretrained=all(part.is_pretrained for part in parts),
+        names=names,
+        freq=next((part.freq for part in parts if part.freq is not None), None),
+    )
+    told = [part for part in parts if part.tells_end]
+    if not told:
+        return joint
+    if len(ends := {part.rows if part.end is None else part.end for part in told}) > 1:
+        raise ValueError(f"The models were trained up to different rows: {listing(ends)}. Train all on the same rows.")
+    tails = [part.tail for part in parts if part.tail is not None]
+    if len(tails) == len(parts):
+        joint = replace(joint, tail=np.hstack(tails))
+    return replace(joint, end=told[0].end, rows=told[0].rows)
+
+
+def _joint_needs(parts: list[Needs]) -> Needs:
+    covariates = None
+    if all(part.covariates is not None for part in parts):
+        covariates = list(dict.fromkeys(name for part in parts for name in part.covariates or []))
+    lookback = None
+    if all(part.lookback is not None for part in parts):
+        lookback = max(part.lookback or 0 for part in parts)
+    return Needs(
+        covariates=covariates,
+        covariates_by_series=True,
+        lookback=lookback,
+        min_history=max(part.min_history for part in parts),
+        gap=max(part.gap for part in parts),
+        rows_since_training=any(part.rows_since_training for part in parts),
+    )

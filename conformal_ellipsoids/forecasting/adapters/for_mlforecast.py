@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from mlforecast.target_transforms import Differences, _BaseGroupedArrayTargetTransform, _BaseLocalScaler
+from mlforecast.target_transforms import Differences, _BaseGroupedArrayTargetTransform
 
 from ...arguments import Array, listing
 from ...inputs.forecast_log import Forecasts
@@ -17,8 +17,13 @@ from ...inputs.long_table import SERIES, TIME, TRUTH
 from ...inputs.panel import runs
 from ...inputs.quantiles import LEVELS
 from ...progress import progress
-from .adapter import Adapter, ForecastError, ModelInput, PanelInput, TrainingRows, chosen_model
+from .adapter import Adapter, Needs, OwnForecast, Training
+from .calls import ForecastError
 from .distributions import from_grid
+from .mlforecast_transforms import as_trained, is_custom, learns_from_later_rows
+from .model_input import ModelInput, PanelInput
+from .options import chosen_model
+from .panel_adapter import PanelAdapter
 
 BATCH_ROWS = 2_000_000
 
@@ -34,19 +39,16 @@ class _Lines:
     values: Array | None = None
 
 
-class MLForecastAdapter(Adapter):
-    serves_panels = takes_covariates_by_series = True
-
+class MLForecastAdapter(PanelAdapter):
     def __init__(self, model: Any, forecast: str | None = None) -> None:
         self.model, series = model, model.ts
         self.column = list(model.models)[chosen_model(list(model.models), forecast, "MLForecast")]
-        self.freq, self.is_trained = series.freq, hasattr(model, "models_")
         self.keys = [
             getattr(series, f"{key}_col", usual) for key, usual in [("id", SERIES), ("time", TIME), ("target", TRUTH)]
         ]
-        self.own_names = {
-            own: usual for own, usual in zip(self.keys, (SERIES, TIME, TRUTH), strict=True) if own != usual
-        }
+        renamed = {own: usual for own, usual in zip(self.keys, (SERIES, TIME, TRUTH), strict=True) if own != usual}
+        self.training = Training(is_fitted=hasattr(model, "models_"), freq=series.freq, key_columns=renamed)
+        self.needs = Needs(covariates_by_series=True)
         self.static, self.is_polars = pd.DataFrame(), False
         self.offsets = _interval_offsets(model, self.column)
         transforms = series.target_transforms or []
@@ -57,25 +59,19 @@ class MLForecastAdapter(Adapter):
             for option in ("global_", "groupby", "partition_by")
         )
         self.needs_all_series = not self.stacks
-        if not self.is_trained:
+        if not self.training.is_fitted:
             return
-        self.names, self.ends = list(series.uids), pd.Index(series.last_dates.to_list())
-        self.training = TrainingRows(self.ends.max())
+        ends = pd.Index(series.last_dates.to_list())
+        self.training = replace(self.training, names=list(series.uids), end=ends.max(), ends=ends)
         self.is_polars = not isinstance(series.static_features_, pd.DataFrame)
         self.static = as_pandas(series.static_features_).set_index(series.id_col, drop=False)
         self.static_columns = tuple(self.static.columns.drop(series.id_col))
-        self.covariates = [name for name in series.features_order_ if name not in {*series.features, *self.static}]
-        self.serves_subsets = self.stacks
+        self.needs = replace(self.needs, covariates=_covariates(series), lookback=_lookback(series))
         self.stacks &= series.id_col not in series.features_order_
-        is_windowed = all(
-            type(each).__name__.startswith(("Lag", "Rolling", "SeasonalRolling")) for each in series.transforms.values()
-        )
-        if series.keep_last_n and is_windowed and all(type(each) is Differences for each in transforms):
-            self.lookback = series.keep_last_n + sum(sum(each.differences) for each in transforms) + 1
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         k = len(past.names)
-        size = max(1, BATCH_ROWS // (k * (self.lookback or int(origins[-1])))) if self.stacks else 1
+        size = max(1, BATCH_ROWS // (k * (self.needs.lookback or int(origins[-1])))) if self.stacks else 1
         found = []
         for first in progress(range(0, len(origins), size), "Forecasting"):
             stops = np.repeat(origins[first : first + size], k)
@@ -89,8 +85,39 @@ class MLForecastAdapter(Adapter):
 
     def plain_forecast(self, past: ModelInput, horizon: int) -> Forecasts:
         unstacked = copy.copy(self)
-        unstacked.stacks, unstacked.lookback = False, None
+        unstacked.stacks = False
         return unstacked.forecast(past, np.array([len(past.values)]), horizon)
+
+    def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast | None:
+        positions = self.static.index.get_indexer(past.names)
+        is_subset = len(positions) < len(self.static)
+        if (positions < 0).any() or (is_subset and self.needs_all_series):
+            return None
+        model = copy.copy(self.model)
+        model.models_ = {self.column: model.models_[self.column]}
+        model.ts = copy.deepcopy(model.ts)
+        known = None
+        if self.needs.covariates:
+            starts = np.full(len(positions), past.seen)
+            future = _wide_lines(past, starts, starts + horizon, with_values=False)
+            known = self._frame(self._on_own_calendar(future, past.index[starts - 1], horizon), stacks=False)
+        answer = model.predict(horizon, X_df=known, ids=list(past.names) if is_subset else None)
+        points = self._paths(answer, past.names, horizon).T
+        return OwnForecast(Forecasts(points), _training_rows(self.model.ts, positions))
+
+    def check(self, past: ModelInput, horizon: int) -> None:
+        """The library fits each target transform again on new rows, and we can hold only its own ones still."""
+        if not any(map(is_custom, self.model.ts.target_transforms or [])) or len(past.values) < 2:
+            return
+        stops = np.full(len(past.names), len(past.values))
+        lines = _wide_lines(past, 0 * stops, stops, with_values=True)
+        rows = pd.DataFrame(dict(zip(self.keys, (lines.names[lines.owners], lines.times, lines.values), strict=True)))
+        for transform in filter(is_custom, self.model.ts.target_transforms):
+            if learns_from_later_rows(transform, rows, self.is_polars):
+                self.refusal = (
+                    f"mlforecast fits the target transform {type(transform).__name__} again on new rows, so the "
+                    "regressor would get other units than it was trained on"
+                )
 
     def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
         forecasts = np.empty((len(series), horizon, 1))
@@ -117,22 +144,24 @@ class MLForecastAdapter(Adapter):
         stops = np.full(len(past.names), origin)
         return self._trained(_wide_lines(past, 0 * stops, stops, with_values=True))
 
-    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> Adapter:
+    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> PanelAdapter:
         series = np.flatnonzero(rows > 0)
         return self._trained(_panel_lines(data, series, 0 * series, rows[series]))
 
     def for_names(self, names: list[Any]) -> Adapter:
+        if self.needs_all_series:
+            return self
         chosen = copy.copy(self)
-        chosen.names = names
+        chosen.training = replace(self.training, names=names)
         return chosen
 
     def _starts(self, stops: Array) -> Array:
-        return 0 * stops if self.lookback is None else (stops - self.lookback).clip(0)
+        return 0 * stops if self.needs.lookback is None else (stops - self.needs.lookback).clip(0)
 
-    def _trained(self, lines: _Lines) -> Adapter:
+    def _trained(self, lines: _Lines) -> PanelAdapter:
         series = self.model.ts
         options: dict[str, Any] = {"static_features": []}
-        if self.is_trained:
+        if self.training.is_fitted:
             if series.weight_col is not None:
                 raise ValueError(
                     f"The model was trained with the weights {series.weight_col!r}, which a refit would lose. Leave "
@@ -156,33 +185,45 @@ class MLForecastAdapter(Adapter):
         if model.ts.target_transforms:
             names = history.names if self.stacks else as_pandas(frame[ids]).drop_duplicates().sort_values()
             trained = self.static.index.get_indexer(pd.Index(np.asarray(names)))
-            model.ts.target_transforms = [
-                _TrainedScaler(each, trained) if isinstance(each, _BaseLocalScaler) else each
-                for each in model.ts.target_transforms
-            ]
-        if self.freq in ("B", pd.offsets.BusinessDay()):  # it knows no holidays, and looks for X on the next weekdays
-            last = history.times[np.flatnonzero(np.diff(history.owners, append=-1))]
-            by_step = [last + pd.offsets.BusinessDay(step + 1) for step in range(horizon)]
-            order = np.arange(len(future.times)).reshape(horizon, -1).T.ravel()
-            future = replace(future, times=by_step[0].append(by_step[1:])[order])
-        known = self._frame(future, self.stacks) if self.covariates else None
-        answer = as_pandas(model.predict(horizon, new_df=frame, X_df=known))
-        wanted = np.arange(len(history.names)) if self.stacks else history.names
-        order = pd.Index(np.asarray(answer[ids].iloc[::horizon])).get_indexer(wanted)
-        return answer[self.column].to_numpy(dtype=float).reshape(-1, horizon)[order]
+            model.ts.target_transforms = [as_trained(each, trained) for each in model.ts.target_transforms]
+        known = None
+        if self.needs.covariates:
+            last_times = history.times[np.flatnonzero(np.diff(history.owners, append=-1))]
+            known = self._frame(self._on_own_calendar(future, last_times, horizon), self.stacks)
+        answer = model.predict(horizon, new_df=frame, X_df=known)
+        return self._paths(answer, np.arange(len(history.names)) if self.stacks else history.names, horizon)
+
+    def _paths(self, answer: Any, ids: Any, horizon: int) -> Array:
+        """Return the forecasts (ids, horizon) in the library's answer."""
+        answer = as_pandas(answer)
+        if len(answer) != len(ids) * horizon:
+            raise ValueError(f"it forecasts {len(answer) // len(ids)} of the {horizon} steps, so train it for all")
+        order = pd.Index(np.asarray(answer[self.keys[0]].iloc[::horizon])).get_indexer(ids)
+        return np.asarray(answer[self.column], dtype=float).reshape(-1, horizon)[order]
+
+    def _on_own_calendar(self, future: _Lines, last_times: pd.Index, horizon: int) -> _Lines:
+        """Return the lines on the next business days, where a model that knows no holidays looks for covariates."""
+        step = self.training.freq
+        if step == "B":
+            step = pd.offsets.BusinessDay()
+        if not isinstance(step, pd.offsets.BusinessDay):
+            return future
+        by_step = [last_times + step * (lead + 1) for lead in range(horizon)]
+        order = np.arange(len(future.times)).reshape(horizon, -1).T.ravel()
+        return replace(future, times=by_step[0].append(by_step[1:])[order])
 
     def _frame(self, lines: _Lines, stacks: bool) -> Any:
         """Return the lines as the model was trained: in its frame library, column order and types."""
         ids, times, target = self.keys
         frame = pd.DataFrame({ids: lines.owners if stacks else lines.names[lines.owners], times: lines.times})
         if lines.X is not None:
-            columns = list(lines.X if self.covariates is None else self.covariates)
+            columns = list(lines.X if self.needs.covariates is None else self.needs.covariates)
             frame[columns] = lines.X[columns]
         if lines.values is not None:
             frame[target] = lines.values
             for column in self.static_columns:
                 frame[column] = self._static_values(column, lines)
-        if not self.is_trained:
+        if not self.training.is_fitted:
             return frame
         series = self.model.ts
         if not stacks and (
@@ -216,18 +257,37 @@ class MLForecastAdapter(Adapter):
         )
 
 
-class _TrainedScaler(_BaseLocalScaler):
-    """On new rows mlforecast fits a scaler again, though the regressor knows only the scale that it was trained on."""
+def _covariates(series: Any) -> list[Any]:
+    """Return the columns that are needed ahead: the regressor's own, and those that only partition a lag transform."""
+    read = [*series.features_order_, *sorted(getattr(series, "_partition_cols", ()))]
+    derived = {*series.features, *series.static_features_.columns}
+    return [name for name in dict.fromkeys(read) if name not in derived]
 
-    def __init__(self, trained: Any, positions: Array) -> None:
-        self.statistics, self.positions = trained.scaler_.stats_, positions
-        self.trained = trained.take(np.zeros(1, dtype=int))
 
-    def fit_transform(self, ga: Any) -> Any:
-        self.trained.fit_transform(ga)
-        self.scaler_, known = self.trained.scaler_, self.positions >= 0
-        self.scaler_.stats_[known] = self.statistics[self.positions[known]]
-        return self.update(ga)
+def _reads_a_window(series: Any) -> bool:
+    """Return whether the features come from the last `keep_last_n` rows alone."""
+    return bool(series.keep_last_n) and all(
+        type(each).__name__.startswith(("Lag", "Rolling", "SeasonalRolling"))
+        and not getattr(each, "partition_by", None)
+        for each in series.transforms.values()
+    )
+
+
+def _lookback(series: Any) -> int | None:
+    transforms = series.target_transforms or []
+    if not _reads_a_window(series) or any(type(each) is not Differences for each in transforms):
+        return None
+    return int(series.keep_last_n + sum(sum(each.differences) for each in transforms) + 1)
+
+
+def _training_rows(series: Any, positions: Array) -> Array | None:
+    """Return the last training rows (m, series), if the model keeps all that it reads, in their own units."""
+    if series.target_transforms or not _reads_a_window(series):
+        return None
+    stops = series.ga.indptr[positions + 1]
+    if (stops - series.ga.indptr[positions] < series.keep_last_n).any():
+        return None
+    return np.asarray(series.ga.data[stops + np.arange(-series.keep_last_n, 0)[:, None]], dtype=float)
 
 
 def _interval_offsets(model: Any, column: str) -> Array | None:

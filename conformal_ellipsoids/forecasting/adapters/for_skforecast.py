@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ import pandas as pd
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
 from ...inputs.quantiles import LEVELS
-from .adapter import Adapter, ModelInput, PanelInput, TrainingRows, each_origin
+from .adapter import Adapter, Needs, OwnForecast, Training
+from .calls import checked_forecast, each_origin
 from .distributions import from_grid
+from .model_input import ModelInput, PanelInput
+from .panel_adapter import PanelAdapter
 
 
-class SkforecastAdapter(Adapter):
-    serves_panels = takes_covariates_by_series = True
-
+class SkforecastAdapter(PanelAdapter):
     def __init__(self, model: Any) -> None:
         kind = type(model).__name__
         if kind not in (
@@ -31,39 +33,58 @@ class SkforecastAdapter(Adapter):
                 "ForecasterRecursive or ForecasterDirect for each series, or a function (history, horizon)."
             )
         self.model, self.is_multi = model, kind == "ForecasterRecursiveMultiSeries"
-        self.is_trained, self.lookback, self.min_history = model.is_fitted, model.window_size, model.window_size
         self.bootstraps = _has_residuals(model)
-        if not self.is_trained:
+        self.training = Training(is_fitted=False)
+        self.needs = _history_needs(model)
+        if not model.is_fitted:
             return
-        self.names = list(model.series_names_in_) if self.is_multi else None
-        ranges = (
-            [model.training_range_[name] for name in self.names or []] if self.is_multi else [model.training_range_]
-        )
-        self.serves_subsets, self.freq = self.is_multi, model.index_freq_
-        self.ends = pd.Index([each[-1] for each in ranges])
-        self.training = TrainingRows(self.ends.max())
-        self.covariates = list(getattr(model, "exog_names_in_", None) or [])
+        names = None
+        ranges = [model.training_range_]
+        if self.is_multi:
+            names = list(model.series_names_in_)
+            ranges = [model.training_range_[name] for name in names]
+        ends = pd.Index([each[-1] for each in ranges])
+        self.training = Training(names=names, end=ends.max(), ends=ends, freq=model.index_freq_)
+        self.needs = replace(self.needs, covariates=list(getattr(model, "exog_names_in_", None) or []))
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         # A forecaster with differencing keeps its last window's start in the differentiator.
-        model, levels = copy.deepcopy(self.model), [str(name) for name in self.names or []]
-
-        def by_series(table: pd.DataFrame) -> Array:
-            """Return (horizon, k, columns)."""
-            if not self.is_multi:
-                return table.to_numpy()[:, None]
-            values = table.drop(columns="level").to_numpy()
-            return np.stack([values[table["level"].to_numpy() == name] for name in levels], axis=1)
+        model = copy.deepcopy(self.model)
 
         def one(origin: int) -> Forecasts:
-            window, given = past.frame(origin - model.window_size, origin), self._exog(past, origin, origin + horizon)
-            given["last_window"] = window.set_axis(levels, axis=1) if self.is_multi else window.iloc[:, 0]
-            points = by_series(pd.DataFrame(model.predict(horizon, **given)))[..., 0]
+            window = past.frame(origin - (self.needs.lookback or origin), origin)
+            given = self._exog(past, origin, origin + horizon)
+            given["last_window"] = window.set_axis(self._levels, axis=1) if self.is_multi else window.iloc[:, 0]
+            points = self._by_series(model.predict(horizon, **given))[..., 0]
             if not self.bootstraps:
                 return Forecasts(points)
-            return from_grid(points, by_series(model.predict_quantiles(horizon, quantiles=LEVELS.tolist(), **given)))
+            quantiles = model.predict_quantiles(horizon, quantiles=LEVELS.tolist(), **given)
+            return from_grid(points, self._by_series(quantiles))
 
         return each_origin(one, past, origins)
+
+    def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast:
+        model = copy.deepcopy(self.model)
+        given = self._exog(past, past.seen, past.seen + horizon)
+        rows = model.last_window_
+        if self.is_multi:
+            given["levels"] = self._levels
+            rows = np.column_stack([rows[name] for name in self._levels])
+        points = self._by_series(model.predict(horizon, **given))[..., 0]
+        return OwnForecast(Forecasts(points), np.asarray(rows, dtype=float).reshape(len(rows), -1))
+
+    @property
+    def _levels(self) -> list[str]:
+        """The series, as the library names them."""
+        return [str(name) for name in self.training.names or []]
+
+    def _by_series(self, answer: pd.DataFrame | pd.Series) -> Array:
+        """Return the library's answer as (horizon, k, columns)."""
+        table = pd.DataFrame(answer)
+        if not self.is_multi:
+            return np.asarray(table)[:, None]
+        values = table.drop(columns="level").to_numpy()
+        return np.stack([values[table["level"].to_numpy() == name] for name in self._levels], axis=1)
 
     def check(self, past: ModelInput, horizon: int) -> None:
         if not self.is_multi and len(past.names) > 1:
@@ -81,8 +102,10 @@ class SkforecastAdapter(Adapter):
         return SkforecastAdapter(model)
 
     def for_names(self, names: list[Any]) -> Adapter:
+        if not self.is_multi:
+            return self
         chosen = copy.copy(self)
-        chosen.names = names
+        chosen.training = replace(self.training, names=names)
         return chosen
 
     def for_series(self, name: Any) -> Adapter:
@@ -100,16 +123,18 @@ class SkforecastAdapter(Adapter):
                 blocks = (known.iloc[i * len(index) : (i + 1) * len(index)].set_axis(index) for i in range(len(own)))
                 X = pd.concat(dict(zip(names, blocks, strict=True)), axis=1)
             past = ModelInput(values, names, index, X, 0, "frame")
-            found = self.for_names(list(names)).checked_forecast(past, np.array([window]), horizon)
+            found = checked_forecast(self.for_names(list(names)), past, np.array([window]), horizon)
             parts.append(found.mapped(lambda part: part.swapaxes(0, 2)))
         return Forecasts.concatenate(parts).take(np.argsort(np.concatenate(list(by_step.values()))))
 
-    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> Adapter:
+    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> PanelAdapter:
         if not self.is_multi:
             return super().refitted_on_panel(data, rows, seed)
         model, series = copy.deepcopy(self.model), np.flatnonzero(rows > self.model.window_size)
         pasts = {str(past.names[0]): (past, rows[series[own.start]]) for past, own in data.each(series, 0)}
-        known = {name: past.covariates(0, stop) for name, (past, stop) in pasts.items()} if self.covariates else None
+        known = (
+            {name: past.covariates(0, stop) for name, (past, stop) in pasts.items()} if self.needs.covariates else None
+        )
         model.fit(
             {name: past.frame(0, stop).iloc[:, 0] for name, (past, stop) in pasts.items()},
             exog=known,
@@ -125,6 +150,14 @@ class SkforecastAdapter(Adapter):
             return {} if past.X is None else {"exog": past.covariates(start, stop)}
         each = {str(name): past.column(j).covariates(start, stop) for j, name in enumerate(past.names)}
         return {"exog": each if self.is_multi else next(iter(each.values()))}
+
+
+def _history_needs(model: Any) -> Needs:
+    window = model.window_size
+    if not isinstance(getattr(model, "offset", None), pd.DateOffset):
+        return Needs(covariates_by_series=True, lookback=window, min_history=window)
+    # The rows in an offset such as a month vary, and `window_size` counts only those at the end of the training.
+    return Needs(covariates_by_series=True, min_history=window if model.is_fitted else 1)
 
 
 def _has_residuals(model: Any) -> bool:

@@ -8,6 +8,7 @@ It predicts the next row, and is then fed its own predictions, or the whole path
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,21 +18,21 @@ from sklearn.base import clone
 from ...arguments import Array, check_count, listing
 from ...inputs.forecast_log import Forecasts
 from ...inputs.panel import runs
-from .adapter import Adapter, ModelInput, PanelInput
+from .adapter import Adapter, Needs, Training
+from .model_input import ModelInput, PanelInput
+from .panel_adapter import PanelAdapter
 
 MAX_TRAINING_ROWS = 1_000_000
 LAG_NAME = re.compile(r"(?:(.+)_)?lag_?([1-9]\d*)")
 
 
-class LagAdapter(Adapter):
-    serves_panels = True
-
+class LagAdapter(PanelAdapter):
     def __init__(self, model: Any, lags: int | None = None) -> None:
         if not hasattr(model, "predict"):
             raise ValueError(f"A {type(model).__name__} has no predict method. Pass a regressor.")
         self.model, self.lags = model, None if lags is None else check_count(lags, "lags")
-        self.is_trained = hasattr(model, "n_features_in_")
-        if not self.is_trained and lags is None:
+        self.training = Training(is_fitted=hasattr(model, "n_features_in_"))
+        if not self.training.is_fitted and lags is None:
             raise ValueError(
                 f"The {type(model).__name__} is not fitted. Fit it on lagged values, or pass lags= to have a copy "
                 "fitted."
@@ -42,10 +43,11 @@ class LagAdapter(Adapter):
         }
         if self.named:
             self.lags = max(lag for _, lag in self.named.values())
-            self.names = list(dict.fromkeys(series for series, _ in self.named.values()))
-            self.covariates = [name for name in self.features if name not in self.named]
+            names = list(dict.fromkeys(series for series, _ in self.named.values()))
+            self.training = replace(self.training, names=names)
+            self.needs = Needs(covariates=[name for name in self.features if name not in self.named])
         # Without `lags`, the count of features is the most that they can be.
-        self.lookback, self.min_history = self.lags or model.n_features_in_, self.lags or 1
+        self.needs = replace(self.needs, lookback=self.lags or model.n_features_in_, min_history=self.lags or 1)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Array:
         k, exog = len(past.names), past.exog(0, len(past.index))
@@ -69,7 +71,7 @@ class LagAdapter(Adapter):
         probe = pd.DataFrame(np.ones((1, width)), columns=self.features) if self.features else np.ones((1, width))
         steps, odd = divmod(np.size(self.model.predict(probe)), k)
         lags, left = (self.lags or 0, 0) if self.named else divmod(width - steps * n_covariates, k)
-        if odd or left or lags < 1 or lags != (self.lags or lags) or (self.covariates and steps > 1):
+        if odd or left or lags < 1 or lags != (self.lags or lags) or (self.needs.covariates and steps > 1):
             raise ValueError(
                 f"The regressor takes {width} features and gives {steps * k + odd} outputs, which does not fit "
                 f"{k} series and {n_covariates} covariates. Train it on the last rows, flattened oldest first, "
@@ -82,7 +84,9 @@ class LagAdapter(Adapter):
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         k, exog = len(past.names), past.exog(0, origin)
-        lags, steps = self.layout(k, 0 if exog is None else exog.shape[1]) if self.is_trained else (self.lags or 1, 1)
+        lags, steps = (
+            self.layout(k, 0 if exog is None else exog.shape[1]) if self.training.is_fitted else (self.lags or 1, 1)
+        )
         rows = np.arange(lags, origin - steps + 1)[:, None]
         if len(rows) < 2:
             raise ValueError(
@@ -92,11 +96,11 @@ class LagAdapter(Adapter):
         return self.trained(past.values[rows + np.arange(-lags, 0)], known, past.values[rows + np.arange(steps)])
 
     def panel_min_history(self) -> int:
-        return self.min_history if self.lags else self.layout(1, 0)[0]
+        return self.needs.min_history if self.lags else self.layout(1, 0)[0]
 
-    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> Adapter:
+    def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> PanelAdapter:
         panel, n_covariates = data.panel, 0 if data.covariates is None else data.covariates.table.shape[1]
-        lags, steps = self.layout(1, n_covariates) if self.is_trained else (self.min_history, 1)
+        lags, steps = self.layout(1, n_covariates) if self.training.is_fitted else (self.needs.min_history, 1)
         counts = (rows - lags - steps + 1).clip(0)
         if counts.sum() < 2:
             raise ValueError(
@@ -133,13 +137,14 @@ class LagAdapter(Adapter):
         return np.asarray(self.model.predict(self._design(windows, known)), dtype=float)
 
     def _design(self, windows: Array, known: Array) -> Any:
-        if self.names is None:
+        names = self.training.names
+        if names is None:
             design = np.hstack([windows.reshape(len(windows), -1), known])
             return pd.DataFrame(design, columns=self.features) if self.features else design
-        if windows.shape[2] != len(self.names):
-            raise ValueError(f"The regressor reads the series {listing(self.names)}, but was given {windows.shape[2]}.")
-        columns = {name: windows[:, -lag, self.names.index(series)] for name, (series, lag) in self.named.items()}
-        return pd.DataFrame(columns | dict(zip(self.covariates or [], known.T, strict=True)))[self.features]
+        if windows.shape[2] != len(names):
+            raise ValueError(f"The regressor reads the series {listing(names)}, but was given {windows.shape[2]}.")
+        columns = {name: windows[:, -lag, names.index(series)] for name, (series, lag) in self.named.items()}
+        return pd.DataFrame(columns | dict(zip(self.needs.covariates or [], known.T, strict=True)))[self.features]
 
 
 def _future(data: PanelInput, series: Array, rows: Array, steps: int) -> Array | None:

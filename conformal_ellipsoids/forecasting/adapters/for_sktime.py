@@ -15,24 +15,26 @@ import pandas as pd
 from ...arguments import Array, listing
 from ...inputs.forecast_log import Forecasts
 from ...inputs.quantiles import LEVELS
-from .adapter import Adapter, ModelInput, TrainingRows, each_origin
+from .adapter import Adapter, Needs, OwnForecast, Training
+from .calls import each_origin
 from .distributions import from_grid
+from .model_input import ModelInput
 
 FED_ROWS = 3
 
 
 class SktimeAdapter(Adapter):
-    needs_training_end = True
-    min_history = 0
+    needs = Needs(min_history=0, rows_since_training=True)
 
     def __init__(self, model: Any) -> None:
         self.model, self.is_frame = model, False
-        self.is_trained = bool(getattr(model, "is_fitted", False))
-        if self.is_trained:
-            self.training, self.freq = TrainingRows(model.cutoff[0]), getattr(model.cutoff, "freq", None)
-            self.is_frame = model._y_metadata["mtype"] == "pd.DataFrame"
-            self.names = list(model._y_metadata["feature_names"]) if self.is_frame else None
-            self.covariates = _covariate_names(model)
+        if not getattr(model, "is_fitted", False):
+            self.training = Training(is_fitted=False)
+            return
+        self.is_frame = model._y_metadata["mtype"] == "pd.DataFrame"
+        names = list(model._y_metadata["feature_names"]) if self.is_frame else None
+        self.training = Training(names=names, end=model.cutoff[0], freq=getattr(model.cutoff, "freq", None))
+        self.needs = replace(self.needs, covariates=_covariate_names(model))
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         # `update` changes the model, and a deep copy still shares the models that serve each column.
@@ -75,7 +77,7 @@ class SktimeAdapter(Adapter):
         fed = max(1, min(steps - 1, FED_ROWS))
         if past.X is not None and past.seen + fed + steps > len(past.index):
             return False
-        own = self.ahead(past, steps).values
+        own = self.own_forecast(past, steps).forecasts.values
         rows = replace(past, values=np.concatenate([past.values[: past.seen], own[:fed]]))
         if len(past.index) < len(rows.values) or not np.isfinite(own).all():
             return False
@@ -83,13 +85,14 @@ class SktimeAdapter(Adapter):
         largest_move = np.abs(np.diff(np.concatenate([past.values, past.values[-1:]]), axis=0)).max(axis=0)
         return bool((np.abs(onward - own[min(fed, steps - 1)]) > 2 * largest_move + 1e-6 * np.abs(own[0])).any())
 
-    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
-        return self._predict(pickle.loads(cloudpickle.dumps(self.model)), past, past.seen, horizon)
+    def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast:
+        model = pickle.loads(cloudpickle.dumps(self.model))
+        return OwnForecast(self._predict(model, past, past.seen, horizon), past.values[:0])
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         steps = None
         if self.model.get_tag("requires-fh-in-fit"):
-            steps = self.model.fh if self.is_trained else np.arange(1, past.horizon + 1)
+            steps = self.model.fh if self.training.is_fitted else np.arange(1, past.horizon + 1)
         return SktimeAdapter(
             self.model.clone().fit(self._rows(past, 0, origin), X=past.covariates(0, origin), fh=steps)
         )
@@ -101,11 +104,11 @@ class SktimeAdapter(Adapter):
     def _predict(self, model: Any, past: ModelInput, origin: int, horizon: int) -> Forecasts:
         steps, known = np.arange(1, horizon + 1), past.covariates(origin, origin + horizon)
         path = pd.DataFrame(model.predict(steps, X=known))
-        points = (path[self.names] if self.names else path).to_numpy(dtype=float)
+        points = (path[self.training.names] if self.training.names else path).to_numpy(dtype=float)
         if model.get_tag("capability:pred_int", False, raise_error=False):
             with suppress(Exception):  # some claim intervals, and fail to give them once updated
                 table = model.predict_quantiles(steps, X=known, alpha=LEVELS.tolist())
-                names = self.names or table.columns.unique(0)
+                names = self.training.names or table.columns.unique(0)
                 return from_grid(points, np.stack([table[name].to_numpy(dtype=float) for name in names], axis=1))
         return Forecasts(points)
 

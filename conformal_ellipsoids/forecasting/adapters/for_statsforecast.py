@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,8 +15,12 @@ import pandas as pd
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
 from ...inputs.quantiles import LEVELS, MIDDLE
-from .adapter import Adapter, ModelInput, TrainingRows, chosen_model, each_origin
+from .adapter import Adapter, Needs, OwnForecast, Training
+from .calls import checked_forecast, each_origin
 from .distributions import from_grid
+from .model_input import ModelInput
+from .options import chosen_model
+from .panel_adapter import PanelAdapter
 
 CONFIDENCE_LEVELS = [round(200 * level - 100) for level in LEVELS[MIDDLE + 1 :]]  # in percent, as the library asks
 GRID_KEYS = [
@@ -25,25 +30,30 @@ GRID_KEYS = [
 ]
 
 
-class StatsForecastAdapter(Adapter):
-    serves_panels = is_local = serves_subsets = takes_covariates_by_series = True
+class StatsForecastAdapter(PanelAdapter):
+    is_local = True
+    fits_new_series = True
 
     def __init__(self, model: Any, forecast: str | None = None) -> None:
         column = chosen_model([repr(each) for each in model.models], forecast, "StatsForecast")
-        self.model, self.template, self.freq = model, model.models[column], model.freq
-        self.is_trained = hasattr(model, "fitted_")
+        self.model = model
+        self.template = model.models[column]
+        self.training = Training(is_fitted=hasattr(model, "fitted_"), freq=model.freq)
         self.positions: dict[Any, int] = {}
-        self.fitted: list[Any] = []
-        self.uses_exog = self.template.uses_exog or getattr(
-            getattr(self.template, "trend_forecaster", 0), "uses_exog", 0
-        )
-        self.covariates = None if self.uses_exog else []
-        if self.is_trained:
-            self.fitted, self.names = list(model.fitted_[:, column]), list(model.uids)
-            self.positions = {name: i for i, name in enumerate(self.names)}
-            self.ends = pd.Index(model.last_dates.to_list())
-            self.training = TrainingRows(self.ends.max())
-            self.covariates = list(model._exog) if self.uses_exog else []
+        self.fitted: list[Any] = []  # a model for each series
+        self.training_values: list[Array] = []  # and what it was fitted on
+        covariates = None
+        if self.training.is_fitted:
+            ends = pd.Index(model.last_dates.to_list())
+            self.training = replace(self.training, names=list(model.uids), end=ends.max(), ends=ends)
+            self.positions = {name: i for i, name in enumerate(model.uids)}
+            self.fitted = list(model.fitted_[:, column])
+            self.training_values = np.split(model.ga.data[:, 0], model.ga.indptr[1:-1])
+            covariates = list(model._exog)
+        trend_model = getattr(self.template, "trend_forecaster", None)
+        if not self.template.uses_exog and not getattr(trend_model, "uses_exog", False):
+            covariates = []
+        self.needs = Needs(covariates=covariates, covariates_by_series=True)
         if not hasattr(self.template, "forward"):
             self.refusal = f"statsforecast's {self.template!r} cannot forecast from new rows"
 
@@ -59,27 +69,31 @@ class StatsForecastAdapter(Adapter):
 
         return each_origin(one, past, origins)
 
-    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
+    def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast:
         paths = [
             _with_quantiles(partial(fitted.predict, horizon, X=past.column(j).exog(past.seen, past.seen + horizon)))
             for j, fitted in enumerate(self.fitted)
         ]
-        return Forecasts.concatenate(paths, axis=1)
+        rows = None
+        if len({len(values) for values in self.training_values}) == 1:
+            rows = np.column_stack(self.training_values)
+        return OwnForecast(Forecasts.concatenate(paths, axis=1), rows)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         refitted = copy.copy(self)
         refitted.fitted = [
             self._fit(y.copy(), past.column(j).exog(0, origin)) for j, y in enumerate(past.values[:origin].T)
         ]
-        refitted.is_trained = True
+        refitted.training_values = list(past.values[:origin].T)
+        refitted.training = replace(self.training, is_fitted=True)
         return refitted
 
-    def resumed(self) -> Adapter:
-        return self
-
     def for_names(self, names: list[Any]) -> Adapter:
+        positions = [self.positions[name] for name in names]
         chosen = copy.copy(self)
-        chosen.names, chosen.fitted = names, [self.fitted[self.positions[name]] for name in names]
+        chosen.training = replace(self.training, names=names)
+        chosen.fitted = [self.fitted[i] for i in positions]
+        chosen.training_values = [self.training_values[i] for i in positions]
         return chosen
 
     def for_series(self, name: Any) -> Adapter:
@@ -127,7 +141,7 @@ class _FitsEachTime(Adapter):
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         return Forecasts.concatenate(
-            [self.refitted(past, origin).checked_forecast(past, origin[None], horizon) for origin in origins]
+            [checked_forecast(self.refitted(past, origin), past, origin[None], horizon) for origin in origins]
         )
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:

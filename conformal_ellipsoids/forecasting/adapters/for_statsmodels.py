@@ -6,6 +6,7 @@ import copy
 import inspect
 import warnings
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,17 +15,11 @@ import pandas as pd
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
-from .adapter import (
-    Adapter,
-    ForecastError,
-    ModelInput,
-    TrainingRows,
-    as_forecasts,
-    each_origin,
-    last_rows,
-)
+from .adapter import Adapter, Needs, OwnForecast, Training
+from .calls import ForecastError, each_origin
 from .distributions import from_normal, from_samples
 from .forecast_variances import autoreg_variances, state_space_variances, var_variances
+from .model_input import TAIL_ROWS, ModelInput
 
 REFIT_TOLERANCE = 0.1  # of the mean error; optimisers stop at slightly different points
 ETS_PARTS = ("level", "trend", "seasonal")
@@ -65,16 +60,28 @@ class _Results(Adapter):
         data = results.model.data
         self.model, self.endog = results, np.asarray(data.orig_endog, dtype=float).reshape(len(data.orig_endog), -1)
         labelled = isinstance(data.orig_endog, pd.DataFrame | pd.Series)
-        self.names = list(data.orig_endog.columns) if isinstance(data.orig_endog, pd.DataFrame) else None
-        self.training = TrainingRows(
-            data.orig_endog.index[-1] if labelled else None, len(self.endog), last_rows(self.endog)
-        )
-        self.freq = getattr(data.orig_endog.index, "freq", None) if labelled else None
+        self.training = Training(rows=len(self.endog), tail=self.endog[-TAIL_ROWS:])
+        if labelled:
+            index = data.orig_endog.index
+            self.training = replace(self.training, end=index[-1], freq=getattr(index, "freq", None))
+        if isinstance(data.orig_endog, pd.DataFrame):
+            self.training = replace(self.training, names=list(data.orig_endog.columns))
         exog = self._training_exog()
         self.exog = None if exog is None else np.asarray(exog, dtype=float).reshape(len(exog), -1)
-        self.covariates = (
-            [] if exog is None else None if isinstance(exog, np.ndarray) else list(pd.DataFrame(exog).columns)
-        )
+        if exog is None:
+            self.needs = replace(self.needs, covariates=[])
+        elif not isinstance(exog, np.ndarray):
+            self.needs = replace(self.needs, covariates=list(pd.DataFrame(exog).columns))
+
+    def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast:
+        means = self._own_means(horizon, past.exog(past.seen, past.seen + horizon))
+        n_read = self.needs.lookback or 0  # the others go on from the training rows that they keep
+        return OwnForecast(Forecasts(np.reshape(means, (horizon, -1))), self.endog[len(self.endog) - n_read :])
+
+    def _own_means(self, horizon: int, exog: Array | None) -> Any:
+        if exog is None:
+            return self.model.forecast(horizon)
+        return self.model.forecast(horizon, exog=exog)
 
     def _training_exog(self) -> Any:
         return self.model.model.data.orig_exog
@@ -121,7 +128,11 @@ class _Results(Adapter):
 class _Var(_Results):
     def __init__(self, results: Any) -> None:
         super().__init__(results)
-        self.lookback = self.min_history = max(1, results.k_ar)
+        lags = max(1, results.k_ar)
+        self.needs = replace(self.needs, lookback=lags, min_history=lags)
+
+    def _own_means(self, horizon: int, exog: Array | None) -> Any:
+        return self.model.forecast(self.endog, horizon, exog_future=exog)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         # The library's own method would restart a time trend at the training end.
@@ -141,7 +152,10 @@ class _Vecm(_Results):
         super().__init__(results)
         if results.exog_coint is not None:
             raise ValueError("A VECM with exog_coint has no adapter. Wrap it in a function (history, horizon, X).")
-        self.lookback = self.min_history = results.k_ar
+        self.needs = replace(self.needs, lookback=results.k_ar, min_history=results.k_ar)
+
+    def _own_means(self, horizon: int, exog: Array | None) -> Any:
+        return self.model.predict(horizon, exog_fc=exog)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         def one(origin: int) -> Array:
@@ -158,8 +172,7 @@ class _Vecm(_Results):
 
 
 class _StateSpace(_Results):
-    needs_training_end = True
-    min_history = 0
+    needs = Needs(min_history=0, rows_since_training=True)
 
     def __init__(self, results: Any) -> None:
         if getattr(results.model, "simple_differencing", False):
@@ -202,30 +215,15 @@ class _StateSpace(_Results):
     def plain_forecast(self, past: ModelInput, horizon: int) -> Array | Forecasts:
         origin, results = len(past.values), self.model
         if origin > past.seen:
-            if (route := self._route) is None:
+            if (route := self._method_for_new_rows) is None:
                 return super().plain_forecast(past, horizon)
             results = self._taking(route, past.values[past.seen :], past.exog(past.seen, origin))
         known = past.exog(origin, origin + horizon)
         means = np.reshape(results.forecast(horizon, exog=known), (1, horizon, -1))
         return from_normal(means, np.reshape(results.get_forecast(horizon, exog=known).se_mean, means.shape) ** 2)
 
-    def check(self, past: ModelInput, horizon: int) -> None:
-        # Custom state-space models can keep options that a clone loses.
-        super().check(past, horizon)
-        if self._route is None and past.seen + horizon <= len(past.index):
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    own = as_forecasts(self.plain_forecast(past.before(past.seen), horizon)).values[0]
-            except ValueError:  # statsmodels cannot label a forecast after dates with holidays
-                return
-            if not self._is_close(self.ahead(past, horizon).values, own):
-                raise ValueError(
-                    f"This {type(self.model.model).__name__} does not forecast alike on new rows. Wrap it in a "
-                    "function."
-                )
-
     @cached_property
-    def _route(self) -> str | None:
+    def _method_for_new_rows(self) -> str | None:
         """Which of the library's methods for new rows, fed the model's own forecast, goes on with it. Both can fail."""
         known = None if self.exog is None else np.resize(self.exog[-4:], (4, self.exog.shape[1]))
         early, late = (None, None) if known is None else (known[:2], known[2:])
@@ -256,8 +254,7 @@ class _StateSpace(_Results):
 
 
 class _Ets(_Results):
-    needs_training_end = True
-    min_history = 0
+    needs = Needs(min_history=0, rows_since_training=True)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         model, endog = self.model.model, self.whole(past, origins[-1])[0][:, 0]
@@ -303,9 +300,6 @@ class _Ets(_Results):
 class _HoltWinters(_Results):
     refusal = "Holt-Winters results cannot take new rows (statsmodels' ETSModel can)"
 
-    def ahead(self, past: ModelInput, horizon: int) -> Forecasts:
-        return Forecasts(np.reshape(self.model.forecast(horizon), (horizon, 1)))
-
     def _fit(self, endog: Array, exog: Array | None) -> Any:
         from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
@@ -321,8 +315,7 @@ class _HoltWinters(_Results):
 
 
 class _AutoReg(_Results):
-    needs_training_end = True
-    min_history = 0
+    needs = Needs(min_history=0, rows_since_training=True)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         endog, exog = self.whole(past, origins[-1], horizon)

@@ -1,0 +1,69 @@
+"""The options of a forecaster that depend on its model."""
+
+from __future__ import annotations
+
+import inspect
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from ...arguments import check_count, listing
+from ...inputs.calendars import regular_grid
+from .adapter import Adapter
+from .panel_adapter import PanelAdapter
+
+AnyAdapter = TypeVar("AnyAdapter", bound=Adapter)
+
+
+def require_fitted(adapter: AnyAdapter) -> AnyAdapter:
+    """Return the adapter, for a calibration that is under way and cannot train its model."""
+    if adapter.training.is_fitted or (isinstance(adapter, PanelAdapter) and adapter.fits_new_series):
+        return adapter
+    raise ValueError(
+        f"The {type(adapter.model).__name__} is not fitted. Pass the trained one, such as the forecaster's model_."
+    )
+
+
+def raise_if_refused(adapter: Adapter) -> None:
+    """Refuse a model that forecasts only with refits, where there are none."""
+    if adapter.refusal is not None:
+        raise ValueError(f"{adapter.refusal}. Pass refit_every=, to train a copy again every that many origins.")
+
+
+def chosen_model(names: list[str], chosen: str | None, library: str) -> int:
+    """Return the position of the model to use."""
+    if chosen in names or (chosen is None and len(names) == 1):
+        return names.index(chosen) if chosen else 0
+    raise ValueError(f"The {library} object holds the models {listing(names)}. Name one of them with forecast=.")
+
+
+def check_gap(gap: Any, adapter: Adapter) -> int:
+    if check_count(gap, "gap", minimum=0) < adapter.needs.gap:
+        raise ValueError(f"The model skips its first {adapter.needs.gap} steps. Pass gap={adapter.needs.gap}.")
+    return int(gap)
+
+
+def model_freq(adapter: Adapter, times: pd.Index) -> Any:
+    """Return the model's own frequency, if pandas knows it and these times keep to it rather than to another."""
+    with suppress(ValueError, TypeError):
+        if (
+            isinstance(times, pd.DatetimeIndex)
+            and adapter.training.freq is not None
+            and not isinstance(adapter.training.freq, int)
+        ):
+            times = times.unique().sort_values()
+            grid, step = regular_grid(times, "y", adapter.training.freq)
+            return step if len(grid) == len(times) or len(times) < 3 or pd.infer_freq(times) is None else None
+    return None
+
+
+def asks_for_covariates(adapter: Adapter) -> bool:
+    """Other columns of a long frame are covariates for a function with a third argument, or an unfitted library."""
+    if not callable(adapter.model) or hasattr(adapter.model, "fit"):
+        return adapter.needs.covariates_by_series and not adapter.training.is_fitted
+    try:
+        inspect.signature(adapter.model).bind(None, None)
+    except TypeError:
+        return True
+    return False
