@@ -59,16 +59,17 @@ def _are_rows(times: pd.Index, backtest: LongTable, freq: Any) -> bool:
 def backtest_week(backtest: LongTable, history: LongTable | None = None) -> Any:
     """Return the working week of a backtest, if it has one.
 
-    Short windows a week apart lack some weekdays too, so without a history the windows must step over a closed day.
+    Short windows a week apart lack some weekdays too, so the windows must step over a closed day.
     """
-    if history is not None:
-        return working_week(history.times)
     cutoffs = pd.Index(backtest.frame[CUTOFF])
     if not isinstance(backtest.times, pd.DatetimeIndex) or not isinstance(cutoffs, pd.DatetimeIndex):
         return None
     ends = backtest.times.tz_localize(None)
     starts = cutoffs.tz_localize(None)
-    week = working_week(ends.unique().append(starts.unique()))
+    days = ends.unique().append(starts.unique())
+    if history is not None and isinstance(history.times, pd.DatetimeIndex):
+        days = days.append(history.times.unique().tz_localize(None))
+    week = working_week(days)
     if week is None:
         return None
     first_days = starts.to_numpy(dtype="datetime64[D]")

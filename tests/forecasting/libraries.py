@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
+import conformal_ellipsoids as ce
+
 H = 3
 
 
@@ -146,6 +148,17 @@ def named_lags(y, X):
     return model, own
 
 
+def function(is_batched):
+    def damped(history, horizon):
+        return np.outer(0.9 ** np.arange(horizon), history.iloc[-1])
+
+    def build(y, X):
+        many = ce.batched(lambda histories, horizon: [damped(history, horizon) for history in histories])
+        return many if is_batched else damped, lambda: damped(y, H)
+
+    return build
+
+
 # name: (builder, whether it takes covariates)
 ROLLING = {
     "VAR, no trend": (var("n"), False),
@@ -183,6 +196,7 @@ ROLLING = {
     "skforecast, one each": (each_series(skforecast), False),
     "scikit-learn": (named_lags, True),
 }
+FUNCTIONS = {"function": (function(False), False), "batched function": (function(True), False)}
 NEED_REFITS = {
     "Holt-Winters": each_series(statsmodels("ExponentialSmoothing")),
     "darts drift": darts("NaiveDrift"),

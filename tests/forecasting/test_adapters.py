@@ -1,13 +1,17 @@
 """One contract for every library, checked against the library itself."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from forecasting.libraries import NEED_REFITS, ROLLING, H
+from forecasting.libraries import FUNCTIONS, NEED_REFITS, ROLLING, H, long
 from samples import series
 from sklearn.linear_model import Ridge
 from sklearn.svm import SVR
 
 import conformal_ellipsoids as ce
+from conformal_ellipsoids.forecasting.adapters import adapt
+from conformal_ellipsoids.forecasting.adapters.model_input import ModelInput
+from conformal_ellipsoids.forecasting.adapters.panel_adapter import PanelAdapter
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # the libraries warn of convergence and deprecations
 
@@ -24,7 +28,7 @@ def forecasts(model, y=Y, X=None, **options):
     return found[:, :, y.columns.get_indexer(Y.columns)], forecaster
 
 
-@pytest.mark.parametrize(("build", "takes_covariates"), ROLLING.values(), ids=ROLLING)
+@pytest.mark.parametrize(("build", "takes_covariates"), (ROLLING | FUNCTIONS).values(), ids=ROLLING | FUNCTIONS)
 def test_the_contract(build, takes_covariates):
     X = COVARIATES if takes_covariates else None
     model, own_forecast = build(Y[:TRAINED], X)
@@ -47,6 +51,19 @@ def test_the_contract(build, takes_covariates):
     np.testing.assert_allclose(
         in_steps.residuals_, forecaster.residuals_, atol=1e-6, err_msg="one origin at a time is the batch"
     )
+
+    adapter = adapt(model)
+    if adapter.training.tells_end:
+        names = pd.Index(adapter.training.names)
+        past = ModelInput(Y[names].to_numpy(), names, COVARIATES.index, X, TRAINED, "frame")
+        told = adapter.own_forecast(past, H).forecasts.values[:, names.get_indexer(Y.columns)]
+        np.testing.assert_allclose(told, own, rtol=1e-6, err_msg="the check has the library's own forecast")
+    if isinstance(adapter, PanelAdapter) and adapter.training.ends is not None:
+        panel = ce.PanelForecaster(model, H, 0.8, scale=None).conformalize(long(Y[:-H], X))
+        regions = panel.predict_region(X)
+        order = regions.index.get_level_values("unique_id").get_indexer(Y.columns)
+        in_panel = np.reshape(regions.prediction, (-1, H))[order].T
+        np.testing.assert_allclose(in_panel, found[-1], rtol=1e-6, err_msg="a panel gets the same forecasts")
     np.testing.assert_array_equal(own_forecast(), own, err_msg="the user's model is as it was")
 
 

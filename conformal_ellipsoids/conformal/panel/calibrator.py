@@ -145,7 +145,7 @@ class PanelCalibrator(DaskRoute, Fitted[PanelState], BaseEstimator):
             table = table.with_ids_like(past.series.unique())
         tables = [table] if past is None else [past, table]
         freq = self.freq
-        if freq is None and self.missing == "raise":
+        if freq is None and self.missing != "zero":
             freq = backtest_week(table, past)
         timeline = timeline_through([backtest_times(table, past, freq)], table.name, freq)
         panel = Panel.empty(timeline)

@@ -214,9 +214,9 @@ class _StateSpace(_Results):
 
     def plain_forecast(self, past: ModelInput, horizon: int) -> Array | Forecasts:
         origin, results = len(past.values), self.model
+        if (route := self._method_for_new_rows) is None:
+            return super().plain_forecast(past, horizon)
         if origin > past.seen:
-            if (route := self._method_for_new_rows) is None:
-                return super().plain_forecast(past, horizon)
             results = self._taking(route, past.values[past.seen :], past.exog(past.seen, origin))
         known = past.exog(origin, origin + horizon)
         means = np.reshape(results.forecast(horizon, exog=known), (1, horizon, -1))

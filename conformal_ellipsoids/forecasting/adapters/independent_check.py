@@ -13,6 +13,7 @@ from ...inputs.forecast_log import Forecasts
 from .adapter import Adapter, OwnForecast, Route
 from .calls import ForecastError, checked_forecast
 from .model_input import ModelInput
+from .plain_route import PlainRoute
 
 TOLERANCE = 0.01  # of a series' mean move: above what single precision and optimisers leave, and far below an error
 ROUNDING = 1e-5  # of a value, for models that compute in single precision
@@ -29,11 +30,18 @@ def check_against_model(adapter: Adapter, past: ModelInput, horizon: int) -> Non
         if own is None:
             return
         at_end = _at_training_end(adapter, past, own)
-        if at_end is None or (found := _forecast(adapter, at_end, horizon)) is None:
+        if at_end is None:
             return
         slack = tolerance(adapter, own.forecasts, TOLERANCE * mean_moves(past.values))
-        differs = (np.abs(found - own.forecasts.values) > slack).any(axis=0)
-        is_stuck = not differs.any() and _is_stuck(adapter, past, at_end, found)
+        # A fast route that differs from the plain one gives way to it, so one of the two is enough.
+        for route in (adapter, PlainRoute(adapter)):
+            found = _forecast(route, at_end, horizon)
+            if found is None:
+                return
+            differs = (np.abs(found - own.forecasts.values) > slack).any(axis=0)
+            if not differs.any():
+                break
+        is_stuck = found is not None and not differs.any() and _is_stuck(route, past, at_end, found)
     model = type(adapter.model).__name__
     if is_stuck:
         adapter.refusal = f"The {model} repeats its first forecast, whatever new rows it is given"
