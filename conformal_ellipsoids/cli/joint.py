@@ -62,7 +62,7 @@ def forecast_jointly(y: pd.DataFrame, options: Namespace) -> Outcome:
     )
     return Outcome(
         model=", ".join(by_kind),
-        lags=final.lookback,
+        lags=final.needs.min_history,
         description=description,
         series=y.columns,
         report=report,
