@@ -154,7 +154,7 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
     def conformalize(self, X: Table, y: Table, *, scales: Table | None = None, groups: Table | None = None) -> Self:
         """Calibrate on rows that the model was not trained on; see `EllipsoidCalibrator.conformalize`."""
         settings, y = SplitSettings.of(self._new_calibrator()), _in_order_of(X, y)
-        predictions = _predict(self._model(), X)
+        predictions = _labelled_as(y, _predict(self._model(), X))
         if self.prefit:
             rows, learned = self._rows(X, y, predictions, scales, groups, targets_of(y, predictions)), None
         else:
@@ -259,20 +259,21 @@ def _predict(model: Any, X: Any) -> Any:
             f"them, got {type(model).__name__}."
         )
     try:
-        predictions = as_pandas(model.predict(X) if hasattr(model, "predict") else model(X))
+        predictions = model.predict(X) if hasattr(model, "predict") else model(X)
     except NotFittedError as error:
         raise NotFittedError(
             "The estimator is not trained. Train it first, or pass prefit=False and call fit."
         ) from error
-    if is_by_level(predictions):
-        return {level: _labelled_as(X, as_pandas(values)) for level, values in predictions.items()}
     return _labelled_as(X, predictions)
 
 
 def _labelled_as(X: Any, predictions: Any) -> Any:
     """A model answers in the order asked, whatever index it builds."""
-    if has_index(X) and has_index(predictions) and len(X) == len(predictions):
-        return predictions.set_axis(X.index)
+    if is_by_level(predictions):
+        return {level: _labelled_as(X, values) for level, values in predictions.items()}
+    frame = as_pandas(predictions)
+    if has_index(X) and has_index(frame) and len(X) == len(frame):
+        return frame.set_axis(X.index)
     return predictions
 
 

@@ -19,9 +19,8 @@ from ..geometry.regions import Regions
 from ..inputs.aliases import FocusSpec, ForecastModel, Outcomes, Start, Table
 from ..inputs.covariates import by_series, calendar_of, plain_names
 from ..inputs.forecast_log import ForecastLog, Forecasts
-from ..inputs.frames import has_index
+from ..inputs.frames import has_index, own_names, with_usual_names
 from ..inputs.layout import Focus
-from ..inputs.long_table import own_names, with_usual_names
 from ..inputs.series import NewRows, as_wide, check_truth, path_targets, read_new_rows, read_series
 from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt

@@ -24,10 +24,9 @@ from ..geometry.regions import Regions
 from ..inputs.absent_rows import with_rows
 from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, Start
 from ..inputs.groupings import Groupings
-from ..inputs.long_table import TIME, LongTable, own_names, with_usual_names
+from ..inputs.long_table import LongTable, own_names
 from ..inputs.panel import Panel, runs, timeline_through
-from ..inputs.panel_covariates import PanelCovariates
-from ..inputs.series import as_wide
+from ..inputs.panel_covariates import PanelCovariates, covariate_lines
 from ..inputs.windows import Windows
 from ..inputs.working_weeks import working_week
 from ..wrapping import FromCalibrator, Wrapper
@@ -255,14 +254,12 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         return max(check_count(self.min_history, "min_history", minimum=2), model.adapter.panel_min_history())
 
     def _table(self, frame: Any, name: str, model: PanelModel) -> LongTable:
-        return LongTable.of(with_usual_names(frame, own_names(self) or model.adapter.training.key_columns), name)
+        return LongTable.of(frame, name, own_names(self) or model.adapter.training.key_columns)
 
     def _covariate_tables(self, X: Any, model: PanelModel) -> list[LongTable]:
         if is_partitioned(X):
             X = X.compute()
-        if isinstance(X, pd.DataFrame | pd.Series) and self.time_col not in pd.DataFrame(X) and X.index.nlevels == 1:
-            X = pd.DataFrame(as_wide(X, "X")).rename_axis(TIME).reset_index()
-        return [] if X is None else [self._table(X, "X", model)]
+        return [] if X is None else [covariate_lines(X, own_names(self) or model.adapter.training.key_columns)]
 
     def _with_rows(self, panel: Panel, table: LongTable, revise: bool = False) -> Panel:
         panel = with_rows(panel, table, self.missing, revise)

@@ -12,10 +12,10 @@ from ..arguments import Array, check_count, counted, listing
 from .calendars import covering_grid, time_listing
 from .cutoffs import backtest_times, backtest_week, cutoffs_of
 from .forecast_log import ForecastLog
-from .frames import as_floats, check_finite, has_index
+from .frames import as_floats, check_finite, has_column, has_index, with_usual_names
 from .labels import Targets, match_labels
 from .long_table import CUTOFF, TIME, TRUTH, LongTable
-from .predictions import Predictions
+from .predictions import Predictions, has_row_labels
 from .series import KnownSeries, as_wide, check_truth, path_targets, read_new_rows, read_scales, read_series
 from .timeline import Timeline, as_times
 
@@ -49,11 +49,17 @@ def read_saved(
         if scales is not None:
             raise ValueError("scales goes with y_pred. In a long backtest, give columns such as X-lo-90 and X-hi-90.")
         return _read_long(LongTable.of(y_true, "The backtest"), missing, known, forecast, freq)
+    has_labels = has_index(y_true)
     y_true = as_wide(y_true, "y_true")
+    y_pred = with_usual_names(y_pred)
     given_series = known.series if known else _series_of(y_true)
     predictions = Predictions.of(y_pred, given_series)
     point = predictions.point
-    lines = pd.Series(np.arange(len(point)), point.index) if has_index(point) else None  # of y_pred, by origin
+    lines = (
+        pd.Series(np.arange(len(point)), point.index)
+        if has_labels and has_index(point) and has_row_labels(y_pred)
+        else None
+    )
     are_paths = np.ndim(y_true) == 3
     if missing == "drop" and has_index(y_true) and lines is not None and stride == 1 and scales is None:
         y_true, lines = _on_grid(y_true, lines, known, freq)
@@ -235,4 +241,5 @@ def _checked(saved: SavedForecasts, given: Array, missing: str) -> SavedForecast
 
 
 def is_backtest(table: Any) -> bool:
-    return CUTOFF in getattr(table, "columns", ()) or (has_index(table) and CUTOFF in table.index.names)
+    """Return whether a table from `with_usual_names` has cutoffs."""
+    return has_column(table, CUTOFF)

@@ -9,8 +9,9 @@ import pandas as pd
 from ..arguments import counted, listing
 from .calendars import time_listing
 from .categories import with_categories_of
+from .frames import has_index, is_long
 from .labels import match_labels
-from .long_table import SERIES, TIME, TRUTH, LongTable, is_long
+from .long_table import SERIES, TIME, TRUTH, LongTable
 from .series import as_wide
 from .timeline import Timeline
 
@@ -64,7 +65,7 @@ def read_covariates(
     X: Any, columns: pd.Index | None, timeline: Timeline | None, first: int, missing: str
 ) -> pd.DataFrame:
     """Return the covariates from step `first` of `timeline` on. Rows are matched by time if both have times."""
-    is_labelled = isinstance(X, pd.DataFrame | pd.Series)
+    is_labelled = has_index(X)
     if not (is_labelled and getattr(X, "columns", X.index).nlevels == 2):
         X = as_wide(X, "X")
     table = pd.DataFrame(X)
@@ -87,7 +88,8 @@ def _in_columns(table: pd.DataFrame, columns: pd.Index, is_named: bool) -> pd.Da
         columns = pd.MultiIndex.from_product([table.columns.unique(0), columns])
     wanted = columns.get_level_values(1) if columns.nlevels > table.columns.nlevels else columns
     if is_named and list(columns) != list(range(len(columns))):
-        given, wanted = (pd.Index([str(name) for name in each]) for each in (table.columns, wanted))
+        given = pd.Index([str(name) for name in table.columns])
+        wanted = pd.Index([str(name) for name in wanted])
         table = table.iloc[:, match_labels(given, wanted, "X", "column")]
     elif table.shape[1] != len(columns):
         raise ValueError(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, check_dimension, listing
-from .frames import as_floats, as_pandas, check_finite
+from .frames import as_floats, as_pandas, check_finite, plain_labels
 from .ids import written_like
 
 
@@ -25,6 +25,8 @@ def check_unique(labels: pd.Index, what: str) -> None:
 
 def match_labels(given: pd.Index, wanted: pd.Index, name: str, axis: str) -> Array | slice:
     """Return where each wanted label stands among the given ones."""
+    given = plain_labels(given)
+    wanted = plain_labels(wanted)
     if given.equals(wanted):
         return slice(None)
     check_unique(given, f"The {axis} labels of {name}")
@@ -117,6 +119,7 @@ class Targets:
 
     def is_single(self, table: Any) -> bool:
         """Return whether `table` is one outcome, without an axis for rows."""
+        table = as_pandas(table)
         if isinstance(table, Mapping) or self._is_labelled_outcome(table):
             return True
         if isinstance(table, pd.Series) and self.dimension == 1:
@@ -167,7 +170,8 @@ class Targets:
         if isinstance(values, Mapping | pd.Series):
             vector = np.full(self.dimension, default)
             for key, value in values.items():
-                positions, numbers = self.locate(key), as_floats(value, name)
+                positions = self.locate(key)
+                numbers = as_floats(value, name)
                 if numbers.size not in (1, len(positions)):
                     raise ValueError(f"{name} gives {numbers.size} numbers for {key!r}, which has {len(positions)}.")
                 vector[positions] = numbers.ravel()

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..arguments import Array, counted
-from .frames import as_floats, as_pandas, check_finite
+from .frames import as_floats, as_pandas, check_finite, has_index, is_long, with_usual_names
 from .labels import Targets, match_labels, split_seen
-from .long_table import SERIES, TRUTH, LongTable, is_long, with_usual_names
-from .series import read_one_series
+from .long_table import SERIES, TRUTH, LongTable
+from .series import as_wide, read_one_series
 from .timeline import Timeline
 
 
@@ -112,7 +112,8 @@ class Layout:
     @classmethod
     def of_paths(cls, timeline: Timeline, origins: Array, targets: Targets, focus: Focus | None, gap: int) -> Layout:
         """Return the layout of the paths that start at these steps of `timeline`, `gap` steps after their cutoffs."""
-        horizon, first = targets.shape[0], int(origins.min())
+        horizon = targets.shape[0]
+        first = int(origins.min())
         labels = timeline.labels(first, int(origins.max()) + horizon)
         times = labels[(origins[:, None] - first + np.arange(horizon)).ravel()]
         strides = np.unique(np.diff(origins)) if len(origins) > 1 else [1]
@@ -153,10 +154,15 @@ class Layout:
 
     def read_seen(self, values: Any) -> tuple[Array, Array, Array]:
         """Return the positions of the targets that `values` names, their numbers (n, seen), and the other positions."""
+        values = self._with_usual_names(values)
+        if self.times is not None and is_long(values) and not self.is_panel:
+            values = as_wide(values, "values")
         values = self._by_target(values)
-        seen, rest = split_seen(self.targets, values)
         if isinstance(values, pd.DataFrame):
             values = self.match_rows(values, "values")
+        elif isinstance(frame := as_pandas(values), pd.DataFrame):
+            values = {key: column.to_numpy() for key, column in frame.items()}
+        seen, rest = split_seen(self.targets, values)
         numbers = np.empty((len(self.index), self.targets.dimension))
         for key, value in values.items():
             positions = self.targets.locate(key)
@@ -169,6 +175,10 @@ class Layout:
                 ) from None
         check_finite(numbers[:, seen], "values", self.index)
         return seen, numbers[:, seen], rest
+
+    def _with_usual_names(self, table: Any) -> Any:
+        """Find the keys of a table over time. For other regions, an index only labels the rows."""
+        return table if self.times is None else with_usual_names(table, self.own_names)
 
     def _by_target(self, seen: Any) -> Any:
         """Return rows of the series, as seen so far along one path, as a mapping from (step, series). Others pass."""
@@ -184,12 +194,12 @@ class Layout:
 
     def read(self, table: Any, name: str) -> Array:
         """Return outcomes as an array (n, d), lined up with the rows and targets."""
-        table = with_usual_names(table, self.own_names)
+        table = self._with_usual_names(table)
         if self.parts is not None and self.parts.are_in(table):
-            return np.asarray(self.parts.matrix @ self.parts.layout.read(table, name))
+            return np.asarray(self.parts.matrix @ replace(self.parts.layout, own_names=None).read(table, name))
         if self.times is not None and is_long(table):
             return self._read_long(LongTable.of(table, name))
-        is_labelled = isinstance(table, pd.DataFrame | pd.Series)
+        is_labelled = has_index(table)
         table = as_pandas(table)
         if is_labelled and self._is_series_over_time(table):
             return self._read_paths(table, name)
@@ -208,7 +218,7 @@ class Layout:
 
     def read_history(self, history: Any, target: Any, names: pd.Index) -> pd.Series:
         """Return the series `target`, one of `names`, for the first row. A total may be given as its series."""
-        history = with_usual_names(history, self.own_names)
+        history = self._with_usual_names(history)
         if self.parts is not None and is_long(history) and self.parts.are_in(history):
             return self.parts.history_of(0, history)
         return read_one_series(history, target, names, self.is_panel)
@@ -229,7 +239,8 @@ class Layout:
     def _read_paths(self, table: Any, name: str) -> Array:
         """Look up each row's steps in a frame with a column a series."""
         assert self.times is not None
-        source, frame = self.source, pd.DataFrame(table)
+        source = self.source
+        frame = pd.DataFrame(table)
         if source.named and not (isinstance(table, pd.Series) and len(source.names) == 1):
             frame = frame.iloc[:, match_labels(frame.columns, source.names, name, "column")]
         values = as_floats(frame, name)[match_labels(frame.index, self.times, name, "time")]

@@ -11,7 +11,9 @@ import pandas as pd
 
 from ..arguments import Array, counted, listing
 from .forecast_log import Forecasts
-from .frames import as_floats, as_pandas
+from .frames import CUTOFF, SERIES, TIME, TRUTH, as_floats, as_pandas, with_usual_names
+from .frames import is_long as is_long
+from .frames import own_names as own_names
 from .ids import written_like
 from .quantile_columns import (
     END,
@@ -26,41 +28,6 @@ from .quantile_columns import (
 from .quantiles import check_tells_median
 from .timeline import as_times
 
-SERIES, TIME, CUTOFF, TRUTH = "unique_id", "ds", "cutoff", "y"
-
-
-def is_long(table: Any) -> bool:
-    """Return whether `table` is a pandas or polars frame with times in a `ds` column and series down the rows."""
-    columns = {*getattr(table, "columns", ()), *(table.index.names if isinstance(table, pd.DataFrame) else ())}
-    return TIME in columns and bool(columns & {SERIES, CUTOFF})
-
-
-def own_names(estimator: Any) -> dict[Any, str]:
-    """Return the user's names for the long layout's columns, each with the usual one, where they differ."""
-    options = {"id_col": SERIES, "time_col": TIME, "target_col": TRUTH, "cutoff_col": CUTOFF}
-    return {own: usual for option, usual in options.items() if (own := getattr(estimator, option, usual)) != usual}
-
-
-def with_usual_names(table: Any, names: dict[Any, str] | None) -> Any:
-    """Return a frame whose own `names` are replaced by the usual ones. Anything else passes."""
-    if not names or not hasattr(table, "columns"):
-        return table
-    frame = as_pandas(table)
-    if isinstance(frame, pd.DataFrame):
-        frame = _with_keys_as_columns(frame, names)
-    present = {own: usual for own, usual in names.items() if own in frame.columns}
-    displaced = [usual for usual in present.values() if usual in frame.columns and usual not in present]
-    return frame.drop(columns=displaced).rename(columns=present) if present else table
-
-
-def _with_keys_as_columns(frame: pd.DataFrame, names: dict[Any, str]) -> pd.DataFrame:
-    """Move the index to the columns if it holds keys under their own `names`. A wide frame keeps its index of times."""
-    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
-    keys = {names[level] for level in levels if level in names}
-    columns = {names.get(column, column) for column in frame.columns}
-    is_wide = frame.index.nlevels == 1 and keys == {TIME} and not columns & {SERIES, CUTOFF}
-    return frame.reset_index(levels) if keys and not is_wide else frame
-
 
 @dataclass(frozen=True, eq=False)
 class LongTable:
@@ -72,10 +39,9 @@ class LongTable:
     name: str
 
     @classmethod
-    def of(cls, table: Any, name: str) -> LongTable:
-        frame = as_pandas(table)
-        if isinstance(frame, pd.DataFrame) and (keys := {SERIES, TIME, CUTOFF} & {*frame.index.names} - {*frame}):
-            frame = frame.reset_index(sorted(keys))
+    def of(cls, table: Any, name: str, names: dict[Any, str] | None = None) -> LongTable:
+        """Read a user's frame. `names` are the user's own for its columns, unless those were replaced before."""
+        frame = as_pandas(with_usual_names(table, names, long=True))
         if not isinstance(frame, pd.DataFrame) or TIME not in frame:
             found = f"the columns {listing(frame.columns)}" if isinstance(frame, pd.DataFrame) else type(table).__name__
             raise ValueError(
@@ -85,9 +51,8 @@ class LongTable:
         ids = frame[SERIES] if SERIES in frame else pd.Series(TRUTH, frame.index)
         if ids.hasnans:
             raise ValueError(f"{name} has no {SERIES} in rows {listing(frame.index[ids.isna()])}. Fill or drop them.")
-        return cls(
-            frame, pd.Index(ids.to_numpy()), as_times(pd.Index(frame[TIME]), f"The {TIME} column of {name}"), name
-        )
+        times = as_times(pd.Index(frame[TIME]), f"The {TIME} column of {name}")
+        return cls(frame, pd.Index(ids.to_numpy()), times, name)
 
     def with_ids_like(self, known: pd.Index) -> LongTable:
         """Return the table whose `series` are written as the `known` ids are, so that "7" is the series 7."""
@@ -205,7 +170,8 @@ class LongTable:
         if values.index.is_unique:
             return values
         groups = values.groupby(level=[0, 1], sort=False)
-        low, high = groups.min(), groups.max()
+        low = groups.min()
+        high = groups.max()
         if (differing := ~np.isclose(low, high, rtol=1e-6, atol=0, equal_nan=True)).any():
             where = [f"{name} at {time}" for name, time in low.index[differing][:9]]
             raise ValueError(

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array
 from .categories import with_categories_of
-from .long_table import SERIES, LongTable
+from .frames import SERIES, TIME, has_column, has_index, with_usual_names
+from .long_table import LongTable
 from .panel import Panel, runs, steps_of
 
 SPAN = 2**32  # a key is series × SPAN + step + SPAN / 2, so keys sort by series and then by step
@@ -23,14 +25,16 @@ class PanelCovariates:
     @classmethod
     def read(cls, table: LongTable, columns: list[object], panel: Panel) -> PanelCovariates:
         """Lines of other series are left out. A table without ids speaks for every series."""
-        steps, lines = steps_of(table.times, panel.timeline, table.name), np.arange(len(table.times))
+        steps = steps_of(table.times, panel.timeline, table.name)
+        lines = np.arange(len(table.times))
         table = table.with_ids_like(panel.ids)
         if SERIES in table.frame or len(panel.ids) == 1:
             series = panel.ids.get_indexer(table.series) if SERIES in table.frame else 0 * lines
             lines = lines[series >= 0]
             series = series[lines]
         else:
-            series, lines = np.repeat(np.arange(len(panel.ids)), len(lines)), np.tile(lines, len(panel.ids))
+            series = np.repeat(np.arange(len(panel.ids)), len(lines))
+            lines = np.tile(lines, len(panel.ids))
         return cls._sorted(_keys(series, steps[lines]), table.frame[columns].iloc[lines])
 
     @classmethod
@@ -61,11 +65,20 @@ class PanelCovariates:
 
     def take(self, series: Array, since: Array) -> PanelCovariates:
         """Return these series, numbered from 0, from the last row up to the steps `since` on."""
-        first, stop = self.keys.searchsorted(series * SPAN), self.keys.searchsorted((series + 1) * SPAN)
+        first = self.keys.searchsorted(series * SPAN)
+        stop = self.keys.searchsorted((series + 1) * SPAN)
         first = np.maximum(first, self.keys.searchsorted(_keys(series, since), side="right") - 1)
         rows = runs(first, stop - first)
         keys = self.keys[rows] % SPAN + SPAN * np.repeat(np.arange(len(series)), stop - first)
         return PanelCovariates(keys, self.table.iloc[rows].reset_index(drop=True))
+
+
+def covariate_lines(X: Any, names: dict[Any, str] | None) -> LongTable:
+    """Read a panel's X: a long frame, or a wide one for all series. `names` are the user's own for the columns."""
+    X = with_usual_names(X, names, long=True)
+    if has_index(X) and not has_column(X, TIME) and X.index.nlevels == 1:
+        X = pd.DataFrame(X).rename_axis(TIME)
+    return LongTable.of(X, "X")
 
 
 def _keys(series: Array, steps: Array) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arguments import Array
 from .forecast_log import Forecasts
-from .frames import as_pandas
+from .frames import as_pandas, has_index
 from .labels import Targets
 from .quantile_columns import columns_of, is_quantile, looks_like_quantile, warn_of_unused, wide_by_level
 from .quantiles import checked_levels, is_by_level, median_of
@@ -80,6 +80,12 @@ class Predictions(NamedTuple):
             return Forecasts(point)
         by_level = {level: as_array(values) for level, values in self.by_level.items()}
         return Forecasts.of_quantiles(by_level, None if self.is_median else point)
+
+
+def has_row_labels(y_pred: Any) -> bool:
+    """Return whether the user labelled the rows of `y_pred`, or those of any of its levels."""
+    tables = y_pred.values() if is_by_level(y_pred) else [y_pred]
+    return any(map(has_index, tables))
 
 
 def _is_outcome(answer: Mapping[Any, Any], targets: Targets | None) -> bool:

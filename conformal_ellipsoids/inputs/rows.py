@@ -10,10 +10,10 @@ from scipy import sparse
 
 from ..arguments import Array, counted, listing
 from .forecast_log import Forecasts
-from .frames import as_floats, as_pandas, check_finite, is_scorable
+from .frames import as_floats, as_pandas, check_finite, has_index, is_scorable
 from .labels import Targets
 from .layout import Focus, Layout
-from .predictions import Predictions
+from .predictions import Predictions, has_row_labels
 
 MAX_COLUMNS = 512  # of features; wider tables are thinned evenly
 
@@ -53,19 +53,20 @@ def read_rows(
 ) -> Rows:
     """Return the rows in the order of `like`, or of the first argument that has labels."""
     given = Predictions.of(y_pred, targets)
-    y_pred = given.point
-    n = len(targets.align(y_pred, "y_pred"))
-    labelled = [each for each in (like, y_pred, X) if isinstance(each, pd.DataFrame | pd.Series) and len(each) == n]
-    labelled = [each for each in labelled if not (each is y_pred and targets.is_single(y_pred))]
-    layout = Layout.like(labelled[0] if labelled else None, n, targets, focus)
-    is_labelled = any(each is y_pred for each in labelled)
+    n = len(targets.align(given.point, "y_pred"))
+    is_labelled = has_row_labels(y_pred) and has_index(given.point) and len(given.point) == n
+    is_labelled = is_labelled and not targets.is_single(given.point)
+    candidates = [like, given.point if is_labelled else None, X]
+    first_labelled = next((each for each in candidates if has_index(each) and len(each) == n), None)
+    layout = Layout.like(first_labelled, n, targets, focus)
 
     def read(values: Any) -> Array:
         return targets.align(layout.match_rows(values, "y_pred") if is_labelled else values, "y_pred")
 
     predictions, _, quantiles = given.read(read)
     if focus is not None:
-        predictions, quantiles = focus.apply(predictions), focus.quantiles(quantiles)
+        predictions = focus.apply(predictions)
+        quantiles = focus.quantiles(quantiles)
     table = as_table(layout.match_rows(X, "X"), n)
     inputs = RowInputs(predictions, table, _read_scales(scales, layout), quantiles)
     return Rows(layout, inputs, read_groups(groups, layout))
@@ -85,7 +86,9 @@ def read_calibration_rows(
     truth = focus.apply(truth) if focus else truth
     if missing == "drop":
         known = np.flatnonzero(is_scorable(truth))
-        layout, inputs, truth = layout.take(known), inputs.take(known), truth[known]
+        layout = layout.take(known)
+        inputs = inputs.take(known)
+        truth = truth[known]
         labels = None if labels is None else labels[known]
     checked = np.where(np.isnan(truth), 0, truth) if missing == "drop" else truth
     check_finite(checked, "y_true", layout.index, "Fill them, or pass missing='drop' to use the known values.")
@@ -100,7 +103,8 @@ def check_predictions(predictions: Array, index: pd.Index) -> None:
 def _read_scales(scales: Any, layout: Layout) -> Array | None:
     if scales is None:
         return None
-    n, scales = len(layout.index), layout.match_rows(scales, "scales")
+    n = len(layout.index)
+    scales = as_pandas(layout.match_rows(scales, "scales"))
     is_one_a_row = np.shape(scales) in ((n,), (n, 1))
     values = as_floats(scales, "scales").reshape(n, 1) if is_one_a_row else layout.targets.align(scales, "scales")
     if len(values) != n:

@@ -11,10 +11,10 @@ import pandas as pd
 from ..arguments import Array, check_count, check_dimension, listing
 from .calendars import time_listing
 from .forecast_log import Forecasts
-from .frames import as_floats, as_pandas, check_finite, has_index
+from .frames import as_floats, as_pandas, check_finite, has_column, has_index, is_long, with_usual_names
 from .ids import written_like
 from .labels import Targets
-from .long_table import SERIES, TIME, TRUTH, LongTable, is_long
+from .long_table import SERIES, TIME, TRUTH, LongTable
 from .predictions import Predictions
 from .timeline import Timeline
 
@@ -56,15 +56,10 @@ def path_targets(series: Targets, horizon: int) -> Targets:
 
 def as_wide(table: Any, name: str, missing: str | None = None) -> Any:
     """Return series in the long layout, or with their times in a column, as a frame indexed by time."""
+    table = with_usual_names(table)
     if is_long(table):
         return LongTable.of(table, name).wide(TRUTH, _absent_value(missing))
-    frame = as_pandas(table)
-    if not isinstance(frame, pd.DataFrame):
-        return frame
-    if TIME in frame:
-        return frame.set_index(TIME)
-    dates = [column for column, kind in frame.dtypes.items() if kind.kind == "M"]
-    return frame.set_index(dates[0]) if dates and not has_index(table) else frame
+    return as_pandas(table)
 
 
 def read_series(y: Any, name: str, missing: str | None = None, freq: Any = None) -> SeriesRows:
@@ -78,8 +73,8 @@ def read_series(y: Any, name: str, missing: str | None = None, freq: Any = None)
     series = Targets.of(y, name)
     if series.steps is not None:
         raise ValueError(f"{name} must have a row a time and a column a series, got shape {np.shape(y)}.")
-    values, indexed = as_floats(y, name).reshape(len(y), series.dimension), isinstance(y, pd.DataFrame | pd.Series)
-    if not indexed:
+    values = as_floats(y, name).reshape(len(y), series.dimension)
+    if not has_index(y):
         return SeriesRows(values.copy(), series, Timeline.of(pd.RangeIndex(len(y)), name), False)
     timeline = Timeline.of(y.index, name, missing, freq)
     steps = timeline.steps(y.index, name) if missing in ("drop", "zero") else np.arange(-len(y), 0)
@@ -99,7 +94,8 @@ def read_new_rows(rows: Any, known: KnownSeries, name: str, missing: str, covere
 
     The next `covered` steps are known to be no holidays.
     """
-    is_labelled, series = has_index(rows), known.series
+    is_labelled = has_index(rows)
+    series = known.series
     may_lack_series = is_long(rows) and missing != "raise" and series.dimension > 1
     rows = as_wide(rows, name, missing)
     if may_lack_series:
@@ -175,10 +171,15 @@ def check_truth(values: Array, timeline: Timeline, name: str, missing: str | Non
         check_finite(checked, name, timeline.labels(-len(values), 0).astype(str), remedy)
 
 
-def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> tuple[Forecasts, Timeline]:
-    """Return the forecast (1, horizon, k) of the steps that come next, and the timeline with its holidays."""
-    if is_long(y_pred) or _has_calibrated_column(y_pred, known):
-        table = LongTable.of(y_pred, "y_pred")
+def read_forecast(y_pred: Any, scales: Any, known: KnownSeries, names: dict[Any, str]) -> tuple[Forecasts, Timeline]:
+    """Return the forecast (1, horizon, k) of the steps that come next, and the timeline with its holidays.
+
+    `names` are the user's own for the columns of a long frame.
+    """
+    lines = with_usual_names(y_pred, names, long=True)
+    scales = with_usual_names(scales, names)
+    if is_long(lines) or _has_calibrated_column(lines, known):
+        table = LongTable.of(lines, "y_pred")
         by_line = table.forecasts(table.forecast_column(usual=known.model_name))
         point, timeline = _read_path(table.spread_out(by_line.values), known)
         check_finite(point[0], "y_pred", None, "A region needs a finite forecast.")
@@ -186,7 +187,7 @@ def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> tuple[Forecas
         if by_line.quantiles is not None:
             forecast = by_line.take(_read_path(table.first_lines(), known)[0].astype(int))
     else:
-        given = Predictions.of(as_wide(y_pred, "y_pred"), known.series)
+        given = Predictions.of(with_usual_names(y_pred, names), known.series)
         timeline = _read_path(given.point, known)[1]
         forecast = given.read(lambda values: _read_path(values, known)[0])
         check_finite(forecast.values[0], "y_pred", None, "A region needs a finite forecast.")
@@ -195,8 +196,9 @@ def read_forecast(y_pred: Any, scales: Any, known: KnownSeries) -> tuple[Forecas
 
 def _has_calibrated_column(y_pred: Any, known: KnownSeries) -> bool:
     """A forecast of one series, such as Prophet's, has the backtest's column but names neither series nor cutoff."""
-    columns = set(getattr(y_pred, "columns", ()))
-    return {TIME, known.model_name} <= columns and list(known.series.names) == [TRUTH]
+    if known.model_name is None or list(known.series.names) != [TRUTH]:
+        return False
+    return has_column(y_pred, TIME) and has_column(y_pred, known.model_name)
 
 
 def _read_path(y_pred: Any, known: KnownSeries) -> tuple[Array, Timeline]:

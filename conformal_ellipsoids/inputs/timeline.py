@@ -23,6 +23,7 @@ from .calendars import (
     with_holidays,
 )
 from .date_numbers import as_dates, as_numbers, spells_months
+from .frames import plain_labels
 from .working_weeks import working_week
 
 
@@ -230,6 +231,7 @@ def as_times(index: pd.Index, name: str) -> pd.Index:
         raise ValueError(f"{name} has no rows. Pass at least one.")
     if index.hasnans:
         raise ValueError(f"{name} has no time in rows {listing(np.flatnonzero(index.isna()))}. Fill or drop them.")
+    index = plain_labels(index)
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.RangeIndex):
         return index
     if index.inferred_type in ("date", "datetime"):

@@ -16,7 +16,7 @@ from ...inputs.aliases import FocusSpec, Outcomes, Table
 from ...inputs.backtests import is_backtest, read_saved
 from ...inputs.calendars import time_listing
 from ...inputs.forecast_log import Forecasts, across_gap
-from ...inputs.long_table import own_names, with_usual_names
+from ...inputs.frames import own_names, with_usual_names
 from ...inputs.series import NewRows, check_truth, read_forecast, read_new_rows
 from ..backtest import Backtest
 from ..fitted import Fitted
@@ -174,7 +174,8 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
             forecast: The column to calibrate, if a long backtest has several models.
         """
         missing = check_choice(self.missing, "missing", ("raise", "drop"))
-        saved = read_saved(self._named(y_true), y_pred, scales, stride, missing, None, forecast, gap, self.freq)
+        y_true, y_pred, scales = map(self._named, (y_true, y_pred, scales))
+        saved = read_saved(y_true, y_pred, scales, stride, missing, None, forecast, gap, self.freq)
         log, targets, timeline, indexed, name, gap = saved
         if gap and np.isnan(log.at_steps(log.truth, steps=1)).mean() > 0.5:
             raise ValueError(
@@ -201,7 +202,7 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         state = self._fitted
         _warn_if_stale(state)
         origin = np.array([state.now])
-        forecast, timeline = read_forecast(self._named(y_pred), scales, state.known)
+        forecast, timeline = read_forecast(y_pred, scales, state.known, own_names(self))
         forecast = across_gap(origin, forecast, state.gap, state.calibration.log)
         state = replace(state, timeline=timeline)
         self._state, regions = state.issue(origin, forecast, origin, confidence_level, own_names(self))
@@ -215,9 +216,10 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         With `y_pred`, or as a long backtest, also learn from forecasts that were never passed to `predict_region`,
         given as for `backtest`.
         """
-        state, y_true = self._fitted, self._named(y_true)
-        if y_pred is None and not is_backtest(y_true):
-            new = read_new_rows(y_true, state.known, "y_true", self.missing)
+        state = self._fitted
+        rows = self._named(y_true)
+        if y_pred is None and not is_backtest(rows):
+            new = read_new_rows(rows, state.known, "y_true", self.missing)
             state = state.observe(new, revise)
             check_truth(new.later, state.timeline, "y_true", self.missing)
             _warn_if_stale(state)
@@ -257,21 +259,29 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
     ) -> tuple[OnlineState, Array, Forecasts]:
         """Return the state with the new truth, and the forecasts that it has not moved past."""
         state = self._fitted
-        stride, old = state.calibration.settings.stride, state.calibration.log
-        saved = read_saved(self._named(y_true), y_pred, scales, stride, self.missing, state.known)
-        new, first = saved.log, min(saved.log.first, old.now)
+        stride = state.calibration.settings.stride
+        old = state.calibration.log
+        y_true, y_pred, scales = map(self._named, (y_true, y_pred, scales))
+        saved = read_saved(y_true, y_pred, scales, stride, self.missing, state.known)
+        new = saved.log
+        first = min(new.first, old.now)
         rows = np.pad(new.truth, [(new.first - first, max(0, old.now - new.now)), (0, 0)], constant_values=np.nan)
         timeline = replace(state.timeline, step=saved.timeline.step)
         state = state.observe(NewRows(rows[: old.now - first], rows[old.now - first :], timeline), revise)
         fresh = new.origins > old.origins[-1] if old.origins[-1] < old.now else new.origins >= old.now
-        origins, forecasts = new.origins[fresh], new.given.take(fresh)
-        return state, origins, across_gap(origins, forecasts, state.gap, old) if len(origins) else forecasts
+        origins = new.origins[fresh]
+        forecasts = new.given.take(fresh)
+        if len(origins):
+            forecasts = across_gap(origins, forecasts, state.gap, old)
+        return state, origins, forecasts
 
 
 def path_residuals(calibrator: OnlineCalibrator) -> Array:
     """Return the residuals (paths, d) of the regions' own targets, for rival methods to calibrate on."""
-    residuals, focus = calibrator.residuals_, calibrator._fitted.focus
-    return focus.apply(residuals.reshape(len(residuals), -1)) if focus else residuals.reshape(len(residuals), -1)
+    paths = calibrator.residuals_
+    residuals = paths.reshape(len(paths), -1)
+    focus = calibrator._fitted.focus
+    return focus.apply(residuals) if focus else residuals
 
 
 def target_names(calibrator: OnlineCalibrator) -> pd.Index:
@@ -295,7 +305,8 @@ def _fresh(state: OnlineState, origins: Array) -> Array:
 
 
 def _warn_if_stale(state: OnlineState) -> None:
-    settings, known = state.calibration.settings, state.known
+    settings = state.calibration.settings
+    known = state.known
     unforecast = known.now - known.last_origin - state.reach
     if settings.adaptive and unforecast > max(known.horizon, STALE_ORIGINS * settings.stride):
         warnings.warn(

@@ -17,7 +17,7 @@ from ...inputs.absent_rows import with_rows
 from ...inputs.aliases import AnyFrame, FocusSpec
 from ...inputs.cutoffs import backtest_times, backtest_week
 from ...inputs.groupings import Groupings
-from ...inputs.long_table import CUTOFF, SERIES, LongTable, own_names, with_usual_names
+from ...inputs.long_table import CUTOFF, SERIES, LongTable, own_names
 from ...inputs.panel import Panel, timeline_through
 from ...inputs.windows import Windows, read_windows
 from ..backtest import Backtest
@@ -220,7 +220,7 @@ class PanelCalibrator(DaskRoute, Fitted[PanelState], BaseEstimator):
         return Backtest(_with_own_ids(regions, table), truth)
 
     def _table(self, frame: Any, name: str, state: PanelState | None = None) -> LongTable:
-        table = LongTable.of(with_usual_names(frame, own_names(self)), name)
+        table = LongTable.of(frame, name, own_names(self))
         return table if state is None else table.with_ids_like(state.panel.ids)
 
     def _with_rows(self, panel: Panel, table: LongTable, revise: bool = False) -> Panel:
