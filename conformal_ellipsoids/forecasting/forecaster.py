@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ..arguments import Array, Seed, check_choice, check_count, check_dimension, counted, listing
+from ..arguments import Array, Seed, check_choice, check_count, counted, listing
 from ..conformal.backtest import Backtest
 from ..conformal.online.calibrator import OnlineCalibrator
 from ..conformal.online.state import OnlineState, check_enough
@@ -21,6 +21,7 @@ from ..inputs.covariates import by_series, calendar_of, plain_names
 from ..inputs.forecast_log import ForecastLog, Forecasts
 from ..inputs.frames import has_index, own_names, with_usual_names
 from ..inputs.layout import Focus
+from ..inputs.limits import check_reach
 from ..inputs.series import NewRows, as_wide, check_truth, path_targets, read_new_rows, read_series
 from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt
@@ -157,7 +158,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         series = for_model(series, adapter)
         targets, timeline, n = path_targets(series.targets, horizon), series.timeline, len(series.values)
         settings = path_settings(self._new_calibrator(), timeline, self.stride, series.values)
-        check_dimension((gap + horizon) * len(targets.names))
+        check_reach(gap, horizon, len(targets.names))
         Focus.of(self.focus, targets)
         check_truth(series.values, timeline, "y", missing)
 
@@ -167,7 +168,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         history, timeline = read_history(y, X, series, adapter, first if seen is None else min(seen, first), missing)
         origins = n + timeline.every(settings.stride, first - n, first - n, 0)
         n_paths = int((origins + reach <= n).sum())
-        check_enough(len(origins), n_paths, settings.level, reach, settings.stride, len(targets.names))
+        check_enough(len(origins), n_paths, settings.level, reach, settings.stride, len(targets.names), gap)
 
         origins = origins[origins <= history.reach(reach)]
         past = history.past(adapter, targets.names, timeline, reach)

@@ -19,7 +19,7 @@ from ..inputs.labels import Targets, match_labels
 from ..inputs.long_table import SERIES, TIME, TRUTH, is_long
 from ..inputs.quantiles import MIDDLE
 from ..inputs.series import KnownSeries, NewRows, SeriesRows, overlaid
-from ..inputs.timeline import Timeline, as_time, is_position
+from ..inputs.timeline import Timeline, start_rows
 from .adapters.adapter import Adapter, Training
 from .adapters.model_input import ModelInput
 from .adapters.options import asks_for_covariates
@@ -179,7 +179,6 @@ def first_origin(
 ) -> int:
     """Return the position of the first row to forecast. With refits every `period` rows, any row may be."""
     n = len(series.values)
-    labels = series.timeline.labels(-n, 1)
     if (is_empty := np.isnan(series.values).all(axis=0)).any():
         raise ValueError(f"y has no value for the series {listing(series.targets.names[is_empty])}. Leave them out.")
     all_started = int(np.isnan(series.values).argmin(axis=0).max())
@@ -195,10 +194,8 @@ def first_origin(
                 "row that it has not seen."
             )
         position = max(seen, adapter.needs.min_history)
-    elif is_position(start, series.timeline):
-        position = int(start) + (n if int(start) < 0 else 0)
     else:
-        position = int(labels.searchsorted(as_time(start, labels, "start")))
+        position = int(start_rows(start, series.timeline, np.array([-n]), np.array([n]))[0])
     if seen is not None and position < seen and period is None:
         raise ValueError(
             f"start={start!r} is among the rows that the model was trained on, whose residuals are too small. Its "

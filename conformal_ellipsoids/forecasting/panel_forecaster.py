@@ -24,6 +24,7 @@ from ..geometry.regions import Regions
 from ..inputs.absent_rows import with_rows
 from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, Start
 from ..inputs.groupings import Groupings
+from ..inputs.limits import check_room
 from ..inputs.long_table import LongTable, own_names
 from ..inputs.panel import Panel, runs, timeline_through
 from ..inputs.panel_covariates import PanelCovariates, covariate_lines
@@ -161,6 +162,7 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         state = grouped(state, self.groups, [table], required=True)
         model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._tags)
         unseen = first_unseen(start, panel, model.adapter, model.period is not None)
+        check_room(gap + horizon, int(panel.lengths.max()))
         model = model.trained(panel, unseen, state.settings.seed).checked(panel, gap + horizon)
         n_paths = PRETRAINED_PATHS if start is None and model.adapter.training.is_pretrained else KEPT_PATHS
         earliest = unseen.clip(self._rows_needed(model))

@@ -13,13 +13,14 @@ from ..arguments import Array, listing
 from ..conformal.panel.state import PanelState
 from ..conformal.radius.rank import scores_needed
 from ..inputs.panel import Panel, runs
-from ..inputs.timeline import as_time, is_position
+from ..inputs.timeline import start_rows
 from .adapters.adapter import Adapter
 from .history import CONTEXT_SHARE
 
 MIN_WINDOWS = 3
 MIN_SEPARATE_PATHS = 200
 REFITTED_PATHS, MAX_REFITTED_WINDOWS = 3000, 12
+SKIPPED_VALUES = 5_000_000  # that are forecast only to cross a gap, and take 40 MB
 PRETRAINED_PATHS = 3000  # by default, since each costs a pass through a large network
 
 
@@ -47,12 +48,7 @@ def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Ar
         )
     if start is None:
         return seen
-    if is_position(start, panel.timeline):
-        rows = (int(start) + panel.lengths * (int(start) < 0)).clip(0)
-    else:
-        first = int(panel.firsts.min())
-        labels = panel.timeline.labels(first, 0)
-        rows = (first + labels.searchsorted(as_time(start, labels, "start")) - panel.firsts).clip(0)
+    rows = start_rows(start, panel.timeline, panel.firsts, panel.lengths).clip(0)
     if (leaks := rows < seen).any():
         raise ValueError(
             f"start={start!r} is among the rows that the model was trained on, for the series "
@@ -77,7 +73,7 @@ class WindowPlan(NamedTuple):
         spacing = next(s for s in itertools.count(state.horizon) if math.gcd(s, state.settings.season or 1) == 1)
         if (room // spacing + 1).clip(0).sum() < max(MIN_SEPARATE_PATHS, 4 * needed):
             spacing = 1
-        count = n_paths // n_series
+        count = min(n_paths, SKIPPED_VALUES // max(1, state.gap)) // n_series
         if refits:
             count = min(REFITTED_PATHS // n_series, max(MAX_REFITTED_WINDOWS, 8 * needed // n_series))
         return cls(spacing, max(MIN_WINDOWS, count))

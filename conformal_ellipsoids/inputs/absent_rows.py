@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arguments import check_choice
+from .limits import LONG_PAUSE, SHORT_PAUSE, check_pauses, is_mostly_empty
 from .long_table import CUTOFF, TRUTH, LongTable
-from .panel import Panel, runs
+from .panel import Panel, offsets_of, runs
 
 MISSING = ("raise", "drop", "zero")
 LATE_ROWS = " With missing='zero', a series that had no row at a time that others had was taken as 0 there."
@@ -38,7 +39,7 @@ def with_rows(panel: Panel, table: LongTable, missing: str, revise: bool = False
 def zeros_until(panel: Panel, end: int) -> Panel:
     """Return the panel in which each series that has rows goes on with 0 up to the step `end`."""
     lengths = np.where(panel.lengths > 0, np.maximum(panel.ends, end) - panel.firsts, 0)
-    offsets = np.r_[0, lengths.cumsum()]
+    offsets = offsets_of(lengths, "The panel, with its absent rows as 0,")
     values = np.zeros(offsets[-1])
     values[runs(offsets[:-1], panel.lengths)] = panel.values
     return replace(panel, offsets=offsets, values=values)
@@ -51,7 +52,9 @@ def latest_end(panel: Panel) -> int:
 
 
 def _with_zeros(merged: Panel, before: Panel, table: LongTable, lines: Panel) -> Panel:
-    panel = zeros_until(merged, latest_end(merged))
+    end = latest_end(merged)
+    _check_zeros(merged, end, table.name, n_rows=len(before.values) + len(table.times))
+    panel = zeros_until(merged, end)
     shifts = panel.offsets[:-1] - panel.firsts  # from a step to its cell
 
     # The table speaks for the steps that are new to a series, and for those from its first line of that series on.
@@ -72,6 +75,14 @@ def _with_zeros(merged: Panel, before: Panel, table: LongTable, lines: Panel) ->
         steps = steps[is_inside]
         values[shifts[series] + steps] = merged.around(series, steps, 0, 1)[:, 0]
     return replace(panel, values=values)
+
+
+def _check_zeros(panel: Panel, end: int, name: str, n_rows: int) -> None:
+    """Refuse a stray time, up to which every series would be filled with 0."""
+    lengths = (end - panel.firsts)[panel.lengths > 0].clip(0)
+    allowed = SHORT_PAUSE if is_mostly_empty(lengths.sum(), n_rows) else LONG_PAUSE
+    if lengths.max(initial=0) > allowed:
+        check_pauses(panel.known_steps(), panel.timeline.label, name, allowed=allowed)
 
 
 def _since(panel: Panel, before: Panel) -> Panel:

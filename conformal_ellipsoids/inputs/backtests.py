@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array, check_count, counted, listing
+from ..arguments import Array, check_count, counted
 from .calendars import covering_grid, time_listing
-from .cutoffs import backtest_times, backtest_week, cutoffs_of
+from .cutoffs import backtest_times, backtest_week, check_has_cutoffs, cutoffs_of, read_leads
 from .forecast_log import ForecastLog
-from .frames import as_floats, check_finite, has_column, has_index, with_usual_names
+from .frames import as_floats, check_finite, has_column, has_index
 from .labels import Targets, match_labels
+from .limits import check_pauses, check_reach, check_steps
 from .long_table import CUTOFF, TIME, TRUTH, LongTable
 from .predictions import Predictions, has_row_labels
 from .series import KnownSeries, as_wide, check_truth, path_targets, read_new_rows, read_scales, read_series
@@ -45,59 +46,63 @@ def read_saved(
     """Return saved forecasts on ticks of their own, or on those of `known`, whose series they then continue."""
     check_count(stride, "stride")
     gap = check_count(gap, "gap", minimum=0) if known is None else known.gap
-    if y_pred is None:
-        if scales is not None:
-            raise ValueError("scales goes with y_pred. In a long backtest, give columns such as X-lo-90 and X-hi-90.")
-        return _read_long(LongTable.of(y_true, "The backtest"), missing, known, forecast, freq)
-    has_labels = has_index(y_true)
+    if y_pred is not None:
+        return _read_wide(y_true, y_pred, scales, stride, missing, known, gap, freq)
+    if scales is not None:
+        raise ValueError("scales goes with y_pred. In a long backtest, give columns such as X-lo-90 and X-hi-90.")
+    return _read_long(LongTable.of(y_true, "The backtest"), missing, known, forecast, freq)
+
+
+def _read_wide(
+    y_true: Any, y_pred: Any, scales: Any, stride: int, missing: str, known: KnownSeries | None, gap: int, freq: Any
+) -> SavedForecasts:
+    """Read forecasts with a row an origin. Their truth has a row a time, or else a path an origin."""
+    are_labelled = has_index(y_true) and has_row_labels(y_pred)
     y_true = as_wide(y_true, "y_true")
-    y_pred = with_usual_names(y_pred)
-    given_series = known.series if known else _series_of(y_true)
-    predictions = Predictions.of(y_pred, given_series)
+    predictions = Predictions.of(y_pred, known.series if known else _series_of(y_true))
     point = predictions.point
-    lines = (
-        pd.Series(np.arange(len(point)), point.index)
-        if has_labels and has_index(point) and has_row_labels(y_pred)
-        else None
-    )
-    are_paths = np.ndim(y_true) == 3
-    if missing == "drop" and has_index(y_true) and lines is not None and stride == 1 and scales is None:
+    lines = None  # the positions in y_pred, by origin, if rows are matched by label
+    if are_labelled and has_index(point):
+        lines = pd.Series(np.arange(len(point)), point.index)
+    if missing == "drop" and lines is not None and stride == 1 and scales is None:
         y_true, lines = _on_grid(y_true, lines, known, freq)
+
+    are_paths = np.ndim(y_true) == 3
     if are_paths:
         paths = as_floats(y_true, "y_true")
         series = known.series if known else Targets.positional(paths.shape[2:])
     elif known is None:
         truth, series, timeline, indexed = read_series(y_true, "y_true", freq=freq)
     else:
-        # These forecasts are matched to the rows by position, so the rows may neither repeat nor skip a time.
-        earlier, truth, timeline = read_new_rows(y_true, known, "y_true", "raise")
-        if len(earlier):
-            timeline.check_continues(
-                y_true.index if y_true.ndim == 2 or known.series.dimension == 1 else pd.Index([y_true.name]), "y_true"
-            )
-        known, series = replace(known, timeline=timeline), known.series
-    if lines is not None and has_index(y_true):
+        truth, known = _next_rows(y_true, known)
+        series = known.series
+    check_reach(gap, 1, series.dimension)
+    if lines is not None:
         lines = lines.iloc[match_labels(lines.index, y_true.index[gap::stride], "y_pred", "row")]
         if has_index(scales):
             scales = scales.iloc[match_labels(scales.index, lines.index, "scales", "row")]
 
     def by_origin(values: Any) -> Array:
-        if lines is not None and has_index(values):
+        if has_index(point) and has_index(values):
             values = values.iloc[match_labels(values.index, point.index, "y_pred", "row")]
         forecasts = _read_forecasts(values, series, known)
         return forecasts if lines is None else forecasts[lines.to_numpy()]
 
     offered = predictions.read(by_origin)
     forecasts = offered.values
+    targets = path_targets(series, forecasts.shape[1])
+    if known is None:
+        check_reach(gap, forecasts.shape[1], series.dimension)
     origins = stride * np.arange(len(forecasts))
     first = 0 if known is None else known.now
     if are_paths:
         if paths.shape != forecasts.shape:
             raise ValueError(f"y_true has shape {paths.shape} and y_pred has {forecasts.shape}. Give one path each.")
         truth, given = _join_paths(paths, origins + gap)
-        if known is not None and (last := known.last_origin) < known.now:
-            first = last + stride  # paths carry no times: these follow the last one, whether they overlap it or not
-        timeline, indexed = Timeline.of(pd.RangeIndex(len(truth)), "y_true"), False
+        if known is not None and known.last_origin < known.now:
+            first = known.last_origin + stride  # paths carry no times: these follow the last one, overlapping or not
+        timeline = Timeline.of(pd.RangeIndex(len(truth)), "y_true")
+        indexed = False
     elif origins[-1] > len(truth):
         raise ValueError(
             f"y_pred has {counted(len(forecasts), 'forecast')}, too many for {counted(len(truth), 'row')} of y_true at "
@@ -106,9 +111,22 @@ def read_saved(
     else:
         given = np.ones(len(truth), dtype=bool)
     if known is not None:
-        timeline, indexed = known.timeline.advanced(first + len(truth) - known.now), known.indexed
+        timeline = known.timeline.advanced(first + len(truth) - known.now)
+        indexed = known.indexed
     log = ForecastLog(first, truth, first + origins, *offered.with_scales(read_scales(scales, series, forecasts.shape)))
-    return _checked(SavedForecasts(log, path_targets(series, log.horizon), timeline, indexed, gap=gap), given, missing)
+    return _checked(SavedForecasts(log, targets, timeline, indexed, gap=gap), given, missing)
+
+
+def _next_rows(y_true: Any, known: KnownSeries) -> tuple[Array, KnownSeries]:
+    """Return rows that neither repeat nor skip a time, as forecasts that are matched by position need them.
+
+    The series that is returned knows the holidays among them.
+    """
+    earlier, truth, timeline = read_new_rows(y_true, known, "y_true", "raise")
+    if len(earlier):
+        is_one_row = y_true.ndim == 1 and known.series.dimension > 1
+        timeline.check_continues(pd.Index([y_true.name]) if is_one_row else y_true.index, "y_true")
+    return truth, replace(known, timeline=timeline)
 
 
 def _series_of(y_true: Any) -> Targets:
@@ -125,9 +143,14 @@ def _on_grid(y_true: Any, y_pred: Any, known: KnownSeries | None, freq: Any) -> 
     if not (y_true.index.is_unique and y_true.index.is_monotonic_increasing and y_true.index.equals(y_pred.index)):
         return y_true, y_pred
     times = as_times(y_true.index, "y_true")
-    timeline = Timeline.of(times, "y_true", "drop", freq) if known is None else known.timeline.through(times, "y_true")
-    steps = timeline.steps(times, "y_true")
-    grid = timeline.labels(steps[0] if known is None else min(steps[0], 0), steps[-1] + 1)
+    if known is None:
+        timeline = Timeline.of(times, "y_true", "drop", freq)
+        steps = timeline.steps(times, "y_true")
+    else:
+        timeline = known.timeline.through(times, "y_true")
+        steps = np.r_[0, timeline.steps(times, "y_true")]
+        known.check_pauses(steps, "y_true")
+    grid = timeline.labels(steps.min(), steps[-1] + 1)
     rows = times.searchsorted(grid, side="right").clip(1) - 1
     return y_true.set_axis(times).reindex(grid), y_pred.iloc[rows].set_axis(grid)
 
@@ -146,24 +169,24 @@ def _without_absent_lines(log: ForecastLog, is_absent: Array) -> ForecastLog:
 
 def _read_forecasts(y_pred: Any, series: Targets, known: KnownSeries | None) -> Array:
     forecasts = series.align(y_pred, "y_pred") if isinstance(y_pred, pd.DataFrame) else as_floats(y_pred, "y_pred")
-    k, shape = series.dimension, forecasts.shape
+    k = series.dimension
+    shape = forecasts.shape
     if len(shape) < 3 and len(forecasts):  # one series over several steps, or several series over one
         forecasts = forecasts.reshape(len(forecasts), -1, 1) if k == 1 else forecasts.reshape(len(forecasts), 1, -1)
-    if (
-        forecasts.ndim != 3
-        or not forecasts.size
-        or forecasts.shape[1:] != (known.horizon if known else forecasts.shape[1], k)
-    ):
-        raise ValueError(
-            f"y_pred must have shape (origins, {known.horizon if known else 'horizon'}, {k}), got {shape}."
-        )
+    fits = forecasts.ndim == 3 and forecasts.size > 0 and forecasts.shape[2] == k
+    if not fits or (known is not None and forecasts.shape[1] != known.horizon):
+        horizon = known.horizon if known else "horizon"
+        raise ValueError(f"y_pred must have shape (origins, {horizon}, {k}), got {shape}.")
     return forecasts.copy()
 
 
 def _join_paths(paths: Array, origins: Array) -> tuple[Array, Array]:
     """Return the series that overlapping paths were cut from, and which of its rows they give."""
     rows = origins[:, None] + np.arange(paths.shape[1])
-    truth, given = np.full((rows.max() + 1, paths.shape[2]), np.nan), np.isin(np.arange(rows.max() + 1), rows)
+    n_rows = int(rows.max()) + 1
+    check_steps(n_rows, rows.size, "y_true", "Pass a shorter stride.")
+    given = np.isin(np.arange(n_rows), rows)
+    truth = np.full((n_rows, paths.shape[2]), np.nan)
     truth[rows] = paths
     if not np.allclose(truth[rows], paths, rtol=1e-6, atol=0, equal_nan=True):
         raise ValueError(
@@ -174,33 +197,46 @@ def _join_paths(paths: Array, origins: Array) -> tuple[Array, Array]:
 
 
 def _read_long(table: LongTable, missing: str, known: KnownSeries | None, forecast: Any, freq: Any) -> SavedForecasts:
-    if CUTOFF not in table.frame:
-        raise ValueError(
-            f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it, or pass y_pred."
-        )
+    """Read a backtest with a line for each series, cutoff and time."""
+    check_has_cutoffs(table, "Add it, or pass y_pred.")
     cutoffs = cutoffs_of(table)
     if known is None:
         if freq is None and missing == "raise":
             freq = backtest_week(table)
         grid, step = covering_grid(backtest_times(table, None, freq).rename(TIME), "The backtest", freq)
-        timeline, now, series = Timeline(grid[-1:], step), len(grid) - 1, Targets(table.series.unique())
+        timeline = Timeline(grid[-1:], step)
+        now = len(grid) - 1
+        series = Targets(table.series.unique())
     else:
         table = table.with_ids_like(known.series.names)
         times = known.timeline.comparable(cutoffs, CUTOFF).append(known.timeline.comparable(table.times, TIME))
-        timeline, now, series = known.timeline.through(times, table.name), known.now, known.series
+        timeline = known.timeline.through(times, table.name)
+        now = known.now
+        series = known.series
     truth_frame = table.wide(TRUTH)
     columns = match_labels(truth_frame.columns, series.names, table.name, "series' column")
-    ticks, starts = now + timeline.steps(table.times, TIME), now + timeline.steps_up_to(cutoffs, CUTOFF) + 1
-    origins, leads, codes = np.unique(starts), ticks - starts, series.names.get_indexer(table.series)
-    if (leads < 0).any():
-        raise ValueError(
-            f"{TIME} must come after {CUTOFF}, but does not in rows {listing(table.frame.index[leads < 0])}."
-        )
+    codes = series.names.get_indexer(table.series)
+
+    starts, leads = read_leads(table, timeline)
+    steps = np.r_[starts, starts + leads]
+    if known is None:
+        check_pauses(steps, timeline.label, table.name)
+        check_steps(int(np.ptp(steps)), len(leads), table.name)
+    else:
+        known.check_pauses(steps, table.name)
+    starts = now + starts
+    origins = np.unique(starts)
+
     model_name = table.forecast_column(forecast, known and known.model_name)
     by_line = table.forecasts(model_name)
-    gap = int(leads[~np.isnan(by_line.values)].min(initial=leads.max())) if known is None else known.gap
+    if known is None:
+        gap = int(leads[~np.isnan(by_line.values)].min(initial=leads.max()))
+        targets = path_targets(series, int(leads.max()) + 1 - gap)
+        check_reach(gap, targets.shape[0], series.dimension)
+    else:
+        gap = known.gap
+        targets = known.targets
     leads -= gap
-    targets = path_targets(series, int(leads.max()) + 1) if known is None else known.targets
     used = (codes >= 0) & (leads >= 0) & (leads < targets.shape[0])
     cells = (np.searchsorted(origins, starts)[used], leads[used], codes[used])
 
@@ -219,10 +255,12 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
             "missing='drop' to do without the missing ones, "
             "or use PanelCalibrator if the series have times of their own."
         )
-    first, rows = int(origins[0]), now + timeline.steps(truth_frame.index, TIME)
+    first = int(origins[0])
+    rows = now + timeline.steps(truth_frame.index, TIME)
     truth = np.full((rows.max() + 1 - first, series.dimension), np.nan)
     truth[rows - first] = truth_frame.to_numpy()[:, columns]
-    timeline, given = timeline.advanced(int(rows.max()) + 1 - now), np.isin(np.arange(len(truth)), rows - first)
+    timeline = timeline.advanced(int(rows.max()) + 1 - now)
+    given = np.isin(np.arange(len(truth)), rows - first)
     log = ForecastLog(first, truth, origins, *by_line.mapped(laid_out))
     if not counts.all():
         log = _without_absent_lines(log, counts == 0)
@@ -231,11 +269,13 @@ def _read_long(table: LongTable, missing: str, known: KnownSeries | None, foreca
 
 def _checked(saved: SavedForecasts, given: Array, missing: str) -> SavedForecasts:
     """Cut off the truth that has not arrived yet, and refuse what is missing before it."""
-    log, timeline = saved.log, saved.timeline
+    log = saved.log
+    timeline = saved.timeline
     labels = timeline.labels(-len(log.truth), 1)[log.origins - log.first].astype(str)
     check_finite(log.forecasts, "y_pred", labels, "A region needs a finite forecast: leave out those origins.")
     arrived = max(np.flatnonzero(~np.isnan(log.truth).all(axis=1)).max(initial=-1) + 1, log.origins[-1] - log.first)
-    truth, timeline = log.truth[:arrived], timeline.advanced(int(arrived) - len(log.truth))
+    truth = log.truth[:arrived]
+    timeline = timeline.advanced(int(arrived) - len(log.truth))
     check_truth(np.where(given[:arrived, None], truth, 0), timeline, "y_true", missing)
     return saved._replace(log=replace(log, truth=truth), timeline=timeline)
 

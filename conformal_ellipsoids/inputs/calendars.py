@@ -13,14 +13,15 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from ..arguments import check_count, counted, listing
+from ..arguments import Array, check_count, counted, listing
 from .date_numbers import FEWEST_DATES, as_dates, as_numbers, spells_months
+from .limits import MAX_GRID, check_grid, in_rough_steps, is_within_a_day
 
-MAX_GRID = 20_000_000
 DAY = pd.Timedelta(days=1)
 STEP_REMEDY = "To count rows as steps, pass the data with reset_index(drop=True)."
 LONGEST_CLOSURE = 7  # business days; Shanghai's exchange closes for up to that many in a row
 MANY_DAYS = 2000  # from which a range of trading days does without its freq attribute
+LONGEST_YEARS = 290  # that a duration in nanoseconds can hold
 MOST_HOLIDAYS = 0.12  # as a share of all business days
 
 
@@ -31,31 +32,31 @@ def covering_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Inde
         trading = with_holidays(step, as_dates(grid), as_dates(times), name)
     else:
         trading = with_holidays(step, grid, times, name)
-    return (grid, step) if trading is step else (times, trading)
+    if trading is step:
+        return grid, step
+    return times, trading
 
 
 def regular_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index, Any]:
     """Return the grid through sorted, distinct `times`, and its step. For numbers such as 202312 that is an offset."""
-    first, last = times[0], times[-1]
     if (spelled := _grid_of_date_numbers(times, name, freq)) is not None:
         return spelled
-    if freq is not None and not isinstance(times, pd.PeriodIndex):
-        return _grid_at(times, name, freq)
     if isinstance(times, pd.PeriodIndex):
-        return pd.period_range(first, last, name=times.name), times.freq
+        check_grid(times, times.freq, name)
+        return pd.period_range(times[0], times[-1], name=times.name), times.freq
+    if freq is not None:
+        return _grid_at(times, name, freq)
     if not isinstance(times, pd.DatetimeIndex):
         step = int(np.gcd.reduce(np.diff(times))) if len(times) > 1 else 1
-        if (last - first) // step < MAX_GRID:
-            return pd.RangeIndex(first, last + 1, step, name=times.name), step
-    elif times.freq is not None:
+        return _grid_at(times, name, abs(step))
+    if times.freq is not None:
         return times, _with_own_week(times.freq)
-    elif len(times) == 1:
+    if len(times) == 1:
         raise ValueError(f"{name} has a single time, which does not tell the step. Pass more rows.")
-    else:
-        for step in _likely_steps(times):
-            grid = dates(step, times, start=first, end=last)
-            if times.isin(grid).all():
-                return grid, step
+    for step in _likely_steps(times):
+        grid = _dates_through(times, step, name)
+        if _are_on(grid, times).all():
+            return grid, step
     raise uneven(times, name)
 
 
@@ -66,6 +67,23 @@ def _with_own_week(step: Any) -> Any:
         return step
     weekmask = "".join(str(int(is_open)) for is_open in calendar.weekmask)
     return type(step)(step.n, step.normalize, **step.kwds | {"weekmask": weekmask})
+
+
+def _dates_through(times: pd.DatetimeIndex, step: Any, name: str) -> pd.DatetimeIndex:
+    check_grid(times, step, name)
+    return dates(step, times, start=times[0], end=times[-1])
+
+
+def positions_on(grid: pd.Index, times: pd.Index) -> Array:
+    """Return where each of `times` stands on a grid that has them all. A range of numbers is never spelled out."""
+    return np.asarray(grid.get_indexer(times) if isinstance(grid, pd.RangeIndex) else grid.searchsorted(times))
+
+
+def _are_on(grid: pd.DatetimeIndex, times: pd.DatetimeIndex) -> Array:
+    """Return `times.isin(grid)`, with no hash table of a grid that may be much longer than they."""
+    if not len(grid):
+        return np.zeros(len(times), dtype=bool)
+    return np.asarray(grid[grid.searchsorted(times).clip(max=len(grid) - 1)] == times)
 
 
 def are_date_numbers(times: pd.Index, step: Any) -> bool:
@@ -106,18 +124,23 @@ def _grid_at(times: pd.Index, name: str, freq: Any) -> tuple[pd.Index, Any]:
         except (TypeError, ValueError):
             raise ValueError(f"freq must be a pandas frequency, such as 'D' or 'MS', got {freq!r}.") from None
         step = _with_own_week(step)
-        grid = dates(step, times, start=times[0], end=times[-1])
+        if step.n < 1:
+            raise ValueError(f"freq must be a step forward in time, such as 'D', got {freq!r}.")
+        grid = _dates_through(times, step, name)
+        is_on_grid = _are_on(grid, times)
     else:
         step = check_count(freq, "freq, for times that are whole numbers,")
+        check_grid(times, step, name)
         grid = pd.RangeIndex(times[0], times[-1] + 1, step, name=times.name)
-    if len(off := times[~times.isin(grid)]):
+        is_on_grid = (np.asarray(times) - times[0]) % step == 0
+    if len(off := times[~is_on_grid]):
         raise ValueError(f"{name} has the times {time_listing(off)}, which freq={freq!r} does not. Mend either.")
     return grid, step
 
 
 def uneven(times: pd.Index, name: str) -> ValueError:
-    stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
-    gaps = pd.Series(stamps[1:] - stamps[:-1])
+    """Return the error for sorted times that keep to no step."""
+    gaps = _spacings(times)
     usual = gaps.quantile(0.5, interpolation="lower")
     return ValueError(
         f"{name} is not evenly spaced: its usual step is {usual}, but not at {time_listing(times[1:][gaps != usual])}. "
@@ -125,22 +148,33 @@ def uneven(times: pd.Index, name: str) -> ValueError:
     )
 
 
+def _spacings(times: pd.Index) -> pd.Series:
+    """Return how far each of sorted `times` lies after the one before. Periods count from their starts."""
+    if isinstance(times, pd.PeriodIndex):
+        if abs(times.year - 1970).max() > LONGEST_YEARS:  # too far out for a timestamp
+            return pd.Series(np.diff(times.asi8))
+        times = times.to_timestamp()
+    if isinstance(times, pd.DatetimeIndex) and times[-1].year - times[0].year > LONGEST_YEARS:
+        times = times.as_unit("us")
+    return pd.Series(times[1:] - times[:-1])
+
+
 def _likely_steps(times: pd.DatetimeIndex) -> Iterator[Any]:
     """Yield steps that could give these times, longest first."""
     if len(times) > 2 and (inferred := pd.infer_freq(times)):
         yield to_offset(inferred)
     local = times.tz_localize(None)
-    usual = pd.Series(times[1:] - times[:-1]).mode()[0]
+    usual = _spacings(times).mode()[0]
     if usual >= 27 * DAY and (months := int(np.gcd.reduce(np.diff(local.year * 12 + local.month)))):
         yield from (
             kind(months) for kind in (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd)
         )
         yield pd.DateOffset(months=months)
     elif (days := round(usual / DAY)) and abs(usual - days * DAY) <= DAY / 24:
-        if days == 1 and (local.day_of_week < 5).all() and local[-1] - local[0] >= 7 * DAY:
+        if days == 1 and (local.day_of_week < 5).all() and local[-1] - 7 * DAY >= local[0]:
             yield offsets.BusinessDay()
         yield offsets.Day(days)
-    if usual < 27 * DAY and (times[-1] - times[0]) / usual < MAX_GRID:
+    if usual < 27 * DAY and np.ptp(in_rough_steps(times, to_offset(usual))) < MAX_GRID:
         yield to_offset(usual)
 
 
@@ -169,16 +203,13 @@ def dates(step: Any, like: pd.Index, **bounds: Any) -> pd.DatetimeIndex:
 def _trading_days(step: Any, like: pd.Index, start: Any = None, end: Any = None, periods: int = 0) -> pd.DatetimeIndex:
     """pandas steps through a calendar with holidays one day at a time, which takes seconds over decades."""
     known = start if start is not None else end
-    day, calendar = np.datetime64(known.date()), step.calendar
+    day = np.datetime64(known.date())
+    calendar = step.calendar
     if start is not None and end is not None:
         periods = max(0, np.busday_count(day, np.datetime64(end.date()) + 1, busdaycal=calendar))
     shifts = np.arange(periods) - (periods - 1 if start is None else 0)
     days = np.busday_offset(day, shifts, "backward" if start is None else "forward", busdaycal=calendar)
     return (pd.DatetimeIndex(days, name=like.name) + (known - known.normalize())).as_unit(like.unit)
-
-
-def is_within_a_day(step: Any) -> bool:
-    return isinstance(step, offsets.Tick) and not isinstance(step, offsets.Day)
 
 
 def with_holidays(step: Any, grid: pd.Index, times: pd.Index, name: str) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..arguments import counted, listing
@@ -11,6 +12,7 @@ from .calendars import time_listing
 from .categories import with_categories_of
 from .frames import has_index, is_long
 from .labels import match_labels
+from .limits import check_pauses
 from .long_table import SERIES, TIME, TRUTH, LongTable
 from .series import as_wide
 from .timeline import Timeline
@@ -103,6 +105,7 @@ def _at_steps(table: pd.DataFrame, timeline: Timeline, first: int, missing: str)
         days = timeline.comparable(table.index, "X").tz_localize(None).normalize()
         table = table[~days.isin(pd.DatetimeIndex(holidays))]
     steps = pd.Index(timeline.steps(table.index, "X"))
+    check_pauses(np.r_[first, steps[steps >= first]], timeline.label, "X", n_known=abs(first))
     wanted = pd.RangeIndex(first, max(steps.max() + 1, first))
     lacking = wanted.difference(steps) if missing != "drop" else wanted[:0]
     if len(lacking) or steps.has_duplicates:

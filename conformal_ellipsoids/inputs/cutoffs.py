@@ -8,14 +8,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .calendars import regular_grid
-from .long_table import CUTOFF, LongTable
+from ..arguments import Array, listing
+from .calendars import positions_on, regular_grid
+from .long_table import CUTOFF, TIME, LongTable
 from .timeline import Timeline, as_times
 from .working_weeks import working_week
 
 
+def check_has_cutoffs(table: LongTable, remedy: str = "Add it.") -> None:
+    if CUTOFF not in table.frame:
+        raise ValueError(f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. {remedy}")
+
+
 def cutoffs_of(table: LongTable) -> pd.Index:
     return as_times(pd.Index(table.frame[CUTOFF]), f"The {CUTOFF} column of {table.name}")
+
+
+def read_leads(backtest: LongTable, timeline: Timeline) -> tuple[Array, Array]:
+    """Return, for each line, the step that follows its cutoff, and how many steps after that its own time is."""
+    codes, times = backtest.times.factorize()
+    steps = timeline.steps(times, backtest.name)[codes]
+    codes, cutoffs = cutoffs_of(backtest).factorize()
+    starts = timeline.steps_up_to(cutoffs, backtest.name)[codes] + 1
+    if (is_early := steps < starts).any():
+        rows = listing(backtest.frame.index[is_early])
+        raise ValueError(f"{TIME} must come after {CUTOFF}, but does not in rows {rows}. Drop the fitted values.")
+    return starts, steps - starts
 
 
 def backtest_times(backtest: LongTable, history: LongTable | None, freq: Any) -> pd.Index:
@@ -37,8 +55,7 @@ def backtest_times(backtest: LongTable, history: LongTable | None, freq: Any) ->
     grid, step = regular_grid(rows, name, freq)
     timeline = Timeline(grid[-1:], step)
     steps = timeline.steps_up_to(cutoffs, name)
-    seen = timeline.labels(int(steps.min()), int(steps.max()) + 1)[steps - steps.min()]
-    return rows.append(seen).unique().sort_values()
+    return rows.append(timeline.labels_at(steps)).unique().sort_values()
 
 
 def _are_rows(times: pd.Index, backtest: LongTable, freq: Any) -> bool:
@@ -49,7 +66,7 @@ def _are_rows(times: pd.Index, backtest: LongTable, freq: Any) -> bool:
     with suppress(ValueError):
         grid = regular_grid(times, backtest.name, freq)[0]
         codes, distinct = backtest.times.factorize()
-        positions = grid.get_indexer(distinct)[codes]
+        positions = positions_on(grid, distinct)[codes]
         windows, steps = np.divmod(pd.unique(cutoffs_of(backtest).factorize()[0] * len(grid) + positions), len(grid))
         spans = pd.Series(steps).groupby(windows).agg(["min", "max", "size"])
         return bool((spans["max"] - spans["min"] < spans["size"]).all())

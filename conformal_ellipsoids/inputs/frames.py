@@ -219,16 +219,18 @@ def _time_column(frame: pd.DataFrame, may_guess: bool) -> Any:
 
 
 def _with_keys_as_columns(table: Any, names: dict[Any, str]) -> pd.DataFrame:
-    """Move the keys from the index to the columns, with any labels beside them, such as the series' groups."""
+    """Move the keys from the index to the columns. Other named levels beside them, such as groups, are copied."""
     if isinstance(table, pd.Series):
         table = table.to_frame(TRUTH if table.name is None else table.name)
     levels = [level for level in table.index.names if level is not None and level not in table.columns]
     keys = [level for level in levels if names.get(level, level) in KEYS]
     if not keys:
         return table
-    # A level of numbers, such as a count of folds, would be taken for a forecast.
-    labels = [level for level in levels if level not in keys and table.index.unique(level).dtype.kind not in "iuf"]
-    return table.reset_index(keys + labels)
+    frame = table.reset_index(keys)
+    for level in levels:
+        if level not in keys:
+            frame[level] = table.index.get_level_values(level)
+    return frame
 
 
 def _renaming(columns: Any, names: dict[Any, str]) -> tuple[dict[Any, str], list[str]]:

@@ -119,7 +119,8 @@ class LongTable:
         columns = [name for name in self.frame if name not in (SERIES, TIME, CUTOFF, TRUTH, *ignored)]
         owners = {found.model for name in columns if (found := read_name(name))}
         numeric = [name for name in columns if name in owners or self.frame[name].dtype.kind in "iuf"]
-        return [name for name in numeric if name != "index"] or columns
+        row_labels = {"index", *self.frame.index.names}
+        return [name for name in numeric if name not in row_labels] or columns
 
     def _unused(self, column: Any, used: Iterable[Any]) -> list[Any]:
         """Return the columns that look like quantiles and are left out, but for those of the frame's other models."""

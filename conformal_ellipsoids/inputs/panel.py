@@ -11,11 +11,12 @@ import pandas as pd
 from ..arguments import Array, counted, listing
 from .calendars import covering_grid
 from .ids import id_hashes as id_hashes
+from .limits import SHORT_PAUSE, check_pauses, is_mostly_empty
 from .long_table import SERIES, TIME, TRUTH, LongTable
 from .series import differs
 from .timeline import Timeline
 
-MAX_CELLS = 500_000_000
+MAX_CELLS = 500_000_000  # take 4 GB
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,14 @@ class Panel:
         values = table.numbers(TRUTH)
         codes, ids = table.series.factorize()
         steps = steps_of(table.times, timeline, table.name)
-        firsts, lasts = np.full(len(ids), steps.max()), np.full(len(ids), steps.min())
+        firsts = np.full(len(ids), steps.max())
+        lasts = np.full(len(ids), steps.min())
         np.minimum.at(firsts, codes, steps)
         np.maximum.at(lasts, codes, steps)
-        offsets = _offsets(lasts + 1 - firsts, table.name)
+        lengths = lasts + 1 - firsts
+        if is_mostly_empty(lengths.sum(), len(values)):
+            check_pauses(steps, timeline.label, table.name, allowed=SHORT_PAUSE)
+        offsets = offsets_of(lengths, table.name)
         cells = steps + (offsets[:-1] - firsts)[codes]
         known = ~np.isnan(values)
         laid = np.full(offsets[-1], np.nan)
@@ -68,6 +73,10 @@ class Panel:
         """The step after each series' last row."""
         return self.firsts + self.lengths
 
+    def known_steps(self) -> Array:
+        """Return the step of each known value."""
+        return runs(self.firsts, self.lengths)[~np.isnan(self.values)]
+
     def through(self, table: LongTable) -> Panel:
         """Return the panel whose calendar has the holidays that these lines show after its own last row."""
         if not len(self.values):
@@ -79,13 +88,17 @@ class Panel:
         """Return the panel with more rows or series. A known value may come again, and change only with `revise`."""
         ids = self.ids.append(new.ids.difference(self.ids, sort=False)) if len(self.ids) else new.ids
         parts = [(np.arange(len(self.ids)), self), (ids.get_indexer(new.ids), new)]
-        firsts, ends = np.full(len(ids), 2**62), np.full(len(ids), -(2**62))
+        firsts = np.full(len(ids), 2**62)
+        ends = np.full(len(ids), -(2**62))
         for owners, part in parts:
             held = owners[part.lengths > 0]
             firsts[held] = np.minimum(firsts[held], part.firsts[part.lengths > 0])
             ends[held] = np.maximum(ends[held], part.ends[part.lengths > 0])
         firsts, ends = np.where(ends < firsts, 0, [firsts, ends])
-        offsets = _offsets(ends - firsts, name)
+        if is_mostly_empty((ends - firsts).sum(), len(self.values) + len(new.values)):
+            steps = np.r_[self.known_steps(), new.firsts, new.ends - 1, new.known_steps()]
+            check_pauses(steps, self.timeline.label, name, allowed=SHORT_PAUSE)
+        offsets = offsets_of(ends - firsts, name)
         merged = Panel(ids.rename(SERIES), offsets, firsts, np.full(offsets[-1], np.nan), self.timeline)
         for owners, part in parts:
             cells = runs(offsets[owners] + part.firsts - firsts[owners], part.lengths)
@@ -113,7 +126,8 @@ class Panel:
         known = np.flatnonzero(~np.isnan(self.values))
         if len(known) in (0, len(self.values)):
             return self if len(known) else self.between(self.firsts, self.firsts)
-        first, stop = known.searchsorted(self.offsets[:-1]), known.searchsorted(self.offsets[1:])
+        first = known.searchsorted(self.offsets[:-1])
+        stop = known.searchsorted(self.offsets[1:])
         shift = self.firsts - self.offsets[:-1]
         starts = known[first.clip(max=len(known) - 1)] + shift
         return self.between(starts, np.where(stop > first, known[stop - 1] + 1 + shift, self.firsts))
@@ -139,7 +153,7 @@ class Panel:
         return np.where(inside, self.values.take(self.offsets[series, None] + rows, mode="clip"), np.nan)
 
     def times(self, steps: Array) -> pd.Index:
-        return self.timeline.labels(int(steps.min()), int(steps.max()) + 1)[steps - steps.min()]
+        return self.timeline.labels_at(steps)
 
     def describe(self, cells: Array) -> str:
         """Return positions in `values` as text for a message."""
@@ -167,7 +181,8 @@ def runs(starts: Array, lengths: Array) -> Array:
     return np.arange(lengths.sum()) + np.repeat(starts - (lengths.cumsum() - lengths), lengths)
 
 
-def _offsets(lengths: Array, name: str) -> Array:
+def offsets_of(lengths: Array, name: str) -> Array:
+    """Return where each series of these lengths starts in one array, and where the last ends."""
     if lengths.sum() > MAX_CELLS:
         raise ValueError(f"{name} spans {lengths.sum():,} steps in all. Check its times, or pass a Dask DataFrame.")
     return np.r_[0, lengths.cumsum()]

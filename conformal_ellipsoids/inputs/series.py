@@ -14,6 +14,7 @@ from .forecast_log import Forecasts
 from .frames import as_floats, as_pandas, check_finite, has_column, has_index, is_long, with_usual_names
 from .ids import written_like
 from .labels import Targets
+from .limits import check_pauses
 from .long_table import SERIES, TIME, TRUTH, LongTable
 from .predictions import Predictions
 from .timeline import Timeline
@@ -47,6 +48,10 @@ class KnownSeries:
     @property
     def series(self) -> Targets:
         return Targets(self.targets.names, None, self.targets.named)
+
+    def check_pauses(self, steps: Array, name: str) -> None:
+        """Refuse new rows, at these steps of the timeline, that lie far from the series' own."""
+        check_pauses(np.r_[-1, steps], self.timeline.label, name, n_known=self.now)
 
 
 def path_targets(series: Targets, horizon: int) -> Targets:
@@ -119,11 +124,13 @@ def read_new_rows(rows: Any, known: KnownSeries, name: str, missing: str, covere
     is_new = steps >= 0
     if missing == "raise" and is_new.any():
         timeline.check_continues(rows.index[is_new].sort_values(), name)
+    known.check_pauses(steps, name)
     first = min(steps.min(), 0)
     laid = _laid_out(values, steps - first, max(steps.max() + 1, 0) - first)
     if missing == "zero":
         laid[np.setdiff1d(np.arange(steps.max() + 1), steps) - first] = 0
-    return NewRows(laid[:-first], laid[-first:], timeline) if first else NewRows(laid[:0], laid, timeline)
+    n_earlier = -first
+    return NewRows(laid[:n_earlier], laid[n_earlier:], timeline)
 
 
 def overlaid(rows: Array, earlier: Array) -> Array:
@@ -165,9 +172,12 @@ def check_truth(values: Array, timeline: Timeline, name: str, missing: str | Non
     """Refuse gaps in the rows that end at `timeline`. `missing` is that option's value, where there is one."""
     checked = np.where(np.isnan(values), 0, values) if missing == "drop" else values
     if not np.isfinite(checked).all():
-        remedy = "Fill them, or pass missing='drop' to learn from the known values." if missing else "Fill them first."
+        remedy = "Fill them first."
         if missing:
-            remedy += " A forecaster with missing='zero' reads absent rows as 0, but not NaN."
+            remedy = (
+                "Fill them, or pass missing='drop' to learn from the known values. A forecaster with missing='zero' "
+                "reads absent rows as 0, but not NaN."
+            )
         check_finite(checked, name, timeline.labels(-len(values), 0).astype(str), remedy)
 
 

@@ -17,13 +17,14 @@ from .calendars import (
     are_date_numbers,
     covering_grid,
     dates,
-    is_within_a_day,
+    positions_on,
     time_listing,
     uneven,
     with_holidays,
 )
 from .date_numbers import as_dates, as_numbers, spells_months
 from .frames import plain_labels
+from .limits import check_near, check_pauses, check_steps, in_rough_steps, is_within_a_day
 from .working_weeks import working_week
 
 
@@ -49,16 +50,16 @@ class Timeline:
         grid, step = covering_grid(index, name, freq)
         if len(grid) > 3 * len(index) and freq is None and missing != "zero":
             raise uneven(index, name)
+        if len(grid) > len(index):
+            check_pauses(positions_on(grid, index), grid.__getitem__, name)
+            check_steps(len(grid), len(index), name)
         if len(grid) > len(index) and missing not in ("drop", "zero"):
             absent = grid.difference(index)
+            remedy = "Add and fill them"
+            if missing:
+                remedy += ", or pass missing='drop' if they are unknown, or missing='zero' if they are 0"
             raise ValueError(
-                f"{name} has no row for {counted(len(absent), 'time')}: {time_listing(absent)}. Add and fill them"
-                + (
-                    ", or pass missing='drop' if they are unknown, or missing='zero' if they are 0. "
-                    if missing
-                    else ". "
-                )
-                + STEP_REMEDY
+                f"{name} has no row for {counted(len(absent), 'time')}: {time_listing(absent)}. {remedy}. {STEP_REMEDY}"
             )
         return cls(index[-1:], step)
 
@@ -96,50 +97,80 @@ class Timeline:
         """Return the labels of the steps from `first` up to `stop`. Negative steps are the past."""
         if self.has_date_numbers:
             return as_numbers(self._in_dates.labels(first, stop), self.latest)
-        before, after = max(0, -1 - first), max(0, stop)
-        latest, name = self.latest[0], self.latest.name
+        latest = self.latest[0]
+        name = self.latest.name
         if isinstance(self.latest, pd.PeriodIndex):
             return pd.period_range(latest + first + 1, periods=stop - first, name=name)
         if not isinstance(self.latest, pd.DatetimeIndex):
             return pd.RangeIndex(
                 latest + (first + 1) * self.step, latest + (stop + 1) * self.step, self.step, name=name
             )
+        if is_within_a_day(self.step):
+            return dates(self.step, self.latest, start=latest + (first + 1) * self.step, periods=max(0, stop - first))
+        before = max(0, -1 - first)
+        after = max(0, stop)
         earliest = dates(self.step, self.latest, end=latest, periods=before + 1)[0] if before else latest
         grid = dates(self.step, self.latest, start=earliest, periods=before + after + 1)
         return grid[before + first + 1 : before + stop + 1]
 
+    def label(self, step: int) -> Any:
+        """Return the label of one step."""
+        return self.labels(step, step + 1)[0]
+
+    def labels_at(self, steps: Array) -> pd.Index:
+        """Return the label of each of `steps`, which may come in any order."""
+        return self.labels(int(steps.min()), int(steps.max()) + 1)[steps - steps.min()]
+
     def steps(self, times: pd.Index, name: str) -> Array:
         """Return the step of each of `times`, which must lie on this timeline."""
         times = self.comparable(times, name)
-        grid = self._spanning(times, name)
-        positions = grid.get_indexer(times)
-        if (positions < 0).any():
+        steps, is_on_grid = self._located(times, name)
+        if not is_on_grid.all():
             raise ValueError(
-                f"{name}: got the times {time_listing(times[positions < 0].unique())}, but the series runs "
+                f"{name}: got the times {time_listing(times[~is_on_grid].unique())}, but the series runs "
                 f"{time_listing(self.labels(-1, 2))}, and so on. Put both on the same times."
             )
-        return positions - grid.get_loc(self.latest[0]) - 1
+        return steps
 
     def steps_up_to(self, moments: pd.Index, name: str) -> Array:
         """Return the step of the last row at or before each of `moments`, which may fall between rows."""
-        moments = self.comparable(moments, name)
-        grid = self._spanning(moments, name)
-        return grid.get_indexer(moments, method="pad") - grid.get_loc(self.latest[0]) - 1
+        return self._located(self.comparable(moments, name), name)[0]
 
-    def _spanning(self, times: pd.Index, name: str) -> pd.Index:
-        """Return labels that reach from the latest one past all of `times`."""
+    def _located(self, times: pd.Index, name: str) -> tuple[Array, Array]:
+        """Return the step of the last row at or before each of `times`, and whether it is that very time."""
         if self.has_date_numbers:
-            return as_numbers(self._in_dates._spanning(self._dates_of(times, name), name), self.latest)
-        low, high = times.min(), times.max()
-        for reach in (4**power for power in range(1, 13)):
-            grid = self.labels(-reach if low < self.latest[0] else -1, reach if high > self.latest[0] else 0)
-            if grid[0] <= low and high <= grid[-1]:
-                break
-        return grid
+            return self._in_dates._located(self._dates_of(times, name), name)
+        check_near(times, self.latest, self.step, name)
+        if isinstance(times, pd.PeriodIndex):
+            whole, rest = np.divmod(times.asi8 - self.latest.asi8[0], times.freq.n)
+        elif not isinstance(times, pd.DatetimeIndex):
+            whole, rest = np.divmod(np.asarray(times) - self.latest[0], self.step)
+        elif is_within_a_day(self.step):
+            whole, rest = np.divmod((times - self.latest[0]).to_numpy(), pd.Timedelta(self.step).to_timedelta64())
+        else:
+            grid = self._spanning(times)
+            positions = grid.get_indexer(times, method="pad")
+            return positions - grid.get_loc(self.latest[0]) - 1, np.asarray(grid[positions] == times)
+        return whole - 1, rest.astype(np.int64) == 0
+
+    def _spanning(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Return labels that reach from the latest one past all of `times`, for steps of the calendar."""
+        distances = in_rough_steps(times, self.step) - in_rough_steps(self.latest, self.step)
+        first = min(-1, int(distances.min()) - 2)
+        stop = max(0, int(distances.max()) + 1)
+        while True:  # the distances are only estimates
+            grid = self.labels(first, stop)
+            if times.min() < grid[0]:
+                first += first // 16
+            elif times.max() > grid[-1]:
+                stop += stop // 16 + 1
+            else:
+                return grid
 
     def step_after(self, time: Any, name: str) -> int:
         """Return the step that follows a time kept by a forecasting library. Some drop the zone or use periods."""
-        timeline, label = self, pd.Index([time])
+        timeline = self
+        label = pd.Index([time])
         zone = getattr(self.latest, "tz", None)
         if isinstance(label, pd.PeriodIndex) and isinstance(self.latest, pd.DatetimeIndex):
             timeline = Timeline(self.latest.tz_localize(None).to_period(label.freq), label.freq)
@@ -149,7 +180,8 @@ class Timeline:
 
     def comparable(self, times: pd.Index, name: str) -> pd.Index:
         """Return `times` as the kind of label that this timeline has."""
-        times, own = as_times(times, name), self.latest
+        times = as_times(times, name)
+        own = self.latest
         if isinstance(own, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex):
             return times.tz_localize(None).to_period(own.freq)
         if isinstance(own, pd.DatetimeIndex) and isinstance(times, pd.DatetimeIndex):
@@ -163,7 +195,8 @@ class Timeline:
 
     def check_continues(self, index: pd.Index, name: str) -> None:
         """Refuse rows that are not the very next ones."""
-        given, expected = self.comparable(index, name), self.labels(0, len(index))
+        given = self.comparable(index, name)
+        expected = self.labels(0, len(index))
         if (wrong := np.flatnonzero(given != expected)).size:
             raise ValueError(
                 f"{name} must continue the series, which ends at {time_listing(self.latest)}: expected "
@@ -183,7 +216,8 @@ class Timeline:
         if not isinstance(self.step, offsets.BusinessDay) or not isinstance(self.latest, pd.DatetimeIndex):
             return self
         times = self.comparable(times, name)
-        grid = dates(self.step, self.latest, start=self.labels(first, first + 1)[0], end=times.max())
+        check_near(times, self.latest, self.step, name)
+        grid = dates(self.step, self.latest, start=self.label(first), end=times.max())
         return replace(self, step=with_holidays(self.step, grid, times, name))
 
     def on_wall_clock(self, steps: Array) -> Array:
@@ -218,9 +252,17 @@ class Timeline:
         return int(steps) if steps == int(steps) and 1 < steps <= 1440 else None
 
 
-def is_position(start: Any, timeline: Timeline) -> bool:
-    """Return whether `start` counts rows. Among times such as 202312, a number of that form is a time."""
-    return isinstance(start, Integral) and not isinstance(start, bool) and not timeline.is_date_number(start)
+def start_rows(start: Any, timeline: Timeline, firsts: Array, lengths: Array) -> Array:
+    """Return the row that `start` names in each series, given its first step and its length. It may lie outside.
+
+    A whole number is a position, from the end if it is negative. Among times such as 202312, a number of that form
+    is a time.
+    """
+    if isinstance(start, Integral) and not isinstance(start, bool) and not timeline.is_date_number(start):
+        return int(start) + lengths * (int(start) < 0)
+    first = int(firsts.min())
+    labels = timeline.labels(first, 0)
+    return first + labels.searchsorted(_as_time(start, labels, "start")) - firsts
 
 
 def as_times(index: pd.Index, name: str) -> pd.Index:
@@ -244,7 +286,7 @@ def as_times(index: pd.Index, name: str) -> pd.Index:
     )
 
 
-def as_time(value: Any, like: pd.Index, name: str) -> Any:
+def _as_time(value: Any, like: pd.Index, name: str) -> Any:
     """Return a date, given in any usual way, as the kind of label in `like`."""
     try:
         if like.dtype.kind in "iu" and isinstance(value, Integral) and not isinstance(value, bool):

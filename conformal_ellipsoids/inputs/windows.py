@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array, check_dimension, listing
-from .cutoffs import cutoffs_of
+from ..arguments import MAX_DIMENSION, Array, listing
+from .calendars import time_listing
+from .cutoffs import read_leads
 from .forecast_log import Forecasts
-from .long_table import CUTOFF, TIME, LongTable
+from .limits import check_panel_gap
+from .long_table import CUTOFF, LongTable
 from .panel import Panel, steps_of
 
 
@@ -43,22 +45,27 @@ def read_windows(table: LongTable, panel: Panel, column: Any, shape: tuple[int, 
     `panel` knows all the series. `shape` is the (horizon, gap) to expect. With no cutoffs, each series has one path.
     """
     codes, ids = table.series.factorize()
-    series, steps = panel.ids.get_indexer(ids)[codes], steps_of(table.times, panel.timeline, table.name)
+    series = panel.ids.get_indexer(ids)[codes]
+    gap = 0 if shape is None else shape[1]
     if CUTOFF in table.frame:
-        windows, cutoffs = cutoffs_of(table).factorize()
-        starts = panel.timeline.steps_up_to(cutoffs, table.name)[windows] + 1
-        if (early := steps < starts).any():
-            rows = listing(table.frame.index[early])
-            raise ValueError(f"{TIME} must come after {CUTOFF}, but does not in rows {rows}. Drop the fitted values.")
-        gap = int((steps - starts).min()) if shape is None else shape[1]
+        starts, leads = read_leads(table, panel.timeline)
+        steps = starts + leads
+        if shape is None:
+            gap = int(leads.min())
+            check_panel_gap(gap)
         starts += gap
     else:
+        steps = steps_of(table.times, panel.timeline, table.name)
         firsts = np.full(len(panel.ids), steps.max())
         np.minimum.at(firsts, series, steps)
-        starts, gap = firsts[series], 0 if shape is None else shape[1]
+        starts = firsts[series]
     leads = steps - starts
     horizon = int(leads.max()) + 1 if shape is None else shape[0]
-    check_dimension(horizon)
+    if horizon > MAX_DIMENSION:
+        raise ValueError(
+            f"{table.name} forecasts {horizon:,} steps, up to {time_listing(table.times[[leads.argmax()]])}, above the "
+            f"limit of {MAX_DIMENSION:,} joint dimensions. Mend that line's time and {CUTOFF}, or shorten the horizon."
+        )
     if (outside := (leads < 0) | (leads >= horizon)).any():
         raise ValueError(
             f"The calibration is for the steps {gap + 1} to {gap + horizon}, but {table.name.lower()} has others for "

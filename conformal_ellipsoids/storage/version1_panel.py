@@ -30,7 +30,7 @@ class Version1PanelModel:
 
     def ellipsoids(self, paths: Paths, focus: Focus | None, level: float) -> EllipsoidBatch:
         rows = max(LOOKBACK, 2 * (self.season or 0))
-        windows = pd.DataFrame(paths.history[:, -rows:]).ffill(axis=1).to_numpy()
+        windows = pd.DataFrame(paths.padded(rows).history[:, -rows:]).ffill(axis=1).to_numpy()
         last, unit, features = _describe(windows, paths.forecasts.shape[1], self.season)
         units = self.model.ellipsoids(RowInputs((paths.forecasts - last) / unit, pd.DataFrame(features), None))
         units = replace(units, center=last + unit * units.center, scale=unit * units.scale)

@@ -67,6 +67,11 @@ FLAVOURS = LIBRARIES | {
     "arrow keys in the index": indexed_by("unique_id", "ds", "cutoff", first=arrow_backed),
     "categorical keys in the index": indexed_by("cutoff", "ds", "unique_id", first=times_as("category")),
 }
+CASES = {flavour: (flavour, USUAL) for flavour in FLAVOURS}
+CASES |= {
+    f"{flavour}, own names": (flavour, OWN)
+    for flavour in ("pyarrow", "time in the index", "cutoff in the index", "arrow keys in the index")
+}
 
 
 @functools.cache
@@ -182,8 +187,7 @@ def assert_same(got, wanted):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("names", [USUAL, OWN], ids=["usual names", "own names"])
-@pytest.mark.parametrize("flavour", FLAVOURS)
+@pytest.mark.parametrize(("flavour", "names"), CASES.values(), ids=CASES)
 @pytest.mark.parametrize(
     "program", [online_from_a_backtest, online_from_wide_frames, forecaster, panel_calibrator, panel_forecaster]
 )

@@ -27,27 +27,44 @@ from .calibration import OnlineCalibration
 
 MIN_ORIGINS = 8
 MIN_ERRORS = 12
+MIN_PATHS = 2
 MANY_SERIES = 5
 MAX_EXTRAPOLATION = 5  # a level may be this many times rarer than the rarest that the one-step errors can rank
 
 
-def check_enough(n_origins: int, n_paths: int, level: float, horizon: int, stride: int, k: int) -> None:
-    """Refuse too short a history, with the number of rows that would do. `n_origins` have their first step's truth."""
+def check_enough(
+    n_origins: int, n_paths: int, level: float, horizon: int, stride: int, k: int, gap: int = 0, n_lost: int = 0
+) -> None:
+    """Refuse too short a history, and name only remedies that would do.
+
+    `n_origins` have their first step's truth, and `n_lost` more would have but for unknown values. `horizon`
+    includes the `gap`.
+    """
+    errors_an_origin = min(stride, horizon)
     errors_needed = max(MIN_ERRORS, math.ceil(scores_needed(level) / MAX_EXTRAPOLATION))
-    needed = max(MIN_ORIGINS, math.ceil(errors_needed / min(stride, horizon)))
-    if n_origins < needed or n_paths < 2:
-        rows = max((needed - 1) * stride + 1, stride + horizon)
-        raise ValueError(
-            f"{counted(n_origins, 'origin')} with {counted(n_paths, 'complete path')} are too few for "
-            f"confidence_level={level:g}: it needs {needed} origins and 2 paths, which takes {rows} rows that the "
-            f"model was not trained on at horizon {horizon} and stride {stride}. Add rows"
-            + (", or lower confidence_level." if errors_needed > MIN_ERRORS else ".")
-            + (
-                " For many series with few windows each, use PanelCalibrator, which pools them."
-                if k >= MANY_SERIES
-                else ""
-            )
-        )
+    needed = max(MIN_ORIGINS, math.ceil(errors_needed / errors_an_origin))
+    if n_origins >= needed and n_paths >= MIN_PATHS:
+        return
+    whole_strides, last_errors = divmod(errors_needed - 1, errors_an_origin)
+    rows = max((needed - 1) * stride + 1, whole_strides * stride + last_errors + 1, (MIN_PATHS - 1) * stride + horizon)
+    setting = f"horizon {horizon - gap}, gap {gap}" if gap else f"horizon {horizon}"
+    remedies = ["Add rows and their forecasts"]
+    if n_lost:
+        remedies = [f"Unknown values leave out {counted(n_lost, 'forecast')}: fill those values", "add rows"]
+    if n_paths >= MIN_PATHS and n_origins >= max(MIN_ORIGINS, MIN_ERRORS / errors_an_origin):
+        remedies.append("lower confidence_level")
+    if n_paths < MIN_PATHS and n_origins >= needed and not n_lost:
+        remedies.append("shorten the gap or the horizon" if gap else "shorten the horizon")
+    if n_paths >= 1 and (n_origins - 1) * stride + 1 >= errors_needed and stride > 1 and not n_lost:
+        remedies.append("forecast at a shorter stride")
+    pooling = ""
+    if k >= MANY_SERIES:
+        pooling = " For many series with few windows each, use PanelCalibrator or PanelForecaster, which pool them."
+    raise ValueError(
+        f"{counted(n_origins, 'origin')} with {counted(n_paths, 'complete path')} are too few for "
+        f"confidence_level={level:g}: it needs {needed} origins and {MIN_PATHS} paths, which takes {rows} rows that "
+        f"the model was not trained on at {setting} and stride {stride}. {', or '.join(remedies)}.{pooling}"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +96,12 @@ class OnlineState:
         """`log` has forecasts for the steps of the gap too."""
         complete = log.complete()
         started = ~np.isnan(log.at_steps(log.truth, steps=1)).any(axis=(1, 2))
-        check_enough(
-            int(started.sum()), len(log.scorable()), settings.level, log.horizon, settings.stride, log.truth.shape[1]
-        )
+        n_origins = int(started.sum())
+        n_paths = len(log.scorable())
+        n_started = int((log.origins < log.now).sum())
+        n_ended = int((log.origins + log.horizon <= log.now).sum())
+        n_lost = max(n_started - n_origins, n_ended - n_paths)
+        check_enough(n_origins, n_paths, settings.level, log.horizon, settings.stride, log.truth.shape[1], gap, n_lost)
         if log.truth.shape[1] > 2 * len(log.origins):
             warnings.warn(
                 f"One region over {log.truth.shape[1]} series, from {len(log.origins)} origins, will be very large. "

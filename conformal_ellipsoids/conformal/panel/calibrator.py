@@ -15,7 +15,7 @@ from ...arguments import Array, Seed, listing
 from ...geometry.regions import Regions, parts_of
 from ...inputs.absent_rows import with_rows
 from ...inputs.aliases import AnyFrame, FocusSpec
-from ...inputs.cutoffs import backtest_times, backtest_week
+from ...inputs.cutoffs import backtest_times, backtest_week, check_has_cutoffs
 from ...inputs.groupings import Groupings
 from ...inputs.long_table import CUTOFF, SERIES, LongTable, own_names
 from ...inputs.panel import Panel, timeline_through
@@ -138,8 +138,7 @@ class PanelCalibrator(DaskRoute, Fitted[PanelState], BaseEstimator):
             frames = [backtest] if history is None else [backtest, history]
             return self._conformalize_partitions(frames, None, forecast=forecast)
         table = self._table(backtest, "The backtest")
-        if CUTOFF not in table.frame:
-            raise ValueError(f"A backtest needs a {CUTOFF} column: the last time that each forecast saw. Add it.")
+        check_has_cutoffs(table)
         past = None if history is None else self._table(history, "history")
         if past is not None:
             table = table.with_ids_like(past.series.unique())

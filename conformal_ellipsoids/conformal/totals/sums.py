@@ -128,12 +128,19 @@ class Sums:
             return parts[0]
         keys = pd.concat([part.keys for part in parts], ignore_index=True)
         rows = keys.groupby(KEYS, sort=False).ngroup().to_numpy()
+        n_dates = max(part.surprises.shape[2] for part in parts)
+        parts = [part._with_dates(n_dates) for part in parts]
         merged = {}
         for name in parts[0]._sums:
             values = np.concatenate([part._sums[name] for part in parts])
             merged[name] = np.zeros((rows.max() + 1, *values.shape[1:]))
             np.add.at(merged[name], rows, values)
         return cls(keys.drop_duplicates().reset_index(drop=True), **merged)
+
+    def _with_dates(self, n_dates: int) -> Sums:
+        """Return the sums with this many dates of surprises. Shorter histories know nothing of the earliest."""
+        lacking = n_dates - self.surprises.shape[2]
+        return replace(self, surprises=np.pad(self.surprises, [(0, 0), (0, 0), (lacking, 0)]))
 
     def __len__(self) -> int:
         return len(self.keys)

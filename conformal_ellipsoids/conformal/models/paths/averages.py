@@ -17,6 +17,7 @@ def moving_mean(values: Array, half_life: float, period: int = 1, prior: Array |
     `half_life` is in periods. NaN counts for nothing, and `prior` for one more row.
     """
     n, k = values.shape
+    period = min(period, max(n, 1))  # in any longer period too, each row is alone in its slot
     known = ~np.isnan(values)
     both = np.zeros((-(-n // period) * period, 2 * k))
     both[:n, :k], both[:n, k:] = np.where(known, values, 0), known

@@ -38,10 +38,13 @@ def peaks(paths: Paths, units: Array) -> Array:
 
 
 def describe(paths: Paths, season: int | None, gap: int, typical_unit: float) -> Description:
-    history, forecasts = paths.history, paths.forecasts
+    """Return each path's unit, and its features in that unit. `typical_unit` serves where nothing tells one."""
+    history = paths.history
+    forecasts = paths.forecasts
     leads = gap + np.arange(1, forecasts.shape[1] + 1)
     units = np.nan_to_num(own_units(paths), nan=typical_unit)[:, None]
-    changes, level = np.diff(history, axis=1), recent_mean(np.abs(history), HALF_LIFE)[:, None]
+    changes = np.diff(history, axis=1)
+    level = recent_mean(np.abs(history), HALF_LIFE)[:, None]
     last, recent, usual, overall = (
         recent_mean(history, half_life)[:, None] for half_life in (0.1, 2.0, 16.0, math.inf)
     )
@@ -56,15 +59,20 @@ def describe(paths: Paths, season: int | None, gap: int, typical_unit: float) ->
         yearly = history[:, season:] - history[:, :-season]
         slots = history.shape[1] - season + (leads - 1) % season
         sizes += [_mean_move(each, season, 2.0 * season)[:, None] for each in (history, changes)]
-        at_slots = np.abs(changes[:, slots[:, None] - 1 - season * np.arange(3)])
+        at_slots = np.abs(_columns(changes, slots[:, None] - 1 - season * np.arange(3)))
         sizes.append(recent_mean(at_slots.reshape(-1, 3), math.inf).reshape(forecasts.shape))
-        departures.append(forecasts - history[:, slots] - recent_mean(yearly, 3.0)[:, None])
+        departures.append(forecasts - _columns(history, slots) - recent_mean(yearly, 3.0)[:, None])
 
     zeros = recent_mean(np.where(np.isnan(history), np.nan, history == 0), 16.0)
     signed = [np.arcsinh(each / units) for each in departures]
     columns = [*(np.log(each / units + LEAST) for each in sizes), *signed, *map(np.abs, signed)]
     features = np.stack(np.broadcast_arrays(*columns, np.log(leads), zeros[:, None]), dtype=np.float32)
     return Description(units, features)
+
+
+def _columns(values: Array, positions: Array) -> Array:
+    """Return the columns at these positions, with NaN for those before the first, as in less than a season of rows."""
+    return np.where(positions >= 0, values[:, positions.clip(0)], np.nan)
 
 
 @compiled

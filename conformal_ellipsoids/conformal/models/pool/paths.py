@@ -15,6 +15,7 @@ from ....inputs.windows import Windows
 from ...support import MIN_EVIDENCE, Support
 
 SETTLED_ROWS = 20  # tell a series' unit well enough for more to make no difference
+SHORT_HISTORY = 160  # rows, the lookback of weekly data; so few are not worth cutting to the series' length
 
 
 def lookback(season: int | None) -> int:
@@ -26,7 +27,7 @@ def lookback(season: int | None) -> int:
 class Paths:
     """NaN is unknown throughout."""
 
-    history: Array  # (n, lookback), up to the cutoff
+    history: Array  # (n, rows), up to the cutoff: the lookback, or fewer rows if no series has so many
     forecasts: Array  # (n, horizon)
     scales: Array  # the model's own spreads
     truth: Array
@@ -39,7 +40,9 @@ class Paths:
     @classmethod
     def of(cls, panel: Panel, windows: Windows, groups: Array, season: int | None, gap: int) -> Paths:
         series, origins, forecasts = windows.series, windows.origins, windows.forecasts
-        history = panel.around(series, origins - gap, -lookback(season), 0)
+        longest = int((origins - gap - panel.firsts[series]).max(initial=0))
+        n_rows = min(lookback(season), max(longest, SHORT_HISTORY))
+        history = panel.around(series, origins - gap, -n_rows, 0)
         scales = np.full(forecasts.shape, np.nan) if windows.scales is None else windows.scales
         truth = panel.around(series, origins, 0, forecasts.shape[1])
         rounds = np.zeros(len(series), dtype=int)
@@ -52,9 +55,17 @@ class Paths:
         return Paths(**{name: part[rows] for name, part in vars(self).items() if part is not None})
 
     def joined(self, later: Paths) -> Paths:
+        both = [self.padded(later.history.shape[1]), later.padded(self.history.shape[1])]
         likes = [self.series, later.series]
-        parts: dict[str, Any] = {name: joined([part, vars(later)[name]], likes) for name, part in vars(self).items()}
+        parts: dict[str, Any] = {name: joined([vars(each)[name] for each in both], likes) for name in vars(self)}
         return Paths(**parts)
+
+    def padded(self, n_rows: int) -> Paths:
+        """Return the paths with at least this many rows of history. Those that are added are unknown."""
+        lacking = n_rows - self.history.shape[1]
+        if lacking <= 0:
+            return self
+        return replace(self, history=np.pad(self.history, [(0, 0), (lacking, 0)], constant_values=np.nan))
 
     def without_history(self) -> Paths:
         return replace(self, history=np.full(self.history.shape, np.nan))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ....arguments import Array
 from .features import HALF_LIFE
-from .paths import Paths
+from .paths import Paths, lookback
 
 MIN_DATES = 8  # of surprises; with fewer, the season is left in
 OUTLIER = 4.0  # in deviations
@@ -67,7 +67,9 @@ def surprises(history: Array, season: int | None, lead: int) -> Array:
     They are its changes over that many steps, less those of a season before.
     """
     history = history.astype(np.float64)
-    lead = min(lead, history.shape[1] // 4)
+    lead = min(lead, lookback(season) // 4)
+    if lead >= history.shape[1]:
+        return np.full((len(history), 1), np.nan)
     changes = history[:, lead:] - history[:, :-lead]
     if season is not None:
         adjusted = np.full(changes.shape, np.nan)
