@@ -171,7 +171,8 @@ def _likely_steps(times: pd.DatetimeIndex) -> Iterator[Any]:
         )
         yield pd.DateOffset(months=months)
     elif (days := round(usual / DAY)) and abs(usual - days * DAY) <= DAY / 24:
-        if days == 1 and (local.day_of_week < 5).all() and local[-1] - 7 * DAY >= local[0]:
+        spans_a_week = round(np.ptp(in_rough_steps(local, offsets.Day()))) >= 7
+        if days == 1 and spans_a_week and (local.day_of_week < 5).all():
             yield offsets.BusinessDay()
         yield offsets.Day(days)
     if usual < 27 * DAY and np.ptp(in_rough_steps(times, to_offset(usual))) < MAX_GRID:

@@ -109,9 +109,7 @@ def _at_steps(table: pd.DataFrame, timeline: Timeline, first: int, missing: str)
     wanted = pd.RangeIndex(first, max(steps.max() + 1, first))
     lacking = wanted.difference(steps) if missing != "drop" else wanted[:0]
     if len(lacking) or steps.has_duplicates:
-        times = (
-            timeline.labels(first, wanted.stop)[lacking - first] if len(lacking) else table.index[steps.duplicated()]
-        )
+        times = timeline.labels_at(lacking.to_numpy()) if len(lacking) else table.index[steps.duplicated()]
         raise ValueError(f"X needs one row for each time, but not so for {time_listing(times)}. Mend those.")
     table = table.set_axis(steps).sort_index()
     if missing == "drop":

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-FIRST_YEAR, LAST_YEAR = 1800, 2199  # numbers outside these years are taken to count steps
+# Numbers outside these years are taken to count steps.
+FIRST_YEAR = 1800
+LAST_YEAR = 2199
 FEWEST_DATES = 3  # one or two numbers may look like dates by chance
 
 
@@ -14,7 +16,9 @@ def as_dates(numbers: pd.Index) -> pd.DatetimeIndex | None:
     digits = np.asarray(numbers, dtype=np.int64)
     if spells_months(numbers):
         digits = 100 * digits + 1
-    years, months, days = digits // 10_000, digits // 100 % 100, digits % 100
+    years = digits // 10_000
+    months = digits // 100 % 100
+    days = digits % 100
     if not ((years >= FIRST_YEAR) & (years <= LAST_YEAR) & (months >= 1) & (months <= 12)).all():
         return None
     month_starts = (12 * (years - 1970) + months - 1).astype("M8[M]")

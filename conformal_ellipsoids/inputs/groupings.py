@@ -64,7 +64,8 @@ class Groupings:
             return self
         line_codes, distinct = table.series.factorize()
         series = ids.get_indexer(distinct)[line_codes]
-        codes, values = self.codes.copy(), list(self.values)
+        codes = self.codes.copy()
+        values = list(self.values)
         for position, column in present:
             given, labels = table.frame[column].factorize()
             values[position] = pd.Index([*values[position], *labels]).unique()
@@ -100,7 +101,9 @@ class Groupings:
 
     def check_known(self, grouping: int, series: Array, ids: pd.Index) -> None:
         """Refuse series that have no group."""
-        for column in [] if grouping == 0 or self.named is None else self.named[grouping - 1]:
+        if grouping == 0 or self.named is None:
+            return
+        for column in self.named[grouping - 1]:
             if (lacks := self.codes[series, self.columns.index(column)] < 0).any():
                 raise ValueError(
                     f"The series {listing(ids[np.unique(series[lacks])])} have no {column!r}, so no total would hold "

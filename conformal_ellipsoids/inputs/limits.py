@@ -86,6 +86,8 @@ def check_pauses(
 
 def check_grid(times: pd.Index, step: Any, name: str) -> None:
     """Refuse to make the grid through sorted, distinct `times` if it is too long, or long only for a few strays."""
+    if isinstance(times, pd.DatetimeIndex) and times.unit == "ns":
+        _check_in_range([times[0], times[-1]], name)
     positions = in_rough_steps(times, step)
     n_steps = positions[-1] - positions[0]
     if n_steps <= max(CHEAP_STEPS, COST_RATIO * len(times)):
@@ -107,6 +109,8 @@ def check_grid(times: pd.Index, step: Any, name: str) -> None:
 
 def check_near(times: pd.Index, latest: pd.Index, step: Any, name: str) -> None:
     """Refuse `times` that lie too many steps from a series' `latest` time to be counted."""
+    if isinstance(latest, pd.DatetimeIndex) and latest.unit == "ns":
+        _check_in_range([times.min(), times.max(), latest[0]], name)
     distances = np.abs(in_rough_steps(times, step) - in_rough_steps(latest, step))
     at = int(distances.argmax())
     if distances[at] > _most_steps(times, step):
@@ -126,6 +130,13 @@ def in_rough_steps(times: pd.Index, step: Any) -> Array:
 def is_within_a_day(step: Any) -> bool:
     """Return whether `step` is a fixed duration, such as an hour. A day is not, since clocks change."""
     return isinstance(step, offsets.Tick) and not isinstance(step, offsets.Day)
+
+
+def _check_in_range(times: list[pd.Timestamp], name: str) -> None:
+    """Refuse the first and last years that nanoseconds hold. They stand for "never", and steps from them overflow."""
+    for time in times:
+        if not pd.Timestamp.min.year < time.year < pd.Timestamp.max.year:
+            raise ValueError(f"{name} has the time {time}, where pandas' dates end. Mend or drop the stray time.")
 
 
 def _seconds_in(step: Any) -> float:

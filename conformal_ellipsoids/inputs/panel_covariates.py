@@ -28,8 +28,8 @@ class PanelCovariates:
         steps = steps_of(table.times, panel.timeline, table.name)
         lines = np.arange(len(table.times))
         table = table.with_ids_like(panel.ids)
-        if SERIES in table.frame or len(panel.ids) == 1:
-            series = panel.ids.get_indexer(table.series) if SERIES in table.frame else 0 * lines
+        if SERIES in table.frame:
+            series = panel.ids.get_indexer(table.series)
             lines = lines[series >= 0]
             series = series[lines]
         else:

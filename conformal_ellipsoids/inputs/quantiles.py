@@ -121,5 +121,6 @@ def _patterns(is_known: Array) -> list[tuple[Array, Array | slice]]:
 def _interpolated(scores: Array, values: Array, wanted: Array = KNOTS) -> Array:
     segments = (scores.searchsorted(wanted + 1e-9) - 1).clip(0, len(scores) - 2)
     shares = (wanted - scores[segments]) / np.diff(scores)[segments]
-    left, right = values[..., segments], values[..., segments + 1]
+    left = values[..., segments]
+    right = values[..., segments + 1]
     return np.asarray(np.where(shares == 1, right, left + shares * (right - left)))

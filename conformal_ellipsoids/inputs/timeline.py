@@ -27,6 +27,8 @@ from .frames import plain_labels
 from .limits import check_near, check_pauses, check_steps, in_rough_steps, is_within_a_day
 from .working_weeks import working_week
 
+LONGEST_SEASON = 1440  # a day of minutes; few histories hold enough days of any finer step
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -145,23 +147,33 @@ class Timeline:
             whole, rest = np.divmod(times.asi8 - self.latest.asi8[0], times.freq.n)
         elif not isinstance(times, pd.DatetimeIndex):
             whole, rest = np.divmod(np.asarray(times) - self.latest[0], self.step)
-        elif is_within_a_day(self.step):
-            whole, rest = np.divmod((times - self.latest[0]).to_numpy(), pd.Timedelta(self.step).to_timedelta64())
         else:
-            grid = self._spanning(times)
-            positions = grid.get_indexer(times, method="pad")
-            return positions - grid.get_loc(self.latest[0]) - 1, np.asarray(grid[positions] == times)
-        return whole - 1, rest.astype(np.int64) == 0
+            try:
+                return self._located_dates(times)
+            except (OverflowError, pd.errors.OutOfBoundsDatetime) as error:
+                raise ValueError(
+                    f"{name} runs from {times.min()} to {times.max()}, too far from {self.latest[0]} for pandas to "
+                    "count the steps. Mend or drop the stray time."
+                ) from error
+        return whole - 1, rest == 0
+
+    def _located_dates(self, times: pd.DatetimeIndex) -> tuple[Array, Array]:
+        if is_within_a_day(self.step):
+            whole, rest = np.divmod((times - self.latest[0]).to_numpy(), pd.Timedelta(self.step).to_timedelta64())
+            return whole - 1, rest.astype(np.int64) == 0
+        grid = self._spanning(times)
+        positions = grid.get_indexer(times, method="pad")
+        return positions - grid.get_loc(self.latest[0]) - 1, np.asarray(grid[positions] == times)
 
     def _spanning(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Return labels that reach from the latest one past all of `times`, for steps of the calendar."""
         distances = in_rough_steps(times, self.step) - in_rough_steps(self.latest, self.step)
         first = min(-1, int(distances.min()) - 2)
         stop = max(0, int(distances.max()) + 1)
-        while True:  # the distances are only estimates
+        while True:  # the distances are only estimates, so the grid grows by a sixteenth until it does
             grid = self.labels(first, stop)
             if times.min() < grid[0]:
-                first += first // 16
+                first -= abs(first) // 16 + 1
             elif times.max() > grid[-1]:
                 stop += stop // 16 + 1
             else:
@@ -248,8 +260,9 @@ class Timeline:
             working_days = step.calendar.weekmask.sum() if isinstance(step, offsets.CustomBusinessDay) else 5
             kinds = {"BusinessDay": working_days, "Week": 52, "SemiMonth": 24, "Month": 12, "Quarter": 4}
             steps = next((n for kind, n in kinds.items() if kind in type(step).__name__), 1) / step.n
-            steps = 12 / step.kwds["months"] if "months" in step.kwds else steps
-        return int(steps) if steps == int(steps) and 1 < steps <= 1440 else None
+            if "months" in step.kwds:
+                steps = 12 / step.kwds["months"]
+        return int(steps) if steps == int(steps) and 1 < steps <= LONGEST_SEASON else None
 
 
 def start_rows(start: Any, timeline: Timeline, firsts: Array, lengths: Array) -> Array:

@@ -18,6 +18,8 @@ STRAYS = {
     "seconds, near future": (pd.date_range("2022", periods=N + 4, freq="s"), "s", pd.Timestamp("2022-06")),
     "hours, future": (pd.date_range("2022", periods=N + 4, freq="h", tz="UTC"), "h", pd.Timestamp("2200", tz="UTC")),
     "days, centuries ago": (pd.date_range("2022", periods=N + 4), "D", pd.Timestamp("1700")),
+    "hours, centuries ago": (pd.date_range("2022", periods=N + 4, freq="h"), "h", pd.Timestamp("1700")),
+    "the last day": (pd.date_range("2022", periods=N + 4), "D", pd.Timestamp("2262-04-11")),
     "business days": (pd.bdate_range("2022", periods=N + 4, unit="s"), "B", pd.Timestamp("9999-12-31")),
     "periods": (pd.period_range("2022", periods=N + 4, freq="D"), None, pd.Period("9999-12-31", "D")),
     "integers, past": (pd.Index(np.arange(N + 4)), 1, -(10**7)),

@@ -24,7 +24,7 @@ from ..models.paths.model import PathModel
 from ..path_settings import path_settings
 from .state import OnlineState
 
-STALE_ORIGINS = 5
+STALE_ORIGINS = 5  # that may pass with no forecast before a warning, so that a long weekend raises none
 
 
 class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):

@@ -78,12 +78,14 @@ def _columns(values: Array, positions: Array) -> Array:
 @compiled
 def recent_mean(values: Array, half_life: float) -> Array:
     """Return each row's mean, in which later values weigh more; NaN if it has none."""
-    decay, means = 0.5 ** (1 / half_life), np.empty(len(values))
+    decay = 0.5 ** (1 / half_life)
+    means = np.empty(len(values))
     for i in range(len(values)):
         total = weight = 0.0
         for value in values[i]:
             if not math.isnan(value):
-                total, weight = decay * total + value, decay * weight + 1
+                total = decay * total + value
+                weight = decay * weight + 1
         means[i] = total / weight
     return means
 
@@ -91,12 +93,14 @@ def recent_mean(values: Array, half_life: float) -> Array:
 @compiled
 def _mean_move(values: Array, lag: int, half_life: float) -> Array:
     """Return `recent_mean` of the absolute changes over `lag` steps."""
-    decay, means = 0.5 ** (1 / half_life), np.empty(len(values))
+    decay = 0.5 ** (1 / half_life)
+    means = np.empty(len(values))
     for i in range(len(values)):
         total = weight = 0.0
         for t in range(lag, values.shape[1]):
             move = abs(values[i, t] - values[i, t - lag])
             if not math.isnan(move):
-                total, weight = decay * total + move, decay * weight + 1
+                total = decay * total + move
+                weight = decay * weight + 1
         means[i] = total / weight
     return means
