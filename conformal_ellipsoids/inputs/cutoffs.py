@@ -78,7 +78,7 @@ def backtest_week(backtest: LongTable, history: LongTable | None = None) -> Any:
 
     Short windows a week apart lack some weekdays too, so the windows must step over a closed day.
     """
-    cutoffs = pd.Index(backtest.frame[CUTOFF])
+    cutoffs = cutoffs_of(backtest)
     if not isinstance(backtest.times, pd.DatetimeIndex) or not isinstance(cutoffs, pd.DatetimeIndex):
         return None
     ends = backtest.times.tz_localize(None)
