@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandas as pd
 import pytest
-from forecasting.libraries import H, long, wide
+from forecasting.libraries import ROLLING, H, long, wide
 from samples import series
 from sklearn.linear_model import Ridge
 
@@ -79,6 +79,14 @@ def test_training_rows_that_were_revised_since_are_no_reason_to_refuse():
     revised = Y.copy()
     revised.iloc[TRAINED - 1] += 5
     assert_agree(next_forecast(ce.EllipsoidForecaster, Drift(None), revised)[0], Y.iloc[-1] + 10)
+
+
+def test_covariates_that_were_revised_since_the_training_give_a_warning():
+    model = ROLLING["statsforecast ARIMA"][0](Y[:TRAINED], X)[0]
+    revised = X.copy()
+    revised.iloc[TRAINED - 1] += 50
+    with pytest.warns(UserWarning, match="does not repeat its own forecast"):
+        ce.EllipsoidForecaster(model, H, 0.8, shape="covariance").conformalize(Y, X=revised)
 
 
 @both_forecasters

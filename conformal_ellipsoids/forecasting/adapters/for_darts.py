@@ -61,6 +61,8 @@ class DartsAdapter(PanelAdapter):
         if past.X is not None:
             given["future_covariates"] = self._as_darts(past.X, past.seen)
         rows = self.series.values()[-(self.needs.lookback or len(self.series)) :]
+        if self.is_local and past.X is not None:  # it reads past covariates too, which X may have revised
+            rows = None
         return OwnForecast(self._forecasts(horizon, given).take(0), rows)
 
     def check(self, past: ModelInput, horizon: int) -> None:

@@ -75,7 +75,8 @@ class StatsForecastAdapter(PanelAdapter):
             for j, fitted in enumerate(self.fitted)
         ]
         rows = None
-        if len({len(values) for values in self.training_values}) == 1:
+        # `forward` reads past covariates too, which X may hold otherwise than the training did.
+        if past.X is None and len({len(values) for values in self.training_values}) == 1:
             rows = np.column_stack(self.training_values)
         return OwnForecast(Forecasts.concatenate(paths, axis=1), rows)
 

@@ -53,8 +53,8 @@ def check_against_model(adapter: Adapter, past: ModelInput, horizon: int) -> Non
     elif differs.any():  # the fault may be in y, with which the calibration is consistent all the same
         warnings.warn(
             f"From the rows of y up to the end of its training, the {model} does not repeat its own forecast of "
-            f"{listing(past.names[differs])}. Pass y from the first training row on, with the values that it was "
-            "trained on.",
+            f"{listing(past.names[differs])}. Pass y and X from the first training row on, with the values that it "
+            "was trained on.",
             stacklevel=4,
         )
 
