@@ -30,15 +30,17 @@ VALUE_NAMES = ("y", "value", "obs_value", "target", "sales", "demand", "units", 
 class FileSeries(NamedTuple):
     y: pd.DataFrame  # in time order, NaN where unknown
     layout: str  # "wide", "long" or "rows"
+    table: Table | None = None  # the rows that were used, unless the layout is wide
+    row_series: pd.Series | None = None  # the name of the series on each of those rows
 
 
 def read_layout(table: Table, options: Namespace) -> FileSeries:
     if options.layout == "rows":
-        return FileSeries(_from_rows(table, options), "rows")
+        return _from_rows(table, options)
     times, time_columns = row_times(table, options)
     if options.layout is None and not (options.time or options.id) and _runs_across(table, time_columns):
         tell("Read a row a series, with the times across the columns. If not, pass --layout wide.")
-        return FileSeries(_from_rows(table, options), "rows")
+        return _from_rows(table, options)
     ids = [] if options.layout == "wide" else _id_columns(table, options, times, time_columns)
     if options.layout == "long" and not ids:
         raise ValueError(f"No columns of {table.name} tell its series apart. Name them with --id.")
@@ -47,7 +49,7 @@ def read_layout(table: Table, options: Namespace) -> FileSeries:
         if not ids and (labels := [name for name in table.cells if _may_name(table, name) and _is_text(table, name)]):
             tell(f"Read each column as one series. If {labels[0]!r} tells several apart, pass --id.")
     if ids:
-        return FileSeries(_from_long(table, options, times, time_columns, ids), "long")
+        return _from_long(table, options, times, time_columns, ids)
     if options.layout is None and not options.columns and (months := _month_columns(table, times)):
         tell("Read a row a year and a column a month, as one series. If not, pass --layout wide.")
         tell_left_out(table, months + time_columns)
@@ -140,7 +142,7 @@ def _is_label(table: Table, column: str) -> bool:
 
 def _from_long(
     table: Table, options: Namespace, times: pd.Index, time_columns: list[str], ids: list[str]
-) -> pd.DataFrame:
+) -> FileSeries:
     names = _joined_names(table, ids)
     if not time_columns:
         times = pd.Index(names.groupby(names).cumcount())
@@ -168,7 +170,8 @@ def _from_long(
                 )
             tell(f"{table.name} repeats times, for {where}. Their values are averaged.")
         values = groups.mean()
-    return _chosen(table, values.unstack(1).sort_index().rename_axis("time"), [] if as_value else asked)
+    y = _chosen(table, values.unstack(1).sort_index().rename_axis("time"), [] if as_value else asked)
+    return FileSeries(y, "long", table, names)
 
 
 def _value_column(table: Table, times: pd.Index, taken: list[str], names: pd.Series) -> str:
@@ -215,7 +218,7 @@ def _runs_across(table: Table, time_columns: list[str]) -> bool:
     return times is not None or (len(columns) > 3 and has_labels and len(columns) > len(table.cells) / 2)
 
 
-def _from_rows(table: Table, options: Namespace) -> pd.DataFrame:
+def _from_rows(table: Table, options: Namespace) -> FileSeries:
     columns, times = _across(table)
     ids = named_columns(table, options.id or [])
     if len(columns) < 4:
@@ -233,4 +236,4 @@ def _from_rows(table: Table, options: Namespace) -> pd.DataFrame:
     values = [table.numbers(name) for name in columns]
     y = pd.DataFrame(np.array(values), pd.RangeIndex(len(columns)) if times is None else times, names.to_numpy())
     y = _in_time_order(y.rename_axis("time"), f"{table.name} repeats times in its names", options.ignore_time)
-    return _chosen(table, y, options.columns or [])
+    return FileSeries(_chosen(table, y, options.columns or []), "rows", table, names)
