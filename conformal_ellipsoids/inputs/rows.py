@@ -56,7 +56,7 @@ def read_rows(
     n = len(targets.align(given.point, "y_pred"))
     is_labelled = has_row_labels(y_pred) and has_index(given.point) and len(given.point) == n
     is_labelled = is_labelled and not targets.is_single(given.point)
-    candidates = [like, given.point if is_labelled else None, X]
+    candidates: list[Any] = [like, given.point if is_labelled else None, X]
     first_labelled = next((each for each in candidates if has_index(each) and len(each) == n), None)
     layout = Layout.like(first_labelled, n, targets, focus)
 
