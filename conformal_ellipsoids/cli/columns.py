@@ -35,7 +35,8 @@ def open_table(options: Namespace) -> Table:
                 raise ValueError(f"--{flag} {path} must be a file's name, in a folder that exists.")
             taken.append(target)
     decimal = {"point": ".", "comma": ",", None: None}[options.decimal]
-    return Table.read(options.file, Reading(options.encoding, decimal, options.date_order, options.sheet, tell))
+    marks = tuple(options.missing_code or ()) if options.command == "forecast" else None
+    return Table.read(options.file, Reading(options.encoding, decimal, options.date_order, options.sheet, tell, marks))
 
 
 def named_columns(table: Table, names: list[str]) -> list[str]:

@@ -39,10 +39,7 @@ def _is_code(value: float, rest: Array, values: Array) -> bool:
 
 def without_codes(y: pd.DataFrame, given: list[str] | None) -> pd.DataFrame:
     if given is not None:
-        try:
-            return y.mask(y.isin([float(code) for code in given if code != "none"]))
-        except ValueError:
-            raise ValueError(f"--missing-code takes numbers, or none; got {listing(given)}.") from None
+        return y.mask(y.isin(pd.to_numeric(pd.Series(given), errors="coerce").dropna().tolist()))
     if codes := missing_codes(y):
         is_code = y.isin(codes) & (y.eq(y.min()) | y.eq(y.max()))
         tell(

@@ -58,7 +58,9 @@ def parser() -> argparse.ArgumentParser:
         "--columns", nargs="+", metavar="NAME", help="the series to use (default: all that hold numbers)"
     )
     time = forecast.add_mutually_exclusive_group()
-    time.add_argument("--time", metavar="NAME", help="the column of times (default: found by its content or name)")
+    time.add_argument(
+        "--time", metavar="NAME", help="the column of times, or several, as in year,week (default: found)"
+    )
     time.add_argument("--ignore-time", action="store_true", help="count rows as steps, where the times have gaps")
     forecast.add_argument(
         "--layout", choices=["wide", "long", "rows"], help="a column a series, a line a value, or a row a series"
@@ -69,7 +71,11 @@ def parser() -> argparse.ArgumentParser:
         choices=["naive", "seasonal", "ar", "changes", "var", "theta"],
         help="a built-in model (default: the best in a backtest); theta is for panels, and ar, changes and var are not",
     )
-    forecast.add_argument("--missing-code", nargs="+", metavar="VALUE", help="numbers that mean missing, or none")
+    forecast.add_argument("--missing-code", nargs="+", metavar="VALUE", help="numbers or words for missing, or none")
+    forecast.add_argument("--sum", action="store_true", help="add up the lines of each day, as in a list of orders")
+    forecast.add_argument(
+        "--absent", choices=["unknown", "zero"], help="what a time with no line means (default: unknown)"
+    )
     forecast.add_argument(
         "--allow-negative", action="store_true", help="let any series' bands go below 0, and do not round counts"
     )

@@ -19,7 +19,7 @@ from ..evaluation.coverage import known_rows
 from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH
 from ..storage.loading import load
 from .columns import forecast_column, long_frame, named_columns, number_frame, open_table, tell_left_out
-from .files.numbers import is_missing
+from .files.marks import is_missing
 from .files.tables import Table, key
 from .files.writing import as_csv, write_table
 from .main import tell

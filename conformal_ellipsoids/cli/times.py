@@ -4,94 +4,138 @@ from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
-from itertools import takewhile
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from ..arguments import Array, listing
-from .files.dates import CLOCK
+from ..arguments import counted, listing
+from ..inputs.long_table import TRUTH
+from .columns import named_columns
+from .files.dates import CLOCK, range_start, unit_of
+from .files.periods import PER_YEAR, finest, year_part
 from .files.tables import Table, key
+from .main import tell
+from .split_times import find_split_time, joined_times, unit_named, year_column
 
-DATE_NAMES = ("ds", "date", "datetime", "timestamp", "time", "period")
+DATE_NAMES = ("ds", "date", "datetime", "timestamp", "time", "period", "time_period")
 COUNTER_NAMES = ("index", "unnamed:_0")
 TIME_NAMES = (*DATE_NAMES, "t", "step", "day", "week", "month", "quarter", "year", *COUNTER_NAMES)
-CALENDAR = ("year", "month", "day", "hour", "minute")
-CALENDAR_NAMES = {
-    *CALENDAR,
-    *("yr", "mo", "mnth", "hr", "week", "quarter", "qtr", "weekday", "dayofweek", "day_of_week", "dow", "doy"),
-}
 
 
-def row_times(table: Table, options: Namespace) -> tuple[pd.Index, list[str]]:
-    """Return each row's time, and the columns that it came from: none, if the rows are only counted."""
+class TimedRows(NamedTuple):
+    table: Table  # the rows that are kept
+    times: pd.Index
+    columns: list[str]  # that the times came from; none if the rows are only counted
+
+
+def timed_rows(table: Table, options: Namespace) -> TimedRows:
+    """Return the rows with their times: from the columns that --time names, a column of dates, or a split time."""
+    asked = named_columns(table, [options.time] if options.time else [])
+    if len(asked) == 1:
+        return _from_column(table, asked[0])
+    dated = [] if asked else _date_columns(table)
+    if dated:
+        return _from_column(table, dated[0])
+
+    split = find_split_time(table, asked or list(table.cells))
+    if split is not None:
+        is_kept = is_of_finest_unit([part.unit for part in split.parts], "row")
+        if not all(is_kept):
+            years = pd.Series(table.cells[split.year], dtype=object)
+            table = replace(table, cells=table.cells | {split.year: list(years.where(years != "").ffill())})
+            table = table.take(is_kept)
+            split = split._replace(parts=[part for part, kept in zip(split.parts, is_kept, strict=True) if kept])
+        return TimedRows(table, joined_times(table, split).rename("time"), split.columns)
+    if asked:
+        raise ValueError(f"{listing(asked)} do not make a time. Name a year with a quarter, a month or a week.")
+
+    numbered = [column for column in table.cells if table.kind(column) == "number"]
+    named = [column for name in TIME_NAMES for column in numbered if key(column) == name]
+    named += [column for column in numbered if unit_named(column) == "year"]
+    if not named and numbered and year_column(table, numbered[:1]):
+        named = numbered[:1]
+    if named:
+        return _from_column(table, named[0])
+    unread = [column for column in table.cells if key(column) in DATE_NAMES]
+    if unread and not options.ignore_time:
+        raise ValueError(
+            f"The times in {unread[0]!r}, such as {table.cells[unread[0]][0]!r:.40}, cannot be read. Write them like "
+            "2024-01-31, or pass --ignore-time."
+        )
+    return TimedRows(table, pd.RangeIndex(len(table)), [])
+
+
+def is_of_finest_unit(units: list[str], noun: str) -> list[bool]:
+    """Return which rows or columns to keep, where years, quarters and months stand together: those of the finest."""
+    kept = finest(set(units))
+    if others := sorted(set(units) - {kept}):
+        tell(
+            f"The file has a {noun} for each {kept}, and also for each {' and '.join(others)}. Took the "
+            f"{counted(units.count(kept), kept)}, and left out the rest."
+        )
+    return [unit == kept for unit in units]
+
+
+def with_a_row_a_period(table: Table) -> Table:
+    """Return a table that has a row a year and a column a month or quarter as one with a row for each of those."""
+    parts = {column: part for column in table.cells if (part := year_part(column)) and part.unit != "year"}
+    year = year_column(table, [column for column in table.cells if column not in parts]) if parts else None
+    if year is None or _date_columns(table):
+        return table
+    unit = finest({part.unit for part in parts.values()})
+    periods = [column for column, part in parts.items() if part.unit == unit]
+    if len(periods) < min(PER_YEAR[unit], 52):
+        return table
+
+    tell(f"Read a row a year and a column a {unit}. If not, pass --layout wide.")
+    labels = [year, *(column for column in table.cells if table.kind(column) == "text" and column not in parts)]
+    labels = [column for column in dict.fromkeys(labels) if any(table.cells[column])]
+    if unused := [column for column in table.cells if column not in (*labels, *periods)]:
+        tell(f"Left out the columns {listing(unused, 30)}.")
+    cells = {column: [cell for cell in table.cells[column] for _ in periods] for column in labels}
+    cells[f"{unit} of the year"] = periods * len(table)
+    cells[TRUTH] = [cell for row in zip(*(table.cells[column] for column in periods), strict=True) for cell in row]
+    return replace(table, cells=cells, lines=[line for line in table.lines for _ in periods])
+
+
+def _date_columns(table: Table) -> list[str]:
+    """Return the columns of dates, the likeliest first. One that never changes, such as a date of release, is last."""
     dated = [column for column in table.cells if table.kind(column) == "date"]
-    named = [
-        column
-        for name in TIME_NAMES
-        for column in table.cells
-        if key(column) == name and table.kind(column) == "number"
-    ]
-    candidates = (
-        [table.column(options.time)] if options.time else sorted(dated, key=lambda c: key(c) not in TIME_NAMES) + named
-    )
-    if not candidates:
-        unread = [column for column in table.cells if key(column) in DATE_NAMES]
-        if unread and not options.ignore_time:
-            raise ValueError(
-                f"The times in {unread[0]!r}, such as {table.cells[unread[0]][0]!r:.40}, cannot be read. Write "
-                "them like 2024-01-31, or pass --ignore-time."
-            )
-        return pd.RangeIndex(len(table)), []
-    column = candidates[0]
-    if not options.time and column in (parts := _calendar_columns(table)).values():
-        return _calendar_times(table, parts), list(parts.values())
-    clocks = [
-        other
-        for other, cells in table.cells.items()
-        if column in dated and other not in dated and all(map(CLOCK.fullmatch, cells))
-    ][:1]
-    if clocks:
-        with_colons = (cell if ":" in cell else cell.replace(".", ":") for cell in table.cells[clocks[0]])
-        joined = [f"{day} {clock}" for day, clock in zip(table.cells[column], with_colons, strict=True)]
-        table = replace(table, cells=table.cells | {column: joined})
+    moving = [column for column in dated if len(set(table.cells[column])) > 1 or len(table) == 1]
+    return sorted(moving, key=lambda column: key(column) not in TIME_NAMES)
+
+
+def _from_column(table: Table, column: str) -> TimedRows:
+    """Read a column of times, with the clock times or the hours that another one gives."""
+    table = _of_finest_unit(table, column)
+    clock = _clock_column(table, column)
+    if clock is not None:
+        starts = (range_start(cell) for cell in table.cells[clock])
+        with_colons = (cell if ":" in cell else cell.replace(".", ":") for cell in starts)
+        joined = [f"{day} {time}" for day, time in zip(table.cells[column], with_colons, strict=True)]
+        times = replace(table, cells=table.cells | {column: joined}).times(column)
+        return TimedRows(table, times.rename("time"), [column, clock])
+
     times = table.times(column).rename("time")
-    hours = [other for other in table.cells if key(other) in ("hour", "hr") and table.kind(other) == "number"][:1]
+    hours = [other for other in table.cells if unit_named(other) == "hour" and table.kind(other) == "number"]
     if hours and isinstance(times, pd.DatetimeIndex) and times.has_duplicates and times.is_normalized:
-        return times + pd.to_timedelta(table.numbers(hours[0]), unit="h"), [column, *hours]
-    return times, [column, *clocks]
+        return TimedRows(table, times + pd.to_timedelta(table.numbers(hours[0]), unit="h"), [column, hours[0]])
+    return TimedRows(table, times, [column])
 
 
-def _calendar_columns(table: Table) -> dict[str, str]:
-    """Return the numeric columns that spell a date between them, from the year down; or none."""
-    found = {unit: column for unit in CALENDAR if (column := table.find(unit)) and table.kind(column) == "number"}
-    units = list(takewhile(found.__contains__, CALENDAR))
-    spells_date = len(units) > 1 and table.numbers(found["month"])[0] <= 12  # a month may also be written 202401
-    return {unit: found[unit] for unit in units} if spells_date else {}
+def _of_finest_unit(table: Table, column: str) -> Table:
+    units = {}
+    for cell in dict.fromkeys(table.cells[column]):
+        if (unit := unit_of(cell)) is None:
+            return table
+        units[cell] = unit
+    return table.take(is_of_finest_unit([units[cell] for cell in table.cells[column]], "row"))
 
 
-def _calendar_times(table: Table, parts: dict[str, str]) -> pd.Index:
-    numbers = pd.DataFrame({"day": 1} | {unit: table.numbers(column) for unit, column in parts.items()})
-    times = pd.Index(pd.to_datetime(numbers, errors="coerce"), name="time")
-    if times.hasnans:
-        line = table.lines[times.isna().argmax()]
-        raise ValueError(f"{table.name}, line {line}: {listing(parts.values())} do not make a date. Correct them.")
-    return times
-
-
-def is_bookkeeping(name: str, values: Array, times: pd.Index) -> bool:
-    """Return whether a column only numbers the rows, or repeats a part of their times."""
-    if key(name) in (*COUNTER_NAMES, *CALENDAR_NAMES):
-        return True
-    if len(values) < 8 or not np.isfinite(values).all() or not np.ptp(values):
-        return False
-    if (np.diff(np.sort(values)) == 1).all():
-        return True
-    if not isinstance(times, pd.DatetimeIndex):
-        return False
-    parts = [times.year, times.month, times.day, times.hour, times.quarter, times.day_of_year]
-    parts += [times.day_of_week, (times.day_of_week + 1) % 7, times.isocalendar().week]
-    is_decimal_year = np.abs(values - times.year - times.day_of_year / 365).max() < 0.1
-    return is_decimal_year or any(
-        set(np.unique(values - np.asarray(part, float))) in ({0}, {1}, {-1}) for part in parts
-    )
+def _clock_column(table: Table, dates: str) -> str | None:
+    if table.kind(dates) != "date":
+        return None
+    for column, cells in table.cells.items():
+        if table.kind(column) != "date" and all(CLOCK.fullmatch(range_start(cell)) for cell in dict.fromkeys(cells)):
+            return column
+    return None

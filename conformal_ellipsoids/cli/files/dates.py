@@ -6,40 +6,83 @@ import re
 import warnings
 from contextlib import suppress
 from datetime import datetime
+from functools import lru_cache
 
 import pandas as pd
 
+from .marks import without_footnotes
+from .periods import YearPart, year_part
+
+YEARS = range(1700, 2200)  # any other is a slip, or a date with no year
+MAX_LENGTH = 80  # of a range of two times with their zones
+CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?|[012]?\d\.[0-5]\d\.[0-5]\d", re.I)
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _NUMERIC = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d),?(.*)")
-_YEAR_FIRST = re.compile(r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?!\d).*|\d{4}[-/]\d{1,2}|\d{8}T\d+Z?")
+_YEAR_FIRST = re.compile(r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?!\d).*|\d{8}T\d+Z?")
 _WORDS = re.compile(
     rf"(?=.*\d\d)(?:[a-z]+,? )?[\d ./-]*(?:st |nd |rd |th )?(?:{_MONTHS})[a-z]*[\d ,./:+-]+(?:[a-z]{{1,3}}[\d ,:+-]*)*",
     re.I,
 )
-_REWRITES = [
-    (re.compile(r"(\d{4})[- ]?Q([1-4])", re.I), lambda m: f"{m[1]}-{3 * int(m[2]) - 2}-1"),
-    (re.compile(r"Q([1-4])[- /]?(\d{4})", re.I), lambda m: f"{m[2]}-{3 * int(m[1]) - 2}-1"),
-    (re.compile(r"(\d{4})[- ]?M(\d{1,2})", re.I), lambda m: f"{m[1]}-{m[2]}-1"),
-    (re.compile(r"(\d{1,2})[-/](\d{4})"), lambda m: f"{m[2]}-{m[1]}-1"),
-    (re.compile(r"(\d{4})年(\d{1,2})月(\d{1,2})日(.*)"), lambda m: f"{m[1]}-{m[2]}-{m[3]}{m[4]}"),
-    (re.compile(r"(\d{4})-?W(\d{2})"), lambda m: str(datetime.fromisocalendar(int(m[1]), int(m[2]), 1))),
-    (re.compile(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)"), lambda m: m[2]),
-    (re.compile(rf"((?:{_MONTHS})[a-z]*)[- ](\d\d)", re.I), lambda m: f"1 {m[1]} {_year(m[2])}"),
+_CHINESE = re.compile(r"(\d{4})年(\d{1,2})月(\d{1,2})日(.*)")
+_PANDAS_WEEK = re.compile(r"\d{4}-\d\d-\d\d/(\d{4}-\d\d-\d\d)")  # which pandas names by its last day
+_RANGE = re.compile(r"(.+?)(?: ?[–—] ?| (?:-|to|/) |(?<=[\dZ])/(?=\d{4}-))(.+)")
+_MONTH_RANGE = re.compile(r"([^\W\d]+) ?(?:[-–]| to ) ?([^\W\d]+),? (\d{4})")
+_ZONE_NAME = re.compile(r" ?\([A-Z]{3,4}\)")
+_YEAR_AND_PART = [
+    re.compile(r"(?P<year>\d{4})[-/ :_]{0,2}(?P<part>.+)"),
+    re.compile(r"(?P<part>.+?)[-/ ,]{0,2}(?P<year>\d{4})"),
+    re.compile(r"(?P<part>\D{3,})[- ](?P<year>\d\d)"),
 ]
-YEARS = range(1700, 2200)  # any other is a slip, or a date with no year
-CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?|[012]?\d\.[0-5]\d\.[0-5]\d", re.I)
+_NUMBERED_MONTH = re.compile(r"\d{4}[-/]\d{1,2}|\d{1,2}[-/]\d{4}")
+_TWO_YEARS = re.compile(r"(?:FY ?)?(\d{4}) ?[-/–] ?(\d{4}|\d\d)")
 
 
 def is_date(cell: str) -> bool:
-    return len(cell) < 60 and any(
-        pattern.fullmatch(cell) for pattern in [_NUMERIC, _YEAR_FIRST, _WORDS, *(each for each, _ in _REWRITES)]
-    )
+    if len(cell) > MAX_LENGTH:
+        return False
+    return _is_one_date(range_start(cell)) or season_year(cell) is not None
+
+
+def range_start(cell: str) -> str:
+    """Return the start of a range of times, or else the cell. Footnote marks and names of zones are dropped.
+
+    >>> range_start("31.12.2022 23:00 - 01.01.2023 00:00"), range_start("Nov-Jan 2021"), range_start("9:00 to 9:30")
+    ('31.12.2022 23:00', 'Nov 2020', '9:00')
+    """
+    cell = without_footnotes(_ZONE_NAME.sub("", cell))
+    if found := _PANDAS_WEEK.fullmatch(cell):
+        return found[1]
+    if found := _MONTH_RANGE.fullmatch(cell):
+        first, last = year_part(found[1]), year_part(found[2])
+        if first and last:
+            return f"{found[1]} {int(found[3]) - (first.number > last.number)}"
+    found = _RANGE.fullmatch(cell)
+    if found and all(_is_one_date(end) or CLOCK.fullmatch(end) for end in found.groups()):
+        is_day_and_clock = CLOCK.fullmatch(found[2]) and ":" not in found[1]
+        return f"{found[1]} {found[2]}" if is_day_and_clock else found[1]
+    return cell
 
 
 def year_named(cell: str) -> int | None:
-    """Return the year that a column's name stands for, as in 1960, Y1960 or 1960 [YR1960]."""
-    found = re.fullmatch(r"(?:[XYF]|YR|FY)?(\d{4})(?: \[YR\d{4}\])?", cell)
+    """Return the year that a cell or a column's name stands for, as in 1960, Y1960, 1960* or 1960 [YR1960]."""
+    found = re.fullmatch(r"(?:[XYF]|YR|FY)?(\d{4})", without_footnotes(cell))
     return int(found[1]) if found and int(found[1]) in YEARS else None
+
+
+def season_year(cell: str) -> int | None:
+    """Return the first year of a fiscal year or a season, such as 2019/20. Alone, 2011-12 may be a month instead."""
+    found = _TWO_YEARS.fullmatch(without_footnotes(cell))
+    if found and int(found[1]) in YEARS and str(int(found[1]) + 1).endswith(found[2]):
+        return int(found[1])
+    return None
+
+
+def unit_of(cell: str) -> str | None:
+    """Return the period that a time names, as one of `periods.UNITS`; None if it is a day or no time at all."""
+    if year_named(cell):
+        return "year"
+    found = _year_and_part(without_footnotes(cell))
+    return None if found is None else found[1].unit
 
 
 def read_date(cell: str, order: str) -> pd.Timestamp | None:
@@ -51,13 +94,10 @@ def read_date(cell: str, order: str) -> pd.Timestamp | None:
     if not is_date(cell):
         return None
     with suppress(ValueError, OverflowError, Warning), warnings.catch_warnings(action="error"):
-        if found := _NUMERIC.fullmatch(cell):
-            day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
-            cell = f"{_year(found[4])}-{month}-{day}{found[5]}"
-        cell = next((rewrite(found) for pattern, rewrite in _REWRITES if (found := pattern.fullmatch(cell))), cell)
-        if found := re.match(r"(\d{4})[-/.](\d+)[-/.](\d+)", cell):
-            datetime(*map(int, found.groups()))  # type: ignore[arg-type]  # pandas would swap a month above 12 with the day
-        time = pd.Timestamp(cell)
+        text = _year_first(range_start(cell), order)
+        if found := re.match(r"(\d{4})[-/.](\d+)[-/.](\d+)", text):
+            datetime(int(found[1]), int(found[2]), int(found[3]))  # pandas would swap a month above 12 with the day
+        time = pd.Timestamp(text)
         return time if time.year in YEARS else None
     return None
 
@@ -72,6 +112,44 @@ def as_index(times: list[pd.Timestamp]) -> pd.DatetimeIndex:
     return local if len(set(local.time)) == 1 else pd.to_datetime(times, utc=True)
 
 
+def _is_one_date(cell: str) -> bool:
+    if any(pattern.fullmatch(cell) for pattern in (_NUMERIC, _YEAR_FIRST, _WORDS, _CHINESE)):
+        return True
+    return _year_and_part(cell) is not None
+
+
+@lru_cache(maxsize=4096)
+def _year_and_part(cell: str) -> tuple[int, YearPart] | None:
+    """Read a period such as 2024Q1, Jan-24, 2024 MAR or 01/2024."""
+    for pattern in _YEAR_AND_PART:
+        if found := pattern.fullmatch(cell):
+            part = year_part(f"M{found['part']}" if _NUMBERED_MONTH.fullmatch(cell) else found["part"])
+            year = _year(found["year"])
+            is_month_if_short = len(found["year"]) == 4 or (part is not None and part.unit == "month")
+            if part is not None and part.unit != "year" and year in YEARS and is_month_if_short:
+                return year, part
+    return None
+
+
+def _year_first(cell: str, order: str) -> str:
+    """Return a date in a form that pandas reads in only one way."""
+    if period := _year_and_part(cell):
+        year, part = period
+        if part.unit == "week":
+            return str(datetime.fromisocalendar(year, part.number, 1))
+        return f"{year}-{part.first_month}-1"
+    if found := _NUMERIC.fullmatch(cell):
+        day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
+        return f"{_year(found[4])}-{month}-{day}{found[5]}"
+    if found := _CHINESE.fullmatch(cell):
+        return f"{found[1]}-{found[2]}-{found[3]}{found[4]}"
+    if _TWO_YEARS.fullmatch(cell):
+        raise ValueError("A span of two years stands among other dates.")
+    return cell
+
+
 def _year(digits: str) -> int:
     """Two digits are the year from 1950 to 2049."""
-    return int(digits) + (0 if len(digits) > 2 else 1900 if int(digits) >= 50 else 2000)
+    if len(digits) > 2:
+        return int(digits)
+    return 1950 + (int(digits) - 50) % 100

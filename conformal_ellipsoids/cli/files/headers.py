@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
 from .dates import is_date, year_named
-from .numbers import is_missing, is_number
+from .marks import is_missing
+from .numbers import is_number
+from .periods import year_part
 from .sources import Lines, Reading
 
 SAMPLE = 300
 MAX_NAME_LINES = 3  # beside the main one
+MAX_ABOUT_LINES = 30  # between the names and the values
+TIME_HEADINGS = {"date", "time", "period", "year", "month", "ds", "timestamp", "datetime", "observation_date"}
 TOTALS = {"total", "totals", "sum", "grand total", "average", "mean"}
 
 
@@ -21,12 +26,38 @@ def split_header(lines: Lines, name: str, reading: Reading) -> tuple[list[str], 
     lines = _without_comments(lines, width)
     if not lines:
         return [], []
-    at = _header_line(lines, width, name)
-    header, body = lines[at][1], [(number, cells) for number, cells in lines[at + 1 :] if cells != lines[at][1]]
+    lines = _with_years_joined(lines)
+    is_keyed = _is_keyed(lines)
+    at = _header_line(lines, width, is_keyed, name)
+    header = lines[at][1]
+    body = [(number, cells) for number, cells in lines[at + 1 :] if cells != header]
     if at and _repeats(header) and _filled(lines[at - 1][1]) > 1:
         header = _stacked(lines[at - 1][1], header)
-    header, body = _with_lower_names(header, body, name, reading)
-    return header, _without_footer(body, width, name, reading)
+    n_between = _count_before_rows(header, body, is_keyed)
+    header = _with_lower_names(header, body[:n_between], name, reading)
+    return header, _without_footer(body[n_between:], width, is_keyed, name, reading)
+
+
+def _with_years_joined(lines: Lines) -> Lines:
+    """Join a line of years and a line of quarters or months below it into one line of names."""
+    for i, ((_, upper), (number, lower)) in enumerate(pairwise(lines[:MAX_ABOUT_LINES])):
+        n_years = sum(year_named(cell) is not None for cell in upper)
+        if 0 < n_years == _valued(upper) and sum(year_part(cell) is not None for cell in lower) > 3:
+            return [*lines[:i], (number, _stacked(upper, lower)), *lines[i + 2 :]]
+    return lines
+
+
+def _is_keyed(lines: Lines) -> bool:
+    """Return whether the rows start with a time or a number. A line that starts with a word is then no row."""
+    keys = [cells[0] for _, cells in lines[len(lines) // 2 :][:SAMPLE] if _valued(cells) > 1]
+    return _valued(keys) > 0.9 * len(keys) > 0
+
+
+def _starts_like_a_row(cells: list[str]) -> bool:
+    """In a keyed table. A note may start with its number, but has no value after it."""
+    if is_missing(cells[0]):
+        return _valued(cells) > 0
+    return _valued(cells[:1]) > 0 and (_valued(cells) > 1 or all(map(is_missing, cells[1:])) or is_date(cells[0]))
 
 
 def _filled(cells: list[str]) -> int:
@@ -54,21 +85,30 @@ def _without_comments(lines: Lines, width: int) -> Lines:
     return [(number, cells) for number, cells in lines if not (is_marked(cells) and _filled(cells) < max(width, 2))]
 
 
-def _header_line(lines: Lines, width: int, name: str) -> int:
+def _header_line(lines: Lines, width: int, is_keyed: bool, name: str) -> int:
     """The names are a run of times, or else the fullest line of text before the first that is like the rows."""
-    wide = next((i for i, (_, cells) in enumerate(lines[:SAMPLE]) if _filled(cells) >= max(width - 1, 4)), None)
-    if wide is not None and _runs_through_time(lines[wide][1]):
+    rows = [cells for _, cells in lines[:SAMPLE]]
+    wide = next((i for i, cells in enumerate(rows) if _filled(cells) >= max(width - 1, 4)), None)
+    if wide is not None and _runs_through_time(rows[wide]):
         return wide
+
     usual = int(np.median([_valued(cells) for _, cells in lines[-SAMPLE :: 1 + width // 30]]))
-    is_row = (_filled(cells) >= width and _valued(cells) >= max(usual, 1) for _, cells in lines[:SAMPLE])
+    is_full = [_filled(cells) >= width and _valued(cells) >= max(usual, 1) for cells in rows]
+    is_row = [full and (not is_keyed or _starts_like_a_row(cells)) for full, cells in zip(is_full, rows, strict=True)]
     first = next((i for i, found in enumerate(is_row) if found), 1)
-    above = [
-        i
-        for i in range(first)
-        if _filled(lines[i][1]) >= max(width - 1, min(width, 2) - (not lines[i][1][0])) or i == first - 1
-    ]
+
+    def spans_the_table(cells: list[str]) -> bool:
+        n_unnamed = next(j for j, cell in enumerate(cells) if cell)  # the first columns may have no names
+        return n_unnamed + _filled(cells) >= max(width - (n_unnamed == 0), min(width, 2))
+
+    def merit(i: int) -> tuple[int, bool, int]:
+        cells = rows[i]
+        n_names = sum(not is_missing(cell) or cell.isalpha() for cell in cells) - _valued(cells)
+        return n_names, cells[0].casefold() in TIME_HEADINGS, i if width == 1 else -i
+
+    above = [i for i in range(first) if spans_the_table(rows[i]) or i == first - 1]
     if above:
-        return max(above, key=lambda i: (_filled(lines[i][1]) - _valued(lines[i][1]), i if width == 1 else -i))
+        return max(above, key=merit)
     numbered = ([str(j + start) for j in range(max(width - 1, 1))] for start in (0, 1))  # as pandas names columns
     if [cell for cell in lines[0][1] if cell][-width + 1 :] in numbered:
         return 0
@@ -80,7 +120,9 @@ def _header_line(lines: Lines, width: int, name: str) -> int:
 def _runs_through_time(cells: list[str]) -> bool:
     years = [year for cell in cells if (year := year_named(cell))]
     is_yearly = len(years) > 3 and len(set(np.diff(years))) == 1 and years[0] != years[1]
-    return (is_yearly and len(years) >= _valued(cells)) or 3 < sum(map(is_date, cells)) == _valued(cells)
+    dates = [cell for cell in cells if is_date(cell)]
+    is_dated = len(set(dates)) > 3 and len(dates) + len(years) >= _valued(cells)
+    return (is_yearly and len(years) >= _valued(cells)) or is_dated
 
 
 def _stacked(upper: list[str], lower: list[str]) -> list[str]:
@@ -92,33 +134,62 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
     return [lower[0] or upper[0], *(f"{a} {b}".strip() for a, b in zip(upper[1:], lower[1:], strict=True))]
 
 
-def _with_lower_names(header: list[str], body: Lines, name: str, reading: Reading) -> tuple[list[str], Lines]:
-    """Take in the further lines of names that stand before the values."""
-    count = next((i for i, (_, cells) in enumerate(body[: MAX_NAME_LINES + 1]) if _valued(cells)), 0)
-    if _valued(header) > 1 or not count or _valued(body[count][1]) < 2:
-        return header, body
-    for number, cells in body[:count]:
+def _count_before_rows(header: list[str], body: Lines, is_keyed: bool) -> int:
+    """Return how many lines stand between the names and the values: further names, units, or facts of the series."""
+    if _valued(header) > 1:
+        return 0
+    for count, (_, cells) in enumerate(body[: 1 + (MAX_ABOUT_LINES if is_keyed else MAX_NAME_LINES)]):
+        if is_keyed and _starts_like_a_row(cells):
+            return count
+        if not is_keyed and _valued(cells):
+            return count if _valued(cells) > 1 else 0
         if cells[0] and all(map(is_missing, cells)):
-            return header, body[[each for each, _ in body].index(number) :]
-        if cells[0] and _filled(cells) == 1:
+            return count
+    return 0
+
+
+def _with_lower_names(header: list[str], between: Lines, name: str, reading: Reading) -> list[str]:
+    """Take in those of the lines before the values that complete the names."""
+    left_out = []
+    for position, (number, cells) in enumerate(between):
+        names_the_unnamed = any(cell and not upper for upper, cell in zip(header[1:], cells[1:], strict=False))
+        if cells[0] and _filled(cells) == 1 and len(between) <= MAX_NAME_LINES:
             header = [cells[0], *header[1:]]
-        elif _repeats(header) or any(cell and not upper for upper, cell in zip(header[1:], cells[1:], strict=False)):
+        elif position < MAX_NAME_LINES and (_repeats(header) or names_the_unnamed):
             header = _stacked(header, cells)
         else:
-            reading.notify(f"Left out line {number} of {name}, which holds further names or units.")
-    return header, body[count:]
+            left_out.append(number)
+    if left_out:
+        reading.notify(f"Left out {_line_span(left_out)} of {name}: further names, units or facts of the series.")
+    return header
 
 
-def _without_footer(body: Lines, width: int, name: str, reading: Reading) -> Lines:
-    while body and width > 1:
-        number, cells = body[-1]
-        text = next(cell for cell in cells if cell)
-        is_note = _filled(cells) < width and not is_missing(text) and not _valued(cells)
-        if not (is_note or text.casefold().rstrip(":") in TOTALS):
-            break
-        reading.notify(f"Left out line {number} of {name}, which is no row of data: {text!r:.40}.")
-        body.pop()
-    return body
+def _without_footer(body: Lines, width: int, is_keyed: bool, name: str, reading: Reading) -> Lines:
+    n_rows = len(body)
+    while n_rows and width > 1 and _is_note(body[n_rows - 1][1], width, is_keyed):
+        n_rows -= 1
+    if notes := body[n_rows:]:
+        text = next(cell for cell in notes[0][1] if cell)
+        span = _line_span([number for number, _ in notes])
+        reading.notify(f"Left out {span} of {name}, which is no row of data: {text!r:.40}.")
+    return body[:n_rows]
+
+
+def _is_note(cells: list[str], width: int, is_keyed: bool) -> bool:
+    """Return whether a line at the end is a total, a rule, a source or a footnote."""
+    text = next(cell for cell in cells if cell)
+    if text.casefold().rstrip(":") in TOTALS or (len(text) > 3 and not text.strip("_-=")):
+        return True
+    is_short = _filled(cells) < width
+    if not _valued(cells):
+        return (is_short or is_keyed) and (not is_missing(text) or not all(map(is_missing, cells)))
+    has_sentence = any(len(cell.split()) > 3 and not is_date(cell) for cell in cells[1:])
+    is_footnote = _filled(cells) == 2 and has_sentence and not is_date(cells[0])
+    return is_footnote or (is_keyed and is_short and _filled(cells) == 2 and text[:1].isalpha() and not is_date(text))
+
+
+def _line_span(numbers: list[int]) -> str:
+    return f"line {numbers[0]}" if len(numbers) == 1 else f"lines {numbers[0]} to {numbers[-1]}"
 
 
 def columns_of(header: list[str], body: Lines, name: str) -> dict[str, list[str]]:

@@ -1,31 +1,11 @@
-"""Numbers as people write them: decimal commas, thousands separators, currency and percent signs."""
+"""Numbers as people write them: decimal commas, thousands separators, currency and percent signs, and flags."""
 
 from __future__ import annotations
 
 import re
 
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "#n/a",
-    "#na",
-    "<na>",
-    "nat",
-    "-",
-    "--",
-    "–",
-    "—",
-    ".",
-    "..",
-    "?",
-    ":",
-    "***",
-}
+from .marks import unflagged
+
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width digits and signs
 _DRESS = re.compile(
     r"^(?P<open>\()?(?P<sign>[-+]?)\s*(?:[$€£¥₹]\s*)?(?P<body>.*?)\s*[$€£¥₹]?(?P<percent>%)?(?P<minus>-)?(?(open)\))$",
@@ -43,10 +23,6 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def is_missing(cell: str) -> bool:
-    return cell.casefold() in MISSING
-
-
 def read_number(cell: str, decimal: str) -> float | None:
     """Return the number that `cell` is under this decimal mark, or None if it is none.
 
@@ -56,18 +32,17 @@ def read_number(cell: str, decimal: str) -> float | None:
     if cell.startswith("<") and not cell.startswith("<<"):  # below a limit of detection
         limit = read_number(cell[1:].strip(), decimal)
         return limit / 2 if limit is not None and limit > 0 else None
-    dress = _DRESS.match(re.sub(r"\s", " ", cell.translate(_NARROW)).replace("−", "-").replace("–", "-").lstrip("'"))
+    text = re.sub(r"\s", " ", cell.translate(_NARROW)).replace("−", "-").replace("–", "-").lstrip("'")
+    dress = _DRESS.match(unflagged(text))
     if dress is None or not _PATTERNS[decimal].fullmatch(dress["body"]):
         return None
     signs = [bool(dress["open"]), dress["sign"] == "-", bool(dress["minus"]), dress["body"][0] == "-"]
     if sum(signs) > 1:
         return None
     digits = re.sub(rf"[^\deE+\-{decimal}]", "", dress["body"]).replace(",", ".")
-    value = (
-        float(f"{digits}e-2")
-        if dress["percent"] and "e" not in digits.lower()
-        else float(digits) / (100 if dress["percent"] else 1)
-    )
+    value = float(digits)
+    if dress["percent"]:  # moving the exponent keeps 1.1% from becoming 0.011000000000000001
+        value = value / 100 if "e" in digits.lower() else float(f"{digits}e-2")
     return -value if any(signs[:3]) else value
 
 

@@ -45,6 +45,7 @@ class Reading:
     date_order: str | None = None
     sheet: str | None = None
     notify: Callable[[str], Any] = print
+    missing_marks: tuple[str, ...] | None = None  # the user's own; None if the command takes none
 
 
 @dataclass(frozen=True)

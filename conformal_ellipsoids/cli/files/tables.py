@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from ...arguments import Array, listing
-from .dates import CLOCK, YEARS, as_index, is_date, read_date
+from .dates import CLOCK, YEARS, as_index, is_date, read_date, season_year, year_named
 from .headers import columns_of, split_header
-from .numbers import is_missing, is_number, marks_shown, read_number
+from .marks import is_missing, is_own_mark, unflagged
+from .numbers import is_number, marks_shown, read_number
 from .sources import Reading, read_source
 
 SAMPLE = 300
@@ -50,6 +53,13 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def take(self, is_kept: list[bool]) -> Table:
+        """Return some of the rows."""
+        if all(is_kept):
+            return self
+        cells = {column: list(compress(each, is_kept)) for column, each in self.cells.items()}
+        return replace(self, cells=cells, lines=list(compress(self.lines, is_kept)))
+
     def find(self, name: object) -> str | None:
         """Return the column of this name, whatever its case and spacing."""
         if str(name) in self.cells:
@@ -68,10 +78,15 @@ class Table:
         """Return what most of a column's cells are: "number", "date" or "text"."""
         return self._kinds[column]
 
+    def has_text(self, column: str) -> bool:
+        """Return whether a column is neither numbers nor without values."""
+        return self.kind(column) != "number" and not all(map(is_missing, self.cells[column]))
+
     @cached_property
     def _kinds(self) -> dict[str, str]:
         most = max(20, SAMPLE * 30 // max(30, len(self.cells)))  # fewer cells a column, if those are many
-        return {column: _kind(cells, most) for column, cells in self.cells.items()}
+        marks = set(self.reading.missing_marks or ())
+        return {column: _kind(cells, most, marks) for column, cells in self.cells.items()}
 
     def numbers(self, column: str) -> Array:
         """Return a column as floats, NaN where a cell says that it is missing."""
@@ -83,14 +98,24 @@ class Table:
                 and (self.delimiter == "," or "." in marks_shown(_sample(cells)))
             ):
                 return np.array([cell or "nan" for cell in cells], dtype=float)
-        distinct = list(dict.fromkeys(cells))
-        decimal = self.reading.decimal or self._decimal(column, distinct)
-        if below := next((cell for cell in distinct if cell.startswith("<") and is_number(cell)), None):
-            self.reading.notify(f"Read cells such as {below!r} in {column!r} as half that limit.")
-        return np.array(
-            self._each(column, lambda cell: np.nan if is_missing(cell) else read_number(cell, decimal), "a number"),
-            dtype=float,
-        )
+        counts = Counter(cells)
+        decimal = self.reading.decimal or self._decimal(column, list(counts))
+        below = next((cell for cell in counts if cell.startswith("<") and is_number(cell)), None)
+
+        def read(cell: str) -> float | None:
+            if is_missing(cell) or cell in (self.reading.missing_marks or ()):
+                return np.nan
+            value = read_number(cell, decimal)
+            if value is None and self.kind(column) == "number" and is_own_mark(cell, counts[cell]):
+                self.reading.notify(f"Read {cell!r:.40} as a mark for a missing value.")
+                return np.nan
+            if value is not None and cell.startswith("<"):
+                self.reading.notify(f"Read cells such as {below!r} in {column!r} as half that limit.")
+            elif value is not None and unflagged(cell) != cell:
+                self.reading.notify("Read values without their flags and footnote marks.")
+            return value
+
+        return np.array(self._each(column, read, "a number"), dtype=float)
 
     def times(self, column: str) -> pd.Index:
         """Return a column as dates, or as whole numbers if that is what it holds."""
@@ -99,6 +124,8 @@ class Table:
             with suppress(ValueError):
                 if all(len(cell) == digits and cell.isdigit() and "18" <= cell[:2] <= "21" for cell in cells):
                     return pd.to_datetime(cells, format=form)
+        if all(map(season_year, dict.fromkeys(cells))):
+            return pd.Index([season_year(cell) for cell in cells])
         if self.kind(column) == "number":
             values = self.numbers(column)
             if key(column) in DATE_NAMES and ((values >= SERIALS[0]) & (values < SERIALS[1])).all():
@@ -125,9 +152,11 @@ class Table:
 
     def _unreadable(self, column: str, cell: str, what: str) -> ValueError:
         line = self.lines[self.cells[column].index(cell)]
+        remedy = "Correct it."
+        if what == "a number" and self.reading.missing_marks is not None:
+            remedy = f"Correct it, or if it means missing, pass --missing-code {cell!r:.40}."
         return ValueError(
-            f"{self.name}, line {line}: {cell!r:.40} in the column {column!r} is not {what} like the others. "
-            "Correct it."
+            f"{self.name}, line {line}: {cell!r:.40} in the column {column!r} is not {what} like the others. {remedy}"
         )
 
     def _decimal(self, column: str, cells: list[str]) -> str:
@@ -180,11 +209,17 @@ def _sample(cells: list[str], most: int = SAMPLE) -> list[str]:
     return cells[:: max(1, len(cells) // most)]
 
 
-def _kind(cells: list[str], most: int) -> str:
-    present = _sample([cell for cell in cells if not is_missing(cell)], most)
+def _kind(cells: list[str], most: int, marks: set[str]) -> str:
+    missing = marks | set(filter(is_missing, set(cells)))
+    present = _sample([cell for cell in cells if cell not in missing], most)
     if all(map(CLOCK.fullmatch, present)) and any(".00" in cell[:5] for cell in present):
         return "text"  # 18.00.00, which no date can be
-    for kind, test in [("number", is_number), ("date", is_date)]:
-        if 2 * sum(map(test, present)) > len(present):
-            return kind
-    return "text"
+    n_numbers = sum(map(is_number, present))
+    n_dates = sum(is_date(cell) and not is_number(cell) for cell in present)
+    n_years = sum(year_named(cell) is not None for cell in present)
+    if n_dates and n_years == n_numbers:  # years among quarters or months
+        n_dates += n_years
+        n_numbers = 0
+    if 2 * n_numbers > len(present):
+        return "number"
+    return "date" if 2 * n_dates > len(present) else "text"
