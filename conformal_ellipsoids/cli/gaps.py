@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -18,16 +19,13 @@ RECENT_ROWS = 1000  # that set the calendar
 
 def missing_codes(y: pd.DataFrame) -> list[float]:
     """Return the extreme values that look like a code for missing, such as -200 or 9999, and not like data."""
-    found = set()
+    votes: Counter[float] = Counter()  # a series votes for each extreme that looks like a code, and else against
     for values in y.to_numpy().T:
         distinct = np.unique(values[np.isfinite(values)])
         if len(distinct) > 3:
-            found |= {
-                end
-                for end, rest in [(distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])]
-                if _is_code(end, rest, values)
-            }
-    return sorted(found)
+            votes[distinct[0]] += 1 if _is_code(distinct[0], distinct[1:], values) else -1
+            votes[distinct[-1]] += 1 if _is_code(distinct[-1], distinct[:-1], values) else -1
+    return sorted(value for value, count in votes.items() if count > 0)
 
 
 def _is_code(value: float, rest: Array, values: Array) -> bool:

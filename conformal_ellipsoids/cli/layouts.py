@@ -79,7 +79,8 @@ def _from_long(rows: TimedRows, options: Namespace, ids: list[str]) -> FileSerie
     table = rows.table
     names = joined_names(table, ids)
     times = rows.times if rows.columns else pd.Index(names.groupby(names).cumcount())
-    names = one_spelling(names, pd.DataFrame({TIME: times}), ())
+    occasions = np.arange(len(times)) if options.sum else times  # orders may share a time, whatever their spelling
+    names = one_spelling(names, pd.DataFrame({TIME: occasions}), ())
 
     asked = options.columns or []
     value = options.value

@@ -81,7 +81,8 @@ def year_column(table: Table, columns: list[str]) -> str | None:
         if _years(table.cells[column][:1]) is None or (years := _years(table.cells[column])) is None:
             continue
         steps = np.diff(years)
-        if unit_named(column) == "year" or (np.isin(steps, [-1, 0, 1]).mean() > 0.9 and steps.any()):
+        steps = steps[np.abs(steps) < max(np.ptp(years), 2)]  # each further series starts again
+        if unit_named(column) == "year" or (steps.any() and np.isin(steps, [-1, 0, 1]).mean() > 0.9):
             return column
     return None
 

@@ -107,7 +107,7 @@ def _date_columns(table: Table) -> list[str]:
 
 def _from_column(table: Table, column: str) -> TimedRows:
     """Read a column of times, with the clock times or the hours that another one gives."""
-    table = _of_finest_unit(table, column)
+    table = _of_finest_unit(_without_timeless_end(table, column), column)
     clock = _clock_column(table, column)
     if clock is not None:
         starts = (range_start(cell) for cell in table.cells[clock])
@@ -121,6 +121,14 @@ def _from_column(table: Table, column: str) -> TimedRows:
     if hours and isinstance(times, pd.DatetimeIndex) and times.has_duplicates and times.is_normalized:
         return TimedRows(table, times + pd.to_timedelta(table.numbers(hours[0]), unit="h"), [column, hours[0]])
     return TimedRows(table, times, [column])
+
+
+def _without_timeless_end(table: Table, column: str) -> Table:
+    """Leave out the last rows if they have no time, as sums and checks below a sheet do."""
+    n_rows = max((row + 1 for row, cell in enumerate(table.cells[column]) if cell), default=len(table))
+    if n_rows < len(table):
+        tell(f"Left out the lines from {table.lines[n_rows]} on, which have no time.")
+    return table.take([row < n_rows for row in range(len(table))])
 
 
 def _of_finest_unit(table: Table, column: str) -> Table:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from conformal_ellipsoids.cli.columns import open_table
+from conformal_ellipsoids.cli.gaps import missing_codes
 from conformal_ellipsoids.cli.layouts import read_layout
 from conformal_ellipsoids.cli.main import main, parser
 
@@ -130,6 +131,20 @@ TABLES = {
     "ISO weeks": (["iso_year,iso_week,a,b", *rows(ISO_WEEKS, lambda t: f"{t:%G,%V}")], ISO_WEEKS),
     "weeks from Sunday": (["MMWR Year,MMWR Week,a,b", *rows(SUNDAY_WEEKS, sunday_week)], SUNDAY_WEEKS),
     "weeks under other names": (["rok,tyden,a,b", *rows(ISO_WEEKS, lambda t: f"{t:%G,%V}")], ISO_WEEKS),
+    "sums below the rows": (["date,a,b", *rows(MONTHS, month), ",3600,3600"], MONTHS),
+    "aligned text under sentences": (
+        [
+            "A star after a value says that it is an estimate, and a word that it is not final.",
+            "yyyy  mm  a  b",
+            "          degC  mm",
+            *(row + "#  Provisional" * (i > 30) for i, row in enumerate(rows(MONTHS, lambda t: f"{t:%Y %m}", "  "))),
+        ],
+        MONTHS,
+    ),
+    "years of one series after another": (
+        ["REF,name,VALUE", *(f"{2019 + i},{name},{VALUES[i, j]}" for j, name in enumerate("ab") for i in range(5))],
+        range(2019, 2024),
+    ),
     "months across, by region": (
         [
             ",".join(["region", "year", *calendar.month_abbr[1:], "Annual"]),
@@ -179,6 +194,13 @@ def test_a_multiplier_or_a_slip_is_refused_with_a_flag_that_gets_through(read, c
         read(lines)
     if " " not in cell:
         assert np.isnan(read(lines, f"--missing-code {cell}")["a"].iloc[-1])
+
+
+def test_a_fall_of_100_percent_that_many_series_share_is_no_code():
+    changes = pd.DataFrame(RNG.normal(0, 40, (50, 6)).clip(-100))
+    changes.iloc[:2] = -100.0
+    changes[0] = changes[0].where(changes[0] == -100, changes[0].abs())
+    assert missing_codes(changes[[0]]) == [-100] and missing_codes(changes) == []
 
 
 def test_mixed_periods_and_left_out_columns_are_told(read, capsys):

@@ -107,6 +107,10 @@ def _header_line(lines: Lines, width: int, is_keyed: bool, name: str) -> int:
         return n_names, cells[0].casefold() in TIME_HEADINGS, i if width == 1 else -i
 
     above = [i for i in range(first) if spans_the_table(rows[i]) or i == first - 1]
+    # A sentence may split into more cells than the rows have.
+    fitting = [i for i in above if first < len(rows) and len(rows[i]) == len(rows[first]) == _filled(rows[i])]
+    if fitting:
+        above = [i for i in above if _filled(rows[i]) <= len(rows[first])]
     if above:
         return max(above, key=merit)
     numbered = ([str(j + start) for j in range(max(width - 1, 1))] for start in (0, 1))  # as pandas names columns
@@ -190,6 +194,17 @@ def _is_note(cells: list[str], width: int, is_keyed: bool) -> bool:
 
 def _line_span(numbers: list[int]) -> str:
     return f"line {numbers[0]}" if len(numbers) == 1 else f"lines {numbers[0]} to {numbers[-1]}"
+
+
+def without_remarks(body: Lines, width: int, name: str, reading: Reading) -> Lines:
+    """Drop the words after the last value of a line in aligned text, such as "Provisional"."""
+    kept = []
+    for number, cells in body:
+        if len(cells) > width > 0 and not _valued(cells[width:]) and _valued(cells[:width]) > width / 2:
+            reading.notify(f"Left out the remark {' '.join(cells[width:])!r:.40} after the values of {name}.")
+            cells = cells[:width]
+        kept.append((number, cells))
+    return kept
 
 
 def columns_of(header: list[str], body: Lines, name: str) -> dict[str, list[str]]:

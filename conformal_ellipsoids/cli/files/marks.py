@@ -6,7 +6,7 @@ import re
 
 MISSING_WORDS = {"na", "n/a", "n.a.", "n.a", "nan", "null", "none", "#n/a", "#na", "<na>", "nat", "n.d.", "nd", "x"}
 _NO_VALUE = re.compile(r"[\W_]*|\([a-z]{1,2}\)|\[[a-z]{1,3}\]", re.I)  # as in "..", ":", "(D)" and "[x]"
-_FOOTNOTE = r"[*†‡§¹²³⁴⁵⁶⁷⁸⁹⁰⁾]+|\[[\w ,]{1,12}\]|\((?:[a-z]{1,3}|\d)\)| \d\)"
+_FOOTNOTE = r"[*#†‡§¹²³⁴⁵⁶⁷⁸⁹⁰⁾]+|\[[\w ,]{1,12}\]|\((?:[a-z]{1,3}|\d)\)| \d\)"
 # Letters that may be a multiplier or a unit, such as k and m, are no flags. Nor is the name of a month.
 _LETTERS = r" (?!feb|apr|sep|dec|bn)[abcdefinprsuvxz]{1,3}|(?<=\d)[epr]"
 _MARK_AFTER = re.compile(rf"(?<=\S)\s*(?:{_FOOTNOTE}|{_LETTERS})$", re.I)

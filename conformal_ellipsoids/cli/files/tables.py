@@ -16,7 +16,7 @@ import pandas as pd
 
 from ...arguments import Array, listing
 from .dates import CLOCK, YEARS, as_index, is_date, read_date, season_year, year_named
-from .headers import columns_of, split_header
+from .headers import columns_of, split_header, without_remarks
 from .marks import is_missing, is_own_mark, unflagged
 from .numbers import is_number, marks_shown, read_number
 from .sources import Reading, read_source
@@ -46,6 +46,8 @@ class Table:
         source = read_source(path, name, reading)
         lines = [(number, cells) for number, row in source.lines if any(cells := [_clean(cell) for cell in row])]
         header, body = (lines[0][1], lines[1:]) if source.has_header and lines else split_header(lines, name, reading)
+        if source.delimiter == " ":
+            body = without_remarks(body, len(header), name, reading)
         if not body:
             raise ValueError(f"{name} has no rows of data. It needs a line of column names, and then the rows.")
         return cls(name, columns_of(header, body, name), [number for number, _ in body], source.delimiter, reading)
