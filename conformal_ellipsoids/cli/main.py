@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
+from .models.catalog import MODELS
+
 PROGRAM = "conformal-ellipsoids"
 FILE_HELP = "CSV, TSV, Parquet, Excel or .tsf, gzipped or not; - for standard input"
 # The library's remedies name its own arguments. Here they name the flags.
@@ -68,8 +70,8 @@ def parser() -> argparse.ArgumentParser:
     forecast.add_argument("--id", nargs="+", metavar="NAME", help="the columns that name the series of a long file")
     forecast.add_argument(
         "--model",
-        choices=["naive", "seasonal", "ar", "changes", "var", "theta"],
-        help="a built-in model (default: the best in a backtest); theta is for panels, and ar, changes and var are not",
+        choices=list(MODELS),
+        help="a built-in model (default: the best in a backtest); var is not for panels",
     )
     forecast.add_argument("--missing-code", nargs="+", metavar="VALUE", help="numbers or words for missing, or none")
     forecast.add_argument("--sum", action="store_true", help="add up the lines of each day, as in a list of orders")

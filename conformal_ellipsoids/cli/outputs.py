@@ -52,7 +52,7 @@ class Outcome(NamedTuple):
     """What a built-in model gave on a file's series."""
 
     model: str
-    lags: int  # how far back it reads; 0 if it smooths the whole history
+    lags: int  # how far back it reads; 0 if it smooths the whole history, or if that differs by series
     description: str
     series: pd.Index
     report: Report

@@ -9,20 +9,22 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array, counted, listing
+from ..arguments import Array, counted
 from ..conformal.panel.calibrator import PanelCalibrator, pooled_residuals
 from ..conformal.season import find_season
 from ..evaluation.comparison import comparison
 from ..evaluation.coverage import evaluate
-from ..forecasting.builtin import simplest_of_best
-from ..forecasting.builtin_panel import MIN_HISTORY, PANEL_MODELS, forecast_places, window_lines, window_places
 from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH, LongTable
 from ..inputs.panel import Panel
 from ..inputs.timeline import Timeline
 from .gaps import tell_gaps
+from .models.catalog import MODELS, best_model, candidates
+from .models.single import MIN_HISTORY
+from .models.windows import forecast_places, window_lines, window_places
 from .outputs import Outcome
 
 SEASON_VOTERS = 30
+NEGLIGIBLE = 0.01  # of the models' mean error on a series, so that one lucky series cannot decide for all
 
 
 def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Outcome:
@@ -37,9 +39,7 @@ def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Ou
             f"The series have at most {counted(panel.lengths.max(), 'row')}, too few to calibrate and test at horizon "
             f"{horizon}: that takes {MIN_HISTORY + 2 * horizon}. Add rows, or shorten --horizon."
         )
-    kinds = [kind for kind in PANEL_MODELS if (kind != "seasonal" or season) and options.model in (None, kind)]
-    if not kinds:
-        raise ValueError(f"--model {options.model} does not suit this panel. Choose among {listing(PANEL_MODELS)}.")
+    kinds = candidates(options.model, "panel", has_season=bool(season))
 
     def forecasts(kind: str, series: Array, rows: Array) -> Array:
         found = forecast_places(kind, panel, series, rows, horizon, season)
@@ -47,9 +47,7 @@ def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Ou
 
     tried = {kind: forecasts(kind, series, rows) for kind in kinds}
     truth = panel.around(series, panel.firsts[series] + rows, 0, horizon)
-    kind = simplest_of_best(
-        _log_errors({kind: (truth - each)[~is_test] for kind, each in tried.items()}, series[~is_test])
-    )
+    kind = _best_for_all({kind: (truth - each)[~is_test] for kind, each in tried.items()}, series[~is_test])
     windows = window_lines(panel, series, rows, tried[kind])
     earlier, later = (windows[(is_test == tested).repeat(horizon)] for tested in (False, True))
 
@@ -75,7 +73,7 @@ def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Ou
     future = window_lines(panel, everyone, panel.lengths, forecasts(kind, everyone, panel.lengths))
     upcoming = calibrator.conformalize(windows, history).predict_region(future.drop(columns=TRUTH))
     description = (
-        f"Forecast each of {len(everyone):,} series by {PANEL_MODELS[kind]}"
+        f"Forecast each of {len(everyone):,} series by {MODELS[kind].description}"
         + ("" if options.model else ", which did best of the built-in models")
         + f", from its latest rows. The bands were calibrated on {(~is_test).sum():,} earlier forecasts and tested on "
         f"{report.n:,} later ones, and are now calibrated on both."
@@ -97,8 +95,8 @@ def _common_season(y: pd.DataFrame) -> int | None:
     return Counter(find_season(y[name].dropna().to_numpy()[:, None]) for name in voters).most_common(1)[0][0]
 
 
-def _log_errors(errors: dict[str, Array], series: Array) -> dict[str, float]:
-    """Return each model's mean log error over the series, so that each counts alike."""
-    totals = np.array([np.bincount(series, np.nansum(np.abs(each), axis=1)) for each in errors.values()])
-    logs = np.log(totals + 0.01 * totals.mean(axis=0) + 1e-300)[:, np.unique(series)]
-    return dict(zip(errors, logs.mean(axis=1), strict=True))
+def _best_for_all(errors: dict[str, Array], series: Array) -> str:
+    """Return the best model, from each one's errors (windows, horizon) and the series of each window."""
+    owners = np.unique(series, return_inverse=True)[1]
+    by_series = {kind: np.bincount(owners, np.nansum(np.abs(each), axis=1)) for kind, each in errors.items()}
+    return best_model(by_series, NEGLIGIBLE * np.mean(list(by_series.values()), axis=0))

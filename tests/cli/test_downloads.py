@@ -9,7 +9,7 @@ import pytest
 from samples import long_backtest, panel, series
 
 import conformal_ellipsoids as ce
-from conformal_ellipsoids.forecasting.builtin_panel import forecast_one
+from conformal_ellipsoids.cli.models.single import forecast_one
 
 Y = series(120).rename_axis("date").sort_index(axis=1).round(2)
 SHOPS = panel([40] * 14 + [30] * 6, dated=True).round({"y": 3})

@@ -1,27 +1,18 @@
-"""Built-in forecasters of a few related series, for users who bring no model. All are linear in some lags."""
+"""The built-in models that are linear in some lags: all but Theta."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..arguments import Array
-from ..geometry.span import HAIR, find_span
-from .adapters.adapter import Adapter, Needs, Route, Training
-from .adapters.model_input import ModelInput
+from ...arguments import Array
+from ...forecasting.adapters.adapter import Adapter, Needs, Route, Training
+from ...forecasting.adapters.model_input import ModelInput
+from ...geometry.span import HAIR, find_span
 
-MODELS = {
-    "naive": "the last value",
-    "seasonal": "the value a season ago",
-    "ar": "an autoregression",
-    "changes": "an autoregression of its changes",
-    "var": "a vector autoregression",
-}
 MAX_COEFFICIENTS = 400
 ORDERS = (1, 2, 3, 4, 6, 8, 12)
 ROWS_A_COEFFICIENT = 5
 STEPS_IN_A_DAY = (24, 48, 96)  # seasons that have a week above them
-JUDGED_ORIGINS = 1000
-CLEAR_GAIN = 0.02  # in log error, by which a model must beat the simpler ones
 
 
 def training_rows_needed(k: int) -> int:
@@ -29,7 +20,7 @@ def training_rows_needed(k: int) -> int:
 
 
 class LinearModel(Adapter):
-    """One of `MODELS` for each series, by least squares on the lags with the lowest Hannan-Quinn criterion.
+    """One linear model for each series, by least squares on the lags with the lowest Hannan-Quinn criterion.
 
     statsmodels' VAR refuses a single series, constants and exact totals. Here those follow from the other series.
     """
@@ -62,24 +53,6 @@ class LinearModel(Adapter):
             for lag, slopes in self.slopes.items():
                 paths[:, step] += (paths[:, step - lag] if lag <= step else standard[origins + step - lag]) @ slopes
         return self.span.embed_points(self.mean + self.units * paths)
-
-
-def best_models(values: Array, is_known: Array, start: int, horizon: int, season: int | None) -> list[str]:
-    """Return the model for each series that, trained on the rows before `start`, forecasts the later ones best."""
-    origins = np.arange(start, len(values) - horizon + 1)[-JUDGED_ORIGINS:]
-    cells, k = origins[:, None] + np.arange(horizon), values.shape[1]
-    floor, errors = 1e-6 * values.std(axis=0) + 1e-300, {}
-    for kind in MODELS:
-        if kind != "seasonal" or (season or start + 1) <= start:
-            paths = LinearModel([kind] * k, values[:start], season).paths(values, origins, horizon)
-            errors[kind] = np.log((np.abs(values[cells] - paths) * is_known[cells]).mean(axis=(0, 1)) + floor)
-    return [simplest_of_best({kind: each[j] for kind, each in errors.items()}) for j in range(k)]
-
-
-def simplest_of_best(log_errors: dict[str, float]) -> str:
-    """The models come simplest first."""
-    least = np.nanmin(list(log_errors.values()))
-    return next(kind for kind, error in log_errors.items() if error <= least + CLEAR_GAIN)
 
 
 def _fit_kind(kind: str, values: Array, season: int | None) -> tuple[Array, Array, Array]:
