@@ -12,12 +12,15 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import check_share, listing
-from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH
-from ..inputs.quantile_columns import is_quantile
+from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH, LongTable
+from ..inputs.quantile_columns import columns_of, is_quantile, looks_like_quantile, model_of
 from .files.sources import Reading
 from .files.tables import Table, key
 from .gaps import missing_codes
 from .main import tell
+
+# As Chronos and AutoGluon name the columns of a long table.
+OTHER_NAMES = {SERIES: "item_id", TIME: "timestamp", TRUTH: "target"}
 
 
 def open_table(options: Namespace) -> Table:
@@ -57,17 +60,22 @@ def number_frame(table: Table, columns: dict[Any, str]) -> pd.DataFrame:
     )
 
 
-def long_frame(table: Table, options: Namespace, forecast: str | None, known: Iterable[Any] = ()) -> pd.DataFrame:
-    """Return a long table under the usual names, with the `forecast` column and its intervals.
+def long_frame(
+    table: Table, options: Namespace, forecast: str | None, known: Iterable[Any] = (), groupings: Iterable[str] = ()
+) -> pd.DataFrame:
+    """Return a long table under the usual names, with the `forecast`, its quantiles, and the `groupings` that it has.
 
     Each series gets one spelling: a `known` one if any.
     """
     found = key_columns(table, options)
     numbers = {TRUTH: found[TRUTH]} if TRUTH in found else {}
     if forecast is not None:
-        numbers |= {name: name for name in table.cells if name == forecast or _is_interval_of(name, forecast)}
-    tell_left_out(table, [*found.values(), *numbers.values()])
+        numbers |= {name: name for name in _columns_of_model(table, forecast, found.values())}
+    labels = {name: column for name in groupings if (column := table.find(name))}
+    tell_left_out(table, [*found.values(), *numbers.values(), *labels.values()])
     frame = number_frame(table, numbers)
+    for name, column in labels.items():
+        frame[name] = [cell or None for cell in table.cells[column]]
     if TRUTH in frame and (codes := missing_codes(frame[[TRUTH]])):
         tell(
             f"The truth holds {codes[0]:.10g}, which looks like a code for missing. If so, empty those cells.",
@@ -85,11 +93,21 @@ def long_frame(table: Table, options: Namespace, forecast: str | None, known: It
     )
 
 
+def usual_column(table: Table, usual: str) -> str | None:
+    """Return the column of a long table that has this usual name, or another library's for it."""
+    column = table.find(usual) or table.find(OTHER_NAMES.get(usual, usual))
+    if usual == TRUTH and column and key(column) != TRUTH and table.kind(column) != "number":
+        return None  # a "target" of text names the series
+    return column
+
+
 def key_columns(table: Table, options: Namespace) -> dict[str, str]:
     """Return the columns of series, times, cutoffs and truth that a long table has, by their usual names."""
     flags = {SERIES: options.id, TIME: options.time, CUTOFF: None, TRUTH: options.value}
     found = {
-        usual: name for usual, flag in flags.items() if (name := table.column(flag) if flag else table.find(usual))
+        usual: name
+        for usual, flag in flags.items()
+        if (name := table.column(flag) if flag else usual_column(table, usual))
     }
     for usual, kind, flag in [(TIME, "date", "--time"), (SERIES, "text", "--id")]:
         others = [name for name in table.cells if name not in found.values() and table.kind(name) == kind]
@@ -101,20 +119,18 @@ def key_columns(table: Table, options: Namespace) -> dict[str, str]:
     return found
 
 
-def forecast_column(table: Table, options: Namespace, calibrated: Any = None) -> str:
-    """Return the column that --forecast names, or that was `calibrated`, or the only one."""
-    if options.forecast is None and calibrated is not None and (same := table.find(calibrated)):
-        return same
-    keys = [*key_columns(table, options).values(), "index"]
-    others = [
-        name for name in table.cells if name not in keys and table.kind(name) == "number" and not is_quantile(name)
-    ]
-    if options.forecast is None and len(others) != 1:
-        raise ValueError(
-            f"{table.name} needs one column of forecasts, but has {listing(others) or 'none'}. Name it with --forecast."
-        )
-    column = table.column(options.forecast) if options.forecast else others[0]
-    if calibrated is not None and key(calibrated) != key(column):
+def forecast_column(table: Table, options: Namespace, calibrated: Any = None, groupings: Iterable[str] = ()) -> str:
+    """Return the forecast that --forecast names, or that was `calibrated`, or the only one.
+
+    The library chooses, from the names alone. A model that has only quantiles goes by the name of its median.
+    """
+    taken = [*key_columns(table, options).values(), *map(table.find, groupings)]
+    numeric = [name for name in table.cells if name not in taken and table.kind(name) == "number"]
+    header = LongTable(pd.DataFrame(columns=numeric, dtype=float), pd.Index([]), pd.Index([]), table.name)
+    chosen = options.forecast and (table.find(options.forecast) or options.forecast)
+    usual = calibrated and (table.find(calibrated) or calibrated)
+    column: str = header.forecast_column(chosen, usual)
+    if calibrated is not None and key(model_of(calibrated)) != key(model_of(column)):
         tell(
             f"The calibration is for the forecasts {calibrated!r}, but {table.name} gives {column!r}. If that is "
             "another model, the coverage does not hold: calibrate on it.",
@@ -123,8 +139,12 @@ def forecast_column(table: Table, options: Namespace, calibrated: Any = None) ->
     return column
 
 
-def _is_interval_of(column: str, forecast: str) -> bool:
-    return is_quantile(column) and column.startswith((f"{forecast}-lo-", f"{forecast}-hi-"))
+def _columns_of_model(table: Table, forecast: str, keys: Iterable[str]) -> list[str]:
+    """Return a forecast's column and its quantiles, with any misnamed ones, of which the library warns."""
+    free = [name for name in table.cells if name not in set(keys)]
+    own = {forecast, *columns_of(forecast, free).values()}
+    misnamed = {name for name in free if looks_like_quantile(name) and not is_quantile(name)}
+    return [name for name in free if name in own or (name in misnamed and table.kind(name) == "number")]
 
 
 def _tells_apart(table: Table, found: dict[str, str]) -> bool:

@@ -18,12 +18,14 @@ from ..forecasting.forecaster import EllipsoidForecaster
 from ..inputs.calendars import time_listing
 from ..inputs.timeline import Timeline
 from ..wrapping import calibrator_of
+from .answers import Subject
 from .gaps import tell_gaps
 from .main import tell
 from .models.catalog import MODELS, best_model, candidates
 from .models.linear import LinearModel, training_rows_needed
 from .models.single import forecast_each
 from .outputs import Outcome
+from .totals import check_totals, sums_within
 
 MAX_ROWS = 10_000  # older ones cost time, and say little of the next steps
 REFITS = 6
@@ -31,7 +33,8 @@ JUDGED_ORIGINS = 1000  # enough to rank the models
 ROUNDING = 1e-6  # of a series' deviation: a smaller error is as good as none
 
 
-def forecast_jointly(y: pd.DataFrame, options: Namespace) -> Outcome:
+def forecast_jointly(y: pd.DataFrame, groups: pd.Series | None, options: Namespace) -> Outcome:
+    """Forecast the series, or with each one's group their totals."""
     horizon, k = options.horizon, y.shape[1]
     check_dimension(horizon * k)
     y = _usable_rows(y)
@@ -63,6 +66,11 @@ def forecast_jointly(y: pd.DataFrame, options: Namespace) -> Outcome:
         lags = final.needs.min_history
     upcoming = forecaster.predict_region()
     report = evaluate(regions, y_true)
+    subjects = [Subject(upcoming)]
+    totals_check = None
+    if groups is not None:
+        subjects = sums_within(upcoming, groups)
+        totals_check = check_totals(sums_within(regions, groups), y_true, options)
     description = (
         ("The model: " if options.model else "The best built-in model in a backtest: ")
         + "; ".join(f"{MODELS[kind].description} for {listing(names)}" for kind, names in by_kind.items())
@@ -78,6 +86,8 @@ def forecast_jointly(y: pd.DataFrame, options: Namespace) -> Outcome:
         upcoming=upcoming,
         deviations=np.sqrt((residuals**2).sum(axis=0) / max(1, len(residuals))),
         comparison=lambda: comparison(regions, y_true, residuals) if report.rank and len(residuals) else None,
+        subjects=subjects,
+        totals_check=totals_check,
     )
 
 

@@ -25,6 +25,9 @@ REMEDIES = {
     r"confidence_level": "--level",
     r"Keep the one to calibrate, or name it with forecast=": "Choose one with --forecast",
     r"call conformalize again": "calibrate again",
+    r"^cumulative adds": "--cumulative adds",
+    r"Pass totals=\[\] for the grand total": "Pass --totals for the grand total",
+    r", or pass revise=True to update to move a series": "",
 }
 
 
@@ -84,14 +87,16 @@ def parser() -> argparse.ArgumentParser:
 
     calibrate = command("calibrate", "calibrate on predictions saved by any tool")
     calibrate.add_argument(
-        "file", help=f"columns NAME and NAME_pred, or unique_id, ds, cutoff, y and a forecast. {FILE_HELP}"
+        "file",
+        help="columns NAME and NAME_pred, or unique_id, ds, cutoff, y and a forecast. A model's quantiles, such as "
+        f"NAME_q0.1, 0.1 or M-lo-80, may go beside the forecast or in its place. {FILE_HELP}",
     )
     calibrate.add_argument("--out", required=True, metavar="MODEL", help="where to save the calibration")
     calibrate.add_argument(
         "--features", nargs="+", default=[], metavar="NAME", help="columns that the regions may follow"
     )
 
-    predict = command("predict", "give the bands of new predictions")
+    predict = command("predict", "give the bands, quantiles or scenarios of new predictions")
     evaluate = command("evaluate", "measure coverage and size on new predictions and their truth")
     for each in (predict, evaluate):
         each.add_argument("model", help="the file that calibrate wrote")
@@ -109,7 +114,7 @@ def parser() -> argparse.ArgumentParser:
             help="one region over all series, or one for each (default: panel for many or unequal series)",
         )
     for each in (forecast, predict):
-        each.add_argument("--out", metavar="BANDS", help="write the bands to this .csv, .tsv, .parquet or .xlsx file")
+        each.add_argument("--out", metavar="FILE", help="write the answer to this .csv, .tsv, .parquet or .xlsx file")
         each.add_argument(
             "--scope",
             choices=["all", "series", "each", "shadow"],
@@ -117,6 +122,16 @@ def parser() -> argparse.ArgumentParser:
             help="what a band holds at the level: all values together (default), each series' path, or each value; "
             "shadow gives the wider box around the ellipsoid",
         )
+        _add_answer_flags(each)
+    totals = {
+        forecast: "answer for the totals of the series that share these columns' values; with none, the grand total",
+        calibrate: "columns that group the series, for predict --totals; repeat the flag for each grouping",
+        predict: "answer for the totals by these columns, as named in calibrate; with none, the grand total",
+        evaluate: "also test the bands of the totals by these columns; with none, of the grand total",
+    }
+    for each, summary in totals.items():
+        each.add_argument("--totals", nargs="*", action="append", metavar="COLUMN", help=summary)
+    evaluate.set_defaults(scope="all", cumulative=False)  # the bands of the totals that it tests
     for each in (forecast, evaluate):
         each.add_argument("--report", metavar="HTML", help="write a self-contained report")
     for each in (forecast, predict, evaluate):
@@ -135,6 +150,16 @@ def parser() -> argparse.ArgumentParser:
         files.add_argument("--encoding", help="such as cp1250")
         files.add_argument("--sheet", help="the sheet of an Excel workbook")
     return top
+
+
+def _add_answer_flags(command: argparse.ArgumentParser) -> None:
+    instead = command.add_mutually_exclusive_group()
+    instead.add_argument(
+        "--quantiles", nargs="+", type=float, metavar="LEVEL", help="write quantiles, such as 0.1 0.5 0.9, not bands"
+    )
+    instead.add_argument("--scenarios", type=int, metavar="N", help="write N joint futures, not bands")
+    command.add_argument("--seed", type=int, default=0, help="the seed of the scenarios (default: 0)")
+    command.add_argument("--cumulative", action="store_true", help="answer for the running total up to each step")
 
 
 def tell(message: Any, kind: str = "note") -> None:

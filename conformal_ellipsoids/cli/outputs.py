@@ -11,6 +11,8 @@ import pandas as pd
 from ..arguments import Array
 from ..evaluation.report import Report
 from ..geometry.regions import Regions
+from .answers import Subject
+from .totals import TotalsCheck
 
 SUMMARY = (
     "coverage",
@@ -30,12 +32,13 @@ def summary(report: Report) -> dict[str, Any]:
     return {name: getattr(report, name) for name in SUMMARY}
 
 
-def bands(regions: Regions, scope: Any) -> pd.DataFrame:
-    """`prediction` comes last, so that scripts which count columns find the others where they were."""
-    table = (regions.to_frame() if scope == "shadow" else regions.bands(scope)).reset_index()
-    if "unique_id" in table:  # a panel's target is its series, as elsewhere
-        table["target"] = table["unique_id"]
-    return table[sorted(table, key=lambda column: column == "prediction")]
+def own_quantiles_summary(report: Report) -> dict[str, Any]:
+    """Return whether calibration improved on the model's own quantiles. Both are None if it gave none."""
+    table = report.own_quantiles
+    return {
+        "own_quantiles": None if table is None else table.to_dict("index"),
+        "own_quantiles_verdict": report.own_quantiles_verdict,
+    }
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
@@ -59,3 +62,5 @@ class Outcome(NamedTuple):
     upcoming: Regions
     deviations: Array  # of the errors before the backtest, as the regions' rows or for all of them
     comparison: Callable[[], pd.DataFrame | None]
+    subjects: list[Subject]  # what the next answer is about: the series, or their totals
+    totals_check: TotalsCheck | None

@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from ..arguments import Array, counted
+from ..arguments import Array, counted, listing
 from ..conformal.panel.calibrator import PanelCalibrator, pooled_residuals
 from ..conformal.season import find_season
 from ..evaluation.comparison import comparison
@@ -17,23 +17,27 @@ from ..evaluation.coverage import evaluate
 from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH, LongTable
 from ..inputs.panel import Panel
 from ..inputs.timeline import Timeline
+from .answers import Subject
 from .gaps import tell_gaps
 from .models.catalog import MODELS, best_model, candidates
 from .models.single import MIN_HISTORY
 from .models.windows import forecast_places, window_lines, window_places
 from .outputs import Outcome
+from .totals import check_totals
 
+GROUP = "group"  # the column of the history that names each series' total
 SEASON_VOTERS = 30
 NEGLIGIBLE = 0.01  # of the models' mean error on a series, so that one lucky series cannot decide for all
 
 
-def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Outcome:
+def forecast_panel(y: pd.DataFrame, floored: pd.Index, groups: pd.Series | None, options: Namespace) -> Outcome:
+    """Forecast the series, or with each one's group their totals."""
     horizon, timeline = options.horizon, Timeline.of(y.index, options.file)
     tell_gaps(y, is_joint=False)
-    history = y.rename_axis(index=TIME, columns=SERIES).unstack().dropna().rename(TRUTH).reset_index()
+    history = _history(y, groups, horizon)
     panel = Panel.read(LongTable.of(history, options.file), timeline)
     season = timeline.season() if timeline.is_dated else _common_season(y)
-    series, rows, is_test = window_places(panel, horizon, season)
+    series, rows, is_test = window_places(panel, horizon, season, with_all=groups is not None)
     if is_test.all() or not is_test.any():
         raise ValueError(
             f"The series have at most {counted(panel.lengths.max(), 'row')}, too few to calibrate and test at horizon "
@@ -55,6 +59,7 @@ def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Ou
         options.level,
         season_length=season or 1,
         support=None if options.allow_negative else "auto",
+        totals=None if groups is None else [GROUP],
         freq=timeline.step,
         random_state=0,
     )
@@ -63,6 +68,9 @@ def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Ou
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*start before the calibration's end")  # series may end a few steps apart
         regions, y_true = calibrator.backtest(later)
+    totals_check = None
+    if groups is not None:
+        totals_check = check_totals([Subject(regions.totals(GROUP))], history, options)
     if len(floored) == y.shape[1]:
         regions = regions.clip(lower=0)  # for series too short to have shown their support
     known = np.flatnonzero(~np.isnan(y_true).any(axis=(1, 2)))
@@ -87,7 +95,24 @@ def forecast_panel(y: pd.DataFrame, floored: pd.Index, options: Namespace) -> Ou
         upcoming=upcoming,
         deviations=units * np.sqrt((residuals**2).mean(axis=0)),
         comparison=lambda: comparison(regions, y_true, residuals, units=units),
+        subjects=[Subject(upcoming if groups is None else upcoming.totals(GROUP))],
+        totals_check=totals_check,
     )
+
+
+def _history(y: pd.DataFrame, groups: pd.Series | None, horizon: int) -> pd.DataFrame:
+    """Return the series in the long layout. For totals all run to the last time, so that they share their origins."""
+    lines = y.rename_axis(index=TIME, columns=SERIES).unstack().rename(TRUTH)
+    if groups is None:
+        return lines.dropna().reset_index()
+    if len(ended := y.columns[y.iloc[-horizon - 1 :].isna().all()]):
+        raise ValueError(
+            f"The series {listing(ended)} end well before the others, so their forecasts are for other times and "
+            "cannot be added up. Choose series that end together with --columns, or leave out --totals."
+        )
+    has_started = y.ffill().notna().unstack().to_numpy()
+    history = lines[has_started].reset_index()
+    return history.assign(**{GROUP: history[SERIES].map(groups)})
 
 
 def _common_season(y: pd.DataFrame) -> int | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from argparse import Namespace
 from typing import Any
 
@@ -16,17 +15,21 @@ from ..conformal.split.calibrator import EllipsoidCalibrator, needed_columns
 from ..evaluation import coverage
 from ..evaluation.comparison import own_intervals
 from ..evaluation.coverage import known_rows
+from ..geometry.regions import Regions
+from ..inputs.groupings import Groupings
 from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH
 from ..storage.loading import load
-from .columns import forecast_column, long_frame, named_columns, number_frame, open_table, tell_left_out
-from .files.marks import is_missing
+from .answers import Subject, answer, answer_kind, check_answer_flags
+from .columns import forecast_column, key_columns, long_frame, named_columns, one_spelling, open_table, usual_column
 from .files.tables import Table, key
 from .files.writing import as_csv, write_table
 from .main import tell
-from .outputs import bands, print_json, records, summary
+from .outputs import own_quantiles_summary, print_json, records, summary
+from .pairs import find_targets, read_pairs
+from .totals import all_in_one, asked_columns, check_totals, groups_of, sums_within, totals_sentence
 
 FEW_CUTOFFS = 17
-PREDICTION = re.compile(r"(.+?)[\s_]+pred", re.I)
+NO_GROUPS = "Columns group the series of a long backtest. For the sum of a row's targets, pass --totals alone."
 
 
 def calibrate(options: Namespace) -> None:
@@ -37,25 +40,34 @@ def calibrate(options: Namespace) -> None:
             raise ValueError(
                 "--features is for columns NAME and NAME_pred. Forecast regions follow the recent errors instead."
             )
-        column = forecast_column(table, options)
-        frame = long_frame(table, options, column)
+        groupings = [named_columns(table, names) for names in options.totals or [] if names]
+        grouping_columns = Groupings.of(groupings).columns
+        column = forecast_column(table, options, groupings=grouping_columns)
+        frame = long_frame(table, options, column, groupings=grouping_columns)
         if options.mode == "panel" or (options.mode is None and _is_panel(frame, options)):
-            calibrator = PanelCalibrator(options.level, random_state=0).conformalize(frame, _history(options, frame))
+            totals = None if options.totals is None else groupings
+            calibrator = PanelCalibrator(options.level, totals=totals, random_state=0)
+            calibrator.conformalize(frame, _history(options, frame), forecast=column)
             paths = frame.filter([SERIES, CUTOFF]).drop_duplicates()
             done = f"{counted(len(paths), 'window')} of {len(_series_names(calibrator)):,} series"
         else:
-            calibrator = OnlineCalibrator(options.level, missing=missing, random_state=0).conformalize(frame)
+            calibrator = OnlineCalibrator(options.level, missing=missing, random_state=0)
+            calibrator.conformalize(frame, forecast=column)
+            if groupings:
+                tell(f"A joint calibration keeps no groups: predict reads {listing(grouping_columns)} from its file.")
             n, horizon, k = calibrator.residuals_.shape
             done = f"{counted(n, 'path')} of {counted(horizon, 'step')} and {k} series"
     else:
-        found = [match[1] for column in table.cells if (match := PREDICTION.fullmatch(column))]
-        if not found:
-            raise ValueError(
-                f"{table.name} has the columns {listing(table.cells)}. It needs pairs NAME and NAME_pred, or a "
-                "backtest with unique_id, ds, cutoff, y and a forecast."
+        if any(options.totals or []):
+            raise ValueError(NO_GROUPS)
+        targets = find_targets(table, options.value)
+        if usual_column(table, TIME) and not table.find(f"{targets[0]}_pred"):
+            tell(
+                f"{table.name} has times but no {CUTOFF}, so its rows count as exchangeable. For forecasts of a time "
+                f"series, add the column {CUTOFF}: the last time that each one saw.",
+                "warning",
             )
-        targets = sorted((table.column(name) for name in found), key=key)
-        y_pred, X, y_true = _rows(
+        y_pred, X, y_true = read_pairs(
             table, targets, named_columns(table, options.features), True, " To use some, pass --features."
         )
         calibrator = EllipsoidCalibrator(options.level, missing=missing, random_state=0).conformalize(y_true, y_pred, X)
@@ -65,6 +77,7 @@ def calibrate(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
+    check_answer_flags(options)
     calibrator, table = _calibrator(options), open_table(options)
     if isinstance(calibrator, PanelCalibrator):
         frame = _backtest(table, options, calibrator)
@@ -85,12 +98,12 @@ def predict(options: Namespace) -> None:
             "--update is for a calibration of forecasts. This one does not change: calibrate again to renew it."
         )
     else:
-        y_pred, X, _ = _rows(table, *needed_columns(calibrator), False)
+        y_pred, X, _ = read_pairs(table, *needed_columns(calibrator), False)
         y_pred = y_pred.set_axis(pd.RangeIndex(1, len(y_pred) + 1))
         regions = calibrator.predict_region(
             y_pred, None if X is None else X.set_axis(y_pred.index), confidence_level=options.level
         )
-    result = bands(regions, options.scope)
+    result = answer(_subjects(regions, calibrator, table, options), options)
     if options.out:
         write_table(result, options.out)
     if options.update:
@@ -101,7 +114,7 @@ def predict(options: Namespace) -> None:
                 "confidence_level": regions.confidence_level,
                 "n": len(regions),
                 "size": regions.size.mean(),
-                "bands": records(result),
+                answer_kind(options): records(result),
             }
         )
     elif not options.out:
@@ -119,17 +132,24 @@ def evaluate(options: Namespace) -> None:
         if (earlier := _history(options, history)) is not None:
             history = pd.concat([earlier, history.filter([SERIES, TIME, TRUTH])])
     else:
-        y_pred, X, y_true = _rows(table, *needed_columns(calibrator), True)
+        y_pred, X, y_true = read_pairs(table, *needed_columns(calibrator), True)
         regions = calibrator.predict_region(y_pred, X, confidence_level=options.level)
         report = coverage.evaluate(regions, y_true, X, missing=missing)
+    facts = summary(report) | own_quantiles_summary(report)
+    text = str(report)
+    if options.totals is not None:
+        truth = history if isinstance(calibrator, PanelCalibrator) else y_true
+        check = check_totals(_subjects(regions, calibrator, table, options), truth, options)
+        facts["totals"] = check._asdict()
+        text += f"\n\n{totals_sentence(check, regions.confidence_level, options.scope)}"
     if options.report:
         from ..evaluation.page import write_page
 
         write_page(options.report, report, history, own=own)
     if options.json:
-        print_json(summary(report))
+        print_json(facts)
     else:
-        print(report)
+        print(text)
 
 
 def _calibrator(options: Namespace) -> Any:
@@ -137,6 +157,42 @@ def _calibrator(options: Namespace) -> Any:
     return (
         calibrator.set_params(missing="drop") if options.drop_missing and hasattr(calibrator, "missing") else calibrator
     )
+
+
+def _subjects(regions: Regions, calibrator: Any, table: Table, options: Namespace) -> list[Subject]:
+    """Return what the answer is about: the regions' own targets, or the totals that --totals asks for."""
+    names = asked_columns(options)
+    if names is None:
+        return [Subject(regions)]
+    if isinstance(calibrator, PanelCalibrator):
+        return [Subject(regions.totals(_calibrated_grouping(calibrator, names)))]
+    targets = regions.labels.unique(-1)
+    if not names:
+        return sums_within(regions, all_in_one(targets))
+    ids = key_columns(table, options).get(SERIES) if isinstance(calibrator, OnlineCalibrator) else None
+    if ids is None:
+        raise ValueError(NO_GROUPS)
+    return sums_within(regions, groups_of(table, _row_series(table, ids, options, targets), names))
+
+
+def _row_series(table: Table, ids: str, options: Namespace, known: pd.Index) -> pd.Series:
+    """Return the series on each row of a long file, spelled as the `known` ones are. Any other is NaN."""
+    keys = key_columns(table, options)
+    times = pd.DataFrame({name: table.cells[keys[name]] for name in (TIME, CUTOFF) if name in keys})
+    series = one_spelling(pd.Series(table.cells[ids], dtype=object), times, known)
+    return series.where(series.isin(known))
+
+
+def _calibrated_grouping(calibrator: PanelCalibrator, names: list[str]) -> list[Any]:
+    """Return the calibrated grouping by these columns, in any order and case."""
+    as_written = {key(name) for name in names}
+    between_commas = {key(part) for name in names for part in name.split(",") if part}
+    groupings = Groupings.of(calibrator.totals).named or []
+    for columns in [[], *groupings]:
+        if set(map(key, columns)) in (as_written, between_commas):
+            return columns
+    flags = " ".join(f"--totals {' '.join(map(str, columns))}" for columns in [*groupings, names])
+    raise ValueError(f"No totals by {listing(names)} were calibrated. Run calibrate again, with {flags}.")
 
 
 def _is_panel(frame: pd.DataFrame, options: Namespace) -> bool:
@@ -160,37 +216,13 @@ def _history(options: Namespace, frame: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def _backtest(table: Table, options: Namespace, calibrator: OnlineCalibrator | PanelCalibrator) -> pd.DataFrame:
-    column = forecast_column(table, options, calibrator.forecast_column_)
-    return long_frame(table, options, column, _series_names(calibrator))
+    if isinstance(calibrator, PanelCalibrator):
+        groupings = Groupings.of(calibrator.totals).columns
+    else:
+        groupings = named_columns(table, asked_columns(options) or [])
+    column = forecast_column(table, options, calibrator.forecast_column_, groupings)
+    return long_frame(table, options, column, _series_names(calibrator), groupings)
 
 
 def _series_names(calibrator: OnlineCalibrator | PanelCalibrator) -> pd.Index:
     return panel_ids(calibrator) if isinstance(calibrator, PanelCalibrator) else target_names(calibrator)
-
-
-def _rows(
-    table: Table, targets: Any, features: list[str], with_truth: bool, hint: str = ""
-) -> tuple[pd.DataFrame, Any, Any]:
-    """Return the predictions, the features and the truth."""
-    predicted, inputs = (
-        {name: table.column(f"{name}_pred") for name in targets},
-        {name: table.column(name) for name in features},
-    )
-    observed = {name: table.column(name) for name in targets} if with_truth else {}
-    if leaks := set(inputs.values()) & set(observed.values()):
-        raise ValueError(f"--features names the truth {listing(leaks)}, which is not known in advance. Leave it out.")
-    tell_left_out(table, [*predicted.values(), *inputs.values(), *observed.values()], hint)
-    y_pred = number_frame(table, predicted)
-    X = (
-        pd.DataFrame({name: _feature(table, column) for name, column in inputs.items()}, y_pred.index)
-        if inputs
-        else None
-    )
-    return y_pred, X, number_frame(table, observed) if with_truth else None
-
-
-def _feature(table: Table, column: str) -> Any:
-    kind = table.kind(column)
-    if kind == "text":
-        return [None if is_missing(cell) else cell.casefold() for cell in table.cells[column]]
-    return table.numbers(column) if kind == "number" else table.times(column).array

@@ -8,6 +8,8 @@ import pandas as pd
 
 from ..arguments import MAX_DIMENSION, check_count, listing
 from ..evaluation.text import CLAIMS, band_sentence
+from ..inputs.long_table import SERIES
+from .answers import answer, answer_kind, check_answer_flags, value_columns
 from .columns import open_table
 from .files.tables import key
 from .files.writing import write_table
@@ -15,14 +17,16 @@ from .gaps import as_steps, on_calendar, without_codes, without_empty, without_e
 from .joint import forecast_jointly, rows_needed
 from .layouts import FileSeries, read_layout
 from .main import tell
-from .outputs import bands, print_json, records, summary
+from .outputs import Outcome, print_json, records, summary
 from .panel import forecast_panel
+from .totals import all_in_one, asked_columns, groups_of, totals_sentence
 
 MANY_SERIES = 12
 SHOWN_LINES = 60
 
 
 def forecast(options: Namespace) -> None:
+    check_answer_flags(options)
     horizon, table = check_count(options.horizon, "--horizon"), open_table(options)
     found = read_layout(table, options)
     y = without_empty(without_codes(found.y, options.missing_code), table.name)
@@ -32,17 +36,10 @@ def forecast(options: Namespace) -> None:
     if not is_panel or not _has_own_clocks(y, horizon):
         y = without_ended(y, horizon if is_panel else max(2 * horizon, 10))
     floored = y.columns[(y.min() >= 0) & (not options.allow_negative)]
-    outcome = forecast_panel(y, floored, options) if is_panel else forecast_jointly(y, options)
+    groups = _groups(found, y.columns, options)
+    outcome = forecast_panel(y, floored, groups, options) if is_panel else forecast_jointly(y, groups, options)
 
-    result = bands(outcome.upcoming, options.scope).drop(columns=["origin", "unique_id"], errors="ignore")
-    if (cut := result["target"].isin(floored) & (result["lower"] <= 0)).any():
-        # The calibrators floor neither a shadow nor a series too short to have shown its support.
-        ends = ["center", "lower", "upper"]
-        result.loc[cut, ends] = result.loc[cut, ends].clip(lower=0)
-        tell(
-            f"The bands of {listing(result['target'][cut].unique())} stop at 0, since those series have never been "
-            "negative. To lift that, pass --allow-negative."
-        )
+    result = _next_answer(outcome, floored, groups, options)
     if options.report:
         from ..evaluation.page import Outlook, write_page
 
@@ -52,16 +49,85 @@ def forecast(options: Namespace) -> None:
         write_table(result, options.out)
     if options.json:
         facts = {"horizon": horizon, "series": list(outcome.series), "lags": outcome.lags, "model": outcome.model}
+        if outcome.totals_check is not None:
+            facts["totals"] = outcome.totals_check._asdict()
         print_json(summary(outcome.report) | facts | {"next": records(result)})
         return
-    print(outcome.description, band_sentence(outcome.report), sep="\n", end="\n\n")
-    claim = "a series at a time" if is_panel and options.scope != "each" else CLAIMS.get(options.scope, "all together")
-    print(f"The next bands, which hold {claim}" + (f", are in {options.out}." if options.out else ""))
+    print(outcome.description, band_sentence(outcome.report), sep="\n")
+    if outcome.totals_check is not None:
+        print(totals_sentence(outcome.totals_check, options.level, options.scope))
+    print(f"\n{_title(options, is_panel)}")
     if not options.out:
-        print(result.head(SHOWN_LINES if is_panel else None).to_string(index=False, float_format=_plain))
-        if is_panel and len(result) > SHOWN_LINES:
-            print(f"... and {len(result) - SHOWN_LINES:,} more lines. --out writes them all.")
+        _show(result, is_shortened=is_panel or options.scenarios is not None)
     print(f"\nThe ellipsoids in the backtest. {outcome.report}")
+
+
+def _groups(found: FileSeries, series: pd.Index, options: Namespace) -> pd.Series | None:
+    """Return the total that each of the series counts in; None without --totals."""
+    columns = asked_columns(options)
+    if columns is None:
+        return None
+    if not columns:
+        return all_in_one(series)
+    if found.table is None or found.row_series is None:
+        raise ValueError(
+            f"{options.file} has a column a series, so no column can group them. Pass --totals alone for the grand "
+            "total, with --columns to choose its series."
+        )
+    return groups_of(found.table, found.row_series.where(found.row_series.isin(series)), columns)[series]
+
+
+def _next_answer(outcome: Outcome, floored: pd.Index, groups: pd.Series | None, options: Namespace) -> pd.DataFrame:
+    """Return the answer, stopped at 0 for the `floored` series and for the totals of only such series.
+
+    The calibrators floor neither a shadow nor a series too short to have shown its support.
+    """
+    floored_targets = floored
+    if groups is not None:
+        floored_targets = pd.Index(groups).difference(groups.drop(floored))
+    is_panel = SERIES in outcome.upcoming.index.names
+    result = answer(outcome.subjects, options, floored_targets if is_panel else floored)
+    values = value_columns(result, options)
+    cut = result["target"].isin(floored_targets) & (result[values] <= 0).any(axis=1)
+    if cut.any():
+        result.loc[cut, values] = result.loc[cut, values].clip(lower=0)
+        tell(
+            f"The {answer_kind(options)} of {listing(result['target'][cut].unique())} stop at 0, since those series "
+            "have never been negative. To lift that, pass --allow-negative."
+        )
+    return result.drop(columns=["origin", SERIES], errors="ignore")
+
+
+def _title(options: Namespace, is_panel: bool) -> str:
+    kind = answer_kind(options)
+    title = f"The next {kind}"
+    if options.totals:
+        title += " of the totals"
+    if options.cumulative:
+        title += ", summed up to each step"
+    if kind == "bands":
+        title += f", which hold {_claim(options, is_panel)}"
+    if not options.out:
+        return title
+    pause = "," if "," in title else ""
+    return f"{title}{pause} are in {options.out}."
+
+
+def _claim(options: Namespace, is_panel: bool) -> str:
+    if options.scope == "each":
+        return CLAIMS["each"]
+    if options.totals:
+        return "a total at a time"
+    if is_panel:
+        return CLAIMS["series"]
+    return CLAIMS.get(options.scope, CLAIMS["all"])
+
+
+def _show(result: pd.DataFrame, is_shortened: bool) -> None:
+    shown = result.head(SHOWN_LINES) if is_shortened else result
+    print(shown.to_string(index=False, float_format=_plain))
+    if len(shown) < len(result):
+        print(f"... and {len(result) - len(shown):,} more lines. --out writes them all.")
 
 
 def _plain(value: float) -> str:

@@ -30,12 +30,15 @@ def forecast_places(kind: str, panel: Panel, series: Array, rows: Array, horizon
     return np.concatenate(list(progress(found, "Forecasting", len(chunks))))
 
 
-def window_places(panel: Panel, horizon: int, season: int | None) -> tuple[Array, Array, Array]:
+def window_places(panel: Panel, horizon: int, season: int | None, with_all: bool) -> tuple[Array, Array, Array]:
     """Return the series and rows of a cross-validation, and which of them are the latest third, for testing.
 
-    The test windows adjoin. The others spread back over a season, where the series are long enough.
+    The test windows adjoin. The others spread back over a season, where the series are long enough. A large panel is
+    sampled, unless `with_all`, as totals need.
     """
-    series = np.sort(np.argsort(id_hashes(panel.ids))[:MAX_SERIES])
+    series = np.arange(len(panel.ids))
+    if not with_all:
+        series = np.sort(np.argsort(id_hashes(panel.ids))[:MAX_SERIES])
     count = int(np.clip(WANTED_PATHS // len(series), MIN_WINDOWS, MAX_WINDOWS))
     typical = int(np.median(panel.lengths))
     room = typical - max(MIN_HISTORY, typical // 2 if typical >= 8 * horizon else 0)
