@@ -123,7 +123,7 @@ def _year_parts(table: Table, column: str, is_beside_year: bool) -> list[YearPar
     distinct = list(dict.fromkeys(cells))
     if len(distinct) > PER_YEAR["day"] + 1:
         return None
-    if all(cell.isdecimal() for cell in distinct):
+    if all(cell.removesuffix(".0").isdecimal() for cell in distinct):
         numbers = np.array(cells, dtype=float)
         unit = {"day of year": "day", "day": None}.get(unit_named(column) or "", unit_named(column))
         if unit is None and is_beside_year and numbers.min() == 1 and _is_cycle(numbers):
@@ -134,7 +134,14 @@ def _year_parts(table: Table, column: str, is_beside_year: bool) -> list[YearPar
 
     parts = {cell: year_part(cell) if cell else YearPart("year", 1) for cell in distinct}
     within_year = {part for part in parts.values() if part is not None and part.unit != "year"}
-    if None in parts.values() or len(within_year) < 2:
+    unread = [cell for cell, part in parts.items() if part is None]
+    if unread and len(within_year) > 3 * len(unread):
+        line = table.lines[cells.index(unread[0])]
+        raise ValueError(
+            f"{table.name}, line {line}: {unread[0]!r:.40} in the column {column!r} is not a part of a year like the "
+            "others. Correct it."
+        )
+    if unread or len(within_year) < 2:
         return None
     return [part for cell in cells if (part := parts[cell])]
 

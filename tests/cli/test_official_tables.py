@@ -127,6 +127,7 @@ TABLES = {
         ["Month,Day,Year,a,b", *rows(ISO_WEEKS, lambda t: f"{t:%b},{t.day},{t.year}")],
         ISO_WEEKS,
     ),
+    "numbers with a point": (["year,month,a,b", *rows(MONTHS, lambda t: f"{t.year}.0,{t.month}.0")], MONTHS),
     "day of the year": (["YEAR,DOY,a,b", *rows(ISO_WEEKS, lambda t: f"{t.year},{t.day_of_year}")], ISO_WEEKS),
     "ISO weeks": (["iso_year,iso_week,a,b", *rows(ISO_WEEKS, lambda t: f"{t:%G,%V}")], ISO_WEEKS),
     "weeks from Sunday": (["MMWR Year,MMWR Week,a,b", *rows(SUNDAY_WEEKS, sunday_week)], SUNDAY_WEEKS),
@@ -201,6 +202,11 @@ def test_a_fall_of_100_percent_that_many_series_share_is_no_code():
     changes.iloc[:2] = -100.0
     changes[0] = changes[0].where(changes[0] == -100, changes[0].abs())
     assert missing_codes(changes[[0]]) == [-100] and missing_codes(changes) == []
+
+
+def test_a_misspelt_month_is_named_with_its_line(read):
+    with pytest.raises(ValueError, match="line 38: 'Janary'"):
+        read(["year,month,a,b", *rows(MONTHS, lambda t: f"{t:%Y,%B}"), "2022,Janary,1,2"])
 
 
 def test_mixed_periods_and_left_out_columns_are_told(read, capsys):

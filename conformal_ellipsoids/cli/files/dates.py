@@ -65,7 +65,7 @@ def range_start(cell: str) -> str:
 
 def year_named(cell: str) -> int | None:
     """Return the year that a cell or a column's name stands for, as in 1960, Y1960, 1960* or 1960 [YR1960]."""
-    found = re.fullmatch(r"(?:[XYF]|YR|FY)?(\d{4})", without_footnotes(cell))
+    found = re.fullmatch(r"(?:[XYF]|YR|FY)?(\d{4})(?:\.0)?", without_footnotes(cell))
     return int(found[1]) if found and int(found[1]) in YEARS else None
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 MISSING_WORDS = {"na", "n/a", "n.a.", "n.a", "nan", "null", "none", "#n/a", "#na", "<na>", "nat", "n.d.", "nd", "x"}
-_NO_VALUE = re.compile(r"[\W_]*|\([a-z]{1,2}\)|\[[a-z]{1,3}\]", re.I)  # as in "..", ":", "(D)" and "[x]"
+_NO_VALUE = re.compile(r"(?:[^\w∞]|_)*|\([a-z]{1,2}\)|\[[a-z]{1,3}\]", re.I)  # as in "..", ":", "(D)" and "[x]"
 _FOOTNOTE = r"[*#†‡§¹²³⁴⁵⁶⁷⁸⁹⁰⁾]+|\[[\w ,]{1,12}\]|\((?:[a-z]{1,3}|\d)\)| \d\)"
 # Letters that may be a multiplier or a unit, such as k and m, are no flags. Nor is the name of a month.
 _LETTERS = r" (?!feb|apr|sep|dec|bn)[abcdefinprsuvxz]{1,3}|(?<=\d)[epr]"
@@ -42,6 +42,6 @@ def is_missing(cell: str) -> bool:
 
 def is_own_mark(cell: str, count: int) -> bool:
     """Return whether text that stands `count` times among numbers is the publisher's mark for missing, and no slip."""
-    if any(map(str.isdigit, cell)) or cell.casefold().lstrip("+-") in ("inf", "infinity"):
+    if any(map(str.isdigit, cell)) or cell.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
         return False
     return len(cell) == 1 or count > 1
