@@ -209,6 +209,11 @@ def test_a_misspelt_month_is_named_with_its_line(read):
         read(["year,month,a,b", *rows(MONTHS, lambda t: f"{t:%Y,%B}"), "2022,Janary,1,2"])
 
 
+def test_a_slip_in_the_first_row_is_not_taken_for_a_line_of_facts(read):
+    with pytest.raises(ValueError, match="line 2: 'about 5'"):
+        read(["year,a", "1990,about 5", *(f"{1991 + i},{value}" for i, value in enumerate(VALUES[:30, 0]))])
+
+
 def test_mixed_periods_and_left_out_columns_are_told(read, capsys):
     read(TABLES["years, then quarters"][0])
     assert "Took the 12 quarters" in capsys.readouterr().err

@@ -54,10 +54,10 @@ def _is_keyed(lines: Lines) -> bool:
 
 
 def _starts_like_a_row(cells: list[str]) -> bool:
-    """In a keyed table. A note may start with its number, but has no value after it."""
+    """In a keyed table: with a time or a number, or with values after an empty cell."""
     if is_missing(cells[0]):
         return _valued(cells) > 0
-    return _valued(cells[:1]) > 0 and (_valued(cells) > 1 or all(map(is_missing, cells[1:])) or is_date(cells[0]))
+    return _valued(cells[:1]) > 0
 
 
 def _filled(cells: list[str]) -> int:
