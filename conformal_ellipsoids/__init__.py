@@ -25,15 +25,28 @@ _HOMES = {
     "evaluate": "evaluation.coverage",
     "compare": "evaluation.comparison",
     "load": "storage.loading",
+    "Backtest": "conformal.backtest",
+    "Report": "evaluation.report",
+    "EnclosingFit": "solver.enclosing",
+    "ConfidenceFit": "solver.confidence",
+    "SubspaceFit": "solver.subspace",
+    "CoverageWarning": "caution",
+    "InputWarning": "caution",
+    "ModelWarning": "caution",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from .caution import CoverageWarning as CoverageWarning
+    from .caution import InputWarning as InputWarning
+    from .caution import ModelWarning as ModelWarning
+    from .conformal.backtest import Backtest as Backtest
     from .conformal.online.calibrator import OnlineCalibrator as OnlineCalibrator
     from .conformal.panel.calibrator import PanelCalibrator as PanelCalibrator
     from .conformal.split.calibrator import EllipsoidCalibrator as EllipsoidCalibrator
     from .evaluation.comparison import compare as compare
     from .evaluation.coverage import evaluate as evaluate
+    from .evaluation.report import Report as Report
     from .forecasting.batching import batched as batched
     from .forecasting.forecaster import EllipsoidForecaster as EllipsoidForecaster
     from .forecasting.panel_forecaster import PanelForecaster as PanelForecaster
@@ -41,8 +54,11 @@ if TYPE_CHECKING:
     from .geometry.regions import Regions as Regions
     from .regression import EllipsoidRegressor as EllipsoidRegressor
     from .regression import coverage_score as coverage_score
+    from .solver.confidence import ConfidenceFit as ConfidenceFit
     from .solver.confidence import confidence_ellipsoid as confidence_ellipsoid
+    from .solver.enclosing import EnclosingFit as EnclosingFit
     from .solver.enclosing import enclosing_ellipsoid as enclosing_ellipsoid
+    from .solver.subspace import SubspaceFit as SubspaceFit
     from .solver.subspace import recover_subspace as recover_subspace
     from .storage.loading import load as load
 

@@ -27,7 +27,7 @@ from .conformal.split.calibration import (
 )
 from .conformal.split.calibrator import EllipsoidCalibrator
 from .geometry.regions import Regions
-from .inputs.aliases import FocusSpec, RegressionModel, Table
+from .inputs.aliases import FocusSpec, Missing, RegressionModel, Shape, Table
 from .inputs.frames import as_floats, as_pandas, check_finite, has_index
 from .inputs.labels import Targets, match_labels
 from .inputs.layout import Focus
@@ -77,12 +77,12 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
         *,
         prefit: bool = True,
         cv: int = 5,
-        shape: str = "auto",
-        scale: str | BaseEstimator | None = "auto",
+        shape: Shape = "auto",
+        scale: Literal["auto"] | BaseEstimator | None = "auto",
         support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         assurance: float | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         random_state: Seed = None,
     ) -> None:
         self.estimator = estimator

@@ -101,7 +101,9 @@ def test_the_public_names_stay():
     }
     functions = {"enclosing_ellipsoid", "confidence_ellipsoid", "recover_subspace", "evaluate", "compare", "load"}
     functions |= {"coverage_score", "batched"}
-    assert set(ce.__all__) == classes | functions
+    results = {"Backtest", "Report", "EnclosingFit", "ConfidenceFit", "SubspaceFit"}
+    warnings = {"CoverageWarning", "InputWarning", "ModelWarning"}
+    assert set(ce.__all__) == classes | functions | results | warnings
     assert set(ce.plot.__all__) == {"calibration", "ellipse", "fan", "pairs", "removal_path", "rolling_coverage"}
     assert all(getattr(ce, name).__doc__ for name in ce.__all__)
 

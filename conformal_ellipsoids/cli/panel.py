@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, counted, listing
+from ..caution import CoverageWarning
 from ..conformal.panel.calibrator import PanelCalibrator, pooled_residuals
 from ..conformal.season import find_season
 from ..evaluation.comparison import comparison
@@ -65,8 +66,7 @@ def forecast_panel(y: pd.DataFrame, floored: pd.Index, groups: pd.Series | None,
     )
     is_early = history[TIME] <= history[SERIES].map(later.groupby(SERIES)[CUTOFF].min())
     calibrator.conformalize(earlier, history[is_early])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*start before the calibration's end")  # series may end a few steps apart
+    with warnings.catch_warnings(action="ignore", category=CoverageWarning):  # series may end a few steps apart
         regions, y_true = calibrator.backtest(later)
     totals_check = None
     if groups is not None:

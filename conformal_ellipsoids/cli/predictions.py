@@ -16,6 +16,7 @@ from ..evaluation import coverage
 from ..evaluation.comparison import own_intervals
 from ..evaluation.coverage import known_rows
 from ..geometry.regions import Regions
+from ..inputs.aliases import Missing
 from ..inputs.groupings import Groupings
 from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH
 from ..storage.loading import load
@@ -33,7 +34,8 @@ NO_GROUPS = "Columns group the series of a long backtest. For the sum of a row's
 
 
 def calibrate(options: Namespace) -> None:
-    table, missing = open_table(options), "drop" if options.drop_missing else "raise"
+    table = open_table(options)
+    missing = _missing(options)
     calibrator: Any
     if table.find(CUTOFF):
         if options.features:
@@ -123,7 +125,8 @@ def predict(options: Namespace) -> None:
 
 def evaluate(options: Namespace) -> None:
     calibrator, table, history = _calibrator(options), open_table(options), None
-    missing, own = "drop" if options.drop_missing else "raise", None
+    missing = _missing(options)
+    own = None
     if isinstance(calibrator, OnlineCalibrator | PanelCalibrator):
         history = _backtest(table, options, calibrator)
         regions, y_true = calibrator.backtest(history, confidence_level=options.level)
@@ -226,3 +229,7 @@ def _backtest(table: Table, options: Namespace, calibrator: OnlineCalibrator | P
 
 def _series_names(calibrator: OnlineCalibrator | PanelCalibrator) -> pd.Index:
     return panel_ids(calibrator) if isinstance(calibrator, PanelCalibrator) else target_names(calibrator)
+
+
+def _missing(options: Namespace) -> Missing:
+    return "drop" if options.drop_missing else "raise"

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arguments import Array
-from ..caution import warn
+from ..caution import CoverageWarning, warn
 from ..geometry.batch import BLOCK_NUMBERS, EllipsoidBatch
 from ..geometry.claims import Claim, Quantities
 from ..threads import blocks, serial_blas
@@ -206,6 +206,7 @@ class _Once:
 def warn_of_modelled_tail(n_errors: int, level: float) -> None:
     if n_errors < scores_needed(level):
         warn(
+            CoverageWarning,
             f"A tail of {1 - level:.2g} is beyond what {n_errors:,} stored errors can rank, so it rests on a model of "
-            f"their tail. From {scores_needed(level):,} errors on it is backed by data."
+            f"their tail. From {scores_needed(level):,} errors on it is backed by data.",
         )

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Generic, TypeVar
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
 from ..arguments import Array
+from ..caution import CoverageWarning, warn
 from ..savable import Savable
 
 State = TypeVar("State")
@@ -39,8 +39,8 @@ def not_calibrated(estimator: object) -> NotFittedError:
 
 def warn_if_memorised(truth: Array, predictions: Array) -> None:
     if truth.size and np.allclose(truth, predictions, rtol=1e-12, atol=0):
-        warnings.warn(
+        warn(
+            CoverageWarning,
             "All residuals are zero, so the regions will be points. If the model was trained on these rows, the "
             "coverage will not hold: calibrate on rows that it has not seen.",
-            stacklevel=4,
         )

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array, share_of
 from ..geometry.triangular import inverse
+from ..inputs.aliases import Shape
 from ..solver.confidence import smallest_holding
 from ..solver.quadric import Quadric
 from ..solver.refine import quantile_weights
@@ -17,7 +18,7 @@ from ..threads import in_threads
 from . import scatter
 from .scatter import Scatter
 
-SHAPES = ("auto", "dual_removal", "covariance")
+SHAPES = get_args(Shape)
 SHRINKAGE = np.array([scatter.JITTER, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0])
 MAX_SELECTION_ROWS = 4000
 RESAMPLES = 40

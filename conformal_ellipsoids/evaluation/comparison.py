@@ -14,7 +14,7 @@ from ..conformal.online.calibrator import OnlineCalibrator, path_residuals
 from ..conformal.panel.calibrator import PanelCalibrator, pooled_residuals
 from ..conformal.split.calibrator import EllipsoidCalibrator, row_residuals
 from ..geometry.regions import Regions, parts_of
-from ..inputs.aliases import Table
+from ..inputs.aliases import Missing, Table
 from ..inputs.quantiles import at_levels
 from ..regression import EllipsoidRegressor
 from ..wrapping import Wrapper, calibrator_of
@@ -26,7 +26,7 @@ OURS = "conformal ellipsoid"
 
 
 def compare(
-    calibrated: Fitted[Any] | Wrapper[Any], *holdout: Table, missing: str = "raise", **options: Any
+    calibrated: Fitted[Any] | Wrapper[Any], *holdout: Table, missing: Missing = "raise", **options: Any
 ) -> pd.DataFrame:
     """Measure these regions and their bands beside a calibrated box, MAPIE, a ball and a covariance ellipsoid.
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, Seed, check_choice, generator
+from ..conformal.backtest import Backtest
 from ..conformal.models.rows.features import FeatureEncoder
 from ..geometry.regions import Regions, parts_of
-from ..inputs.aliases import Outcomes, Table
+from ..inputs.aliases import Missing, Outcomes, Table
 from ..inputs.frames import check_finite
 from ..inputs.long_table import SERIES
 from ..inputs.rows import as_table, read_groups
@@ -24,12 +25,12 @@ from .verdict import verdict
 
 
 def evaluate(
-    regions: Regions,
-    y_true: Outcomes,
+    regions: Regions | Backtest,
+    y_true: Outcomes | None = None,
     X: Table | None = None,
     *,
     groups: Table | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     random_state: Seed = 0,
 ) -> Report:
     """Measure the coverage and the size of regions, and of their bands, on truth that played no part in making them.
@@ -37,7 +38,7 @@ def evaluate(
     If the model gave quantiles of its own, the report also says whether calibration improved on them.
 
     Args:
-        regions: From `predict_region` or `backtest`.
+        regions: What `predict_region` returns; or what `backtest` returns, which brings its own truth.
         y_true: Anything that `regions.contains` takes.
         X: Features, a row a region, in which to look for the worst slab.
         groups: A label a region, for `by_group`. A panel's regions are grouped by series.
@@ -51,11 +52,14 @@ def evaluate(
         >>> evaluate(regions, y[500:]).n
         500
     """
+    if isinstance(regions, Backtest):
+        if y_true is not None:
+            raise ValueError("A backtest brings its own truth. Leave out y_true, or pass backtest.regions with it.")
+        regions, y_true = regions
     if not isinstance(regions, Regions):
-        raise ValueError(
-            f"regions must come from predict_region or backtest, got {type(regions).__name__}. Unpack a backtest: "
-            "evaluate(*result)."
-        )
+        raise ValueError(f"regions must come from predict_region or backtest, got {type(regions).__name__}.")
+    if y_true is None:
+        raise ValueError("evaluate needs the truth of these regions. Pass y_true, or pass a whole backtest.")
     layout = parts_of(regions).layout
     truth = layout.read(y_true, "y_true")
     labels = read_groups(groups, layout)

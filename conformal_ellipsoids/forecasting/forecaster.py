@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ..arguments import Array, Seed, check_choice, check_count, counted, listing
+from ..caution import ModelWarning, warn
 from ..conformal.backtest import Backtest
 from ..conformal.online.calibrator import OnlineCalibrator
 from ..conformal.online.state import OnlineState, check_enough
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
-from ..inputs.aliases import FocusSpec, ForecastModel, Outcomes, Start, Table
+from ..inputs.aliases import FocusSpec, ForecastModel, MissingInTime, Outcomes, Shape, Start, Table
 from ..inputs.covariates import by_series, calendar_of, plain_names
 from ..inputs.forecast_log import ForecastLog, Forecasts
 from ..inputs.frames import has_index, own_names, with_usual_names
@@ -28,7 +28,7 @@ from .adapters import adapt
 from .adapters.adapter import Adapter
 from .adapters.calls import ForecastError, failing_at
 from .adapters.model_input import ModelInput
-from .adapters.options import check_gap, model_freq, require_fitted
+from .adapters.options import check_gap, model_freq, refit_period, require_fitted
 from .history import KeptHistory, first_origin, for_model, for_names, model_columns, read_history, training_end
 from .rolling import RollingForecasts, rolling_forecasts
 
@@ -50,7 +50,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
             {level: (horizon, k)}. One that is declared `batched` takes many histories at once.
         horizon: The number of steps in a region.
         gap: The steps that are skipped between the last row and a region's first step, as in a day-ahead market.
-        stride: The steps between the origins that it learns from. Whole days keep the local hour.
+        stride: The steps from one origin to the next. Whole days keep the local hour.
         forecast: The model to use, if a StatsForecast or MLForecast holds several.
         refit_every: Train a copy of the model again, on all rows so far, every this many origins. A model that cannot
             forecast from new rows needs this, and looks further ahead between refits. The model may then be unfitted,
@@ -95,14 +95,14 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         forecast: str | None = None,
         refit_every: int | None = None,
         lags: int | None = None,
-        shape: str = "auto",
-        scale: str | None = "auto",
-        center: str = "auto",
+        shape: Shape = "auto",
+        scale: Literal["auto"] | None = "auto",
+        center: Literal["auto", "forecast"] = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
         support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
-        missing: str = "raise",
+        missing: MissingInTime = "raise",
         freq: str | int | pd.DateOffset | None = None,
         id_col: str = "unique_id",
         time_col: str = "ds",
@@ -149,7 +149,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
                 gives each series its own.
         """
         adapter, horizon = adapt(self.model, self.lags, self.forecast), check_count(self.horizon, "horizon")
-        gap, missing = check_gap(self.gap, adapter), check_choice(self.missing, "missing", ("raise", "drop", "zero"))
+        gap, missing = check_gap(self.gap, adapter), check_choice(self.missing, "missing", get_args(MissingInTime))
         y, X = (with_usual_names(table, self._own_names(adapter)) for table in (y, X))
         wide = as_wide(y, "y", missing)
         freq = self.freq or (model_freq(adapter, wide.index) if has_index(wide) else None)
@@ -163,7 +163,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         check_truth(series.values, timeline, "y", missing)
 
         seen = training_end(adapter.training, series, model_columns(adapter, targets.names))
-        period, reach = self._period(settings.stride), gap + horizon
+        period, reach = refit_period(self.refit_every, settings.stride), gap + horizon
         first = first_origin(start, seen, series, adapter, period, settings.stride, reach)
         history, timeline = read_history(y, X, series, adapter, first if seen is None else min(seen, first), missing)
         origins = n + timeline.every(settings.stride, first - n, first - n, 0)
@@ -205,14 +205,23 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         self._keep(state, history, self._roller)
         return self
 
-    def backtest(self, holdout: Table, X: Table | None = None, *, confidence_level: float | None = None) -> Backtest:
+    def backtest(
+        self,
+        holdout: Table,
+        X: Table | None = None,
+        *,
+        stride: int | None = None,
+        confidence_level: float | None = None,
+    ) -> Backtest:
         """Return the regions that a loop of `predict_region` and `update` would give on `holdout`, and their truth.
 
-        The first origin is the holdout's first row, and there is one every `stride` rows. Only the paths that are
-        wholly known are returned, and the forecaster is left unchanged.
+        The first origin is the holdout's first row, and there is one every `stride` rows: by default, the
+        forecaster's. Only the paths that are wholly known are returned, and the forecaster is left unchanged.
         """
-        first, (state, history) = self._fitted.now, self._advanced(holdout, X)
-        stride, start = state.calibration.settings.stride, first - state.now
+        first = self._fitted.now
+        state, history = self._advanced(holdout, X)
+        stride = state.calibration.settings.stride if stride is None else check_count(stride, "stride")
+        start = first - state.now
         asked = state.complete(state.now + state.timeline.every(stride, start, start, 0))
         if not len(asked):
             raise ValueError(
@@ -247,9 +256,6 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
 
     def _own_names(self, adapter: Adapter) -> dict[Any, str]:
         return own_names(self) or adapter.training.key_columns or {}
-
-    def _period(self, stride: int) -> int | None:
-        return None if self.refit_every is None else check_count(self.refit_every, "refit_every") * stride
 
     def _advanced(self, rows: Any, X: Any, revise: bool = False) -> tuple[OnlineState, KeptHistory]:
         state, history = self._fitted, self._history
@@ -302,7 +308,10 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
     def _roller_for(self, adapter: Adapter, history: KeptHistory) -> RollingForecasts:
         state = self._fitted
         past = history.past(adapter, state.targets.names, state.timeline, state.reach)
-        period, start = self._period(state.calibration.settings.stride), max(state.anchor, history.seen)
+        period, start = (
+            refit_period(self.refit_every, state.calibration.settings.stride),
+            max(state.anchor, history.seen),
+        )
         if period is not None and (
             not adapter.training.is_fitted or (history.seen_by(adapter, state.known) or 0) > start
         ):
@@ -315,10 +324,10 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         adapter = for_names(adapt(self.model, self.lags, self.forecast), self._fitted.known.series)
         self._roller = self._roller_for(adapter, self._history)
         if self.refit_every is None and not self._repeats_last_forecast():
-            warnings.warn(
+            warn(
+                ModelWarning,
                 "This model does not repeat the last saved forecast, so coverage may be off until the radius adapts. "
                 "Pass the model that was calibrated, and then give a retrained one to replace_model.",
-                stacklevel=3,
             )
 
     def _repeats_last_forecast(self) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -12,6 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ..arguments import Array, Seed, check_count, listing
+from ..caution import InputWarning, warn
 from ..conformal.backtest import Backtest
 from ..conformal.panel.calibrator import PanelCalibrator
 from ..conformal.panel.dask_route.gathering import joined_covariates
@@ -22,7 +22,7 @@ from ..conformal.panel.state import KEPT_PATHS, PanelState, holdout_clock
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.absent_rows import with_rows
-from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, Start
+from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, MissingInTime, Shape, Start
 from ..inputs.groupings import Groupings
 from ..inputs.limits import check_room
 from ..inputs.long_table import LongTable, own_names
@@ -33,7 +33,7 @@ from ..inputs.working_weeks import working_week
 from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt_for_panel
 from .adapters.calls import ForecastError
-from .adapters.options import check_gap, model_freq, require_fitted
+from .adapters.options import check_gap, model_freq, refit_period, require_fitted
 from .panel_model import PanelModel
 from .panel_origins import PRETRAINED_PATHS, WindowPlan, first_unseen
 
@@ -51,9 +51,10 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
             `lags`. A function may return its quantiles as {level: (horizon,)}, and may be declared `batched`.
         horizon: The number of steps in a region.
         gap: The steps that are skipped between the last row and a region's first step.
+        stride: The steps from one origin to the next. Past origins lie a whole number of strides before the end.
         forecast: The model to use, if a StatsForecast or MLForecast holds several.
-        refit_every: Train a copy of the model again, on all rows so far, every this many steps. The model may then be
-            unfitted, or fitted on all the rows.
+        refit_every: Train a copy of the model again, on all rows so far, every this many origins. The model may then
+            be unfitted, or fitted on all the rows.
         min_history: Series with fewer rows get no region, and a warning names them.
         support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers, no
             negative values, or long stays at one value. None turns that off.
@@ -76,19 +77,20 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         confidence_level: float = 0.9,
         *,
         gap: int = 0,
+        stride: int = 1,
         forecast: str | None = None,
         refit_every: int | None = None,
         min_history: int = 8,
         lags: int | None = None,
-        shape: str = "auto",
-        scale: str | None = "auto",
+        shape: Shape = "auto",
+        scale: Literal["auto"] | None = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
         support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         groups: str | None = None,
         totals: Sequence[str | Sequence[str]] | None = None,
-        missing: str = "raise",
+        missing: MissingInTime = "raise",
         freq: str | int | pd.DateOffset | None = None,
         id_col: str = "unique_id",
         time_col: str = "ds",
@@ -100,6 +102,7 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         self.horizon = horizon
         self.confidence_level = confidence_level
         self.gap = gap
+        self.stride = stride
         self.forecast = forecast
         self.refit_every = refit_every
         self.min_history = min_history
@@ -157,7 +160,7 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
             freq = working_week(table.times)
         timeline = timeline_through([table.times], "y", freq)
         panel = self._with_rows(Panel.empty(timeline), table)
-        settings = path_settings(self._new_calibrator(), timeline, 1)
+        settings = path_settings(self._new_calibrator(), timeline, self.stride)
         state = PanelState.blank(settings, horizon, gap, self.focus, self.totals, panel)
         state = grouped(state, self.groups, [table], required=True)
         model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._tags)
@@ -205,14 +208,21 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         return self
 
     def backtest(
-        self, holdout: AnyFrame, X: AnyFrame | None = None, *, stride: int = 1, confidence_level: float | None = None
+        self,
+        holdout: AnyFrame,
+        X: AnyFrame | None = None,
+        *,
+        stride: int | None = None,
+        confidence_level: float | None = None,
     ) -> Backtest:
         """Return the regions of a loop of `predict_region` and `update` with `stride` rows, and their truth.
 
-        Dated series move together by date. With whole numbers as times, each moves from its own first holdout row.
-        The forecaster is left unchanged. After a calibration on a Dask frame, the sampled series count.
+        By default `stride` is the forecaster's. Dated series move together by date. With whole numbers as times, each
+        moves from its own first holdout row. The forecaster is left unchanged. After a calibration on a Dask frame,
+        the sampled series count.
         """
-        before, stride = self._fitted.panel, check_count(stride, "stride")
+        before = self._fitted.panel
+        stride = self._fitted.settings.stride if stride is None else check_count(stride, "stride")
         state, model = self._advanced(self._held_rows(holdout), X, "The holdout")
         panel, reach = state.panel, state.gap + state.horizon
         known = np.r_[before.ends, panel.firsts[len(before.ids) :]]
@@ -249,7 +259,7 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         return [self.groups, *Groupings.of(self.totals).columns]
 
     def _adapted(self, model: Any) -> PanelModel:
-        period = None if self.refit_every is None else check_count(self.refit_every, "refit_every")
+        period = refit_period(self.refit_every, self.stride)
         return PanelModel(adapt_for_panel(model, self.lags, self.forecast, period is not None), period, self.n_jobs)
 
     def _rows_needed(self, model: PanelModel) -> int:
@@ -290,10 +300,10 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
             ((state.panel.lengths < needed) & ~gone, f"have fewer than {needed} rows"),
         ]:
             if skipped.any():
-                warnings.warn(
+                warn(
+                    InputWarning,
                     f"The series {listing(state.panel.ids[skipped])} {reason}, and get no region until `update` brings "
                     "more rows. `skipped_` lists them.",
-                    stacklevel=3,
                 )
 
     def _is_discontinued(self) -> Array:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..arguments import Array, listing
+from ..caution import ModelWarning, warn
 from ..conformal.panel.state import PanelState
 from ..inputs.forecast_log import Forecasts
 from ..inputs.long_table import CUTOFF, SERIES, TIME, TRUTH, LongTable
@@ -107,7 +107,7 @@ class PanelModel:
             if not windows.is_finite.any():
                 advice = " It works with more history: raise min_history." if self._works_later(state, rows) else ""
                 raise ForecastError(f"{message}. {cause}{advice}") from error
-            warnings.warn(f"{message}, which are skipped there. {cause}", stacklevel=3)
+            warn(ModelWarning, f"{message}, which are skipped there. {cause}")
         return windows.take(windows.is_finite)
 
     def _works_later(self, state: PanelState, rows: Array) -> bool:

@@ -69,10 +69,12 @@ class WindowPlan(NamedTuple):
         room = _room(state, earliest)[state.is_sampled(np.arange(len(earliest)))]
         needed = scores_needed(state.settings.level)
         n_series = max(1, (room >= 0).sum())
-        # A spacing that shares no factor with the season visits all of its slots.
-        spacing = next(s for s in itertools.count(state.horizon) if math.gcd(s, state.settings.season or 1) == 1)
+        stride = state.settings.stride
+        # A number of strides that shares no factor with the season visits every slot that an origin can have.
+        strides = itertools.count(math.ceil(state.horizon / stride))
+        spacing = stride * next(n for n in strides if math.gcd(n, state.settings.season or 1) == 1)
         if (room // spacing + 1).clip(0).sum() < max(MIN_SEPARATE_PATHS, 4 * needed):
-            spacing = 1
+            spacing = stride
         count = min(n_paths, SKIPPED_VALUES // max(1, state.gap)) // n_series
         if refits:
             count = min(REFITTED_PATHS // n_series, max(MAX_REFITTED_WINDOWS, 8 * needed // n_series))
@@ -84,9 +86,15 @@ class WindowPlan(NamedTuple):
         counts[~state.is_added_up(np.arange(len(counts)))] = 0
         series = np.repeat(np.arange(len(counts)), counts)
         n_later = counts[series] - 1 - runs(np.zeros(len(counts), dtype=int), counts)
-        return series, state.panel.lengths[series] - state.gap - state.horizon - self.spacing * n_later
+        return series, _latest_origins(state)[series] - self.spacing * n_later
 
 
 def _room(state: PanelState, earliest: Array) -> Array:
     """Return by how many steps each series' latest whole window lies after `earliest`. Below 0, it has none."""
-    return state.panel.lengths - state.gap - state.horizon - earliest
+    return _latest_origins(state) - earliest
+
+
+def _latest_origins(state: PanelState) -> Array:
+    """Return the row of each series' latest whole window that starts a whole number of strides before its end."""
+    stride = state.settings.stride
+    return state.panel.lengths - stride * math.ceil((state.gap + state.horizon) / stride)

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..arguments import Array
+from ..caution import ModelWarning, warn
 from ..inputs.forecast_log import Forecasts
 from .adapters.adapter import Adapter, Route
 from .adapters.calls import checked_forecast
@@ -81,10 +82,10 @@ def _check_each_series(adapter: PanelAdapter, data: PanelInput, horizon: int) ->
 
 def _fallen_back(adapter: Adapter) -> PlainRoute:
     if adapter.route is Route.USER_BATCHES:
-        warnings.warn(
+        warn(
+            ModelWarning,
             "The batched function does not forecast a history in a batch as it does alone, so it could read the future "
             "from a later one. It gets one history at a time, which is slower. Keep the histories apart.",
-            stacklevel=5,
         )
     return PlainRoute(adapter)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array, Seed, check_count, check_levels, check_memory, check_share, generator
-from ..caution import warn
+from ..caution import InputWarning, warn
 from ..inputs.aliases import Outcomes, PerTarget, TargetKeys
 from ..inputs.frames import check_finite
 from ..inputs.labels import read_limits, read_weights
@@ -234,7 +233,7 @@ class Regions:
         if parts.distribution is None and level > parts.level:
             raise ValueError(f"These regions have no bands but their own bounds, at {parts.level:g}. Calibrate again.")
         if parts.distribution is None and parts.scores is not None:
-            warnings.warn(f"{NO_ERRORS}, so these are the ellipsoids' wider shadows. {CALIBRATE_AGAIN}", stacklevel=2)
+            warn(InputWarning, f"{NO_ERRORS}, so these are the ellipsoids' wider shadows. {CALIBRATE_AGAIN}")
         lower, upper = parts.band(claim)
         prediction = quantities.of(parts.prediction)
         center = quantities.of(parts.ellipsoids.center)
@@ -386,8 +385,9 @@ class Regions:
     def _quantities(self, cumulative: bool, weights: PerTarget | None) -> tuple[Quantities, Layout]:
         if weights is not None and SERIES in self.index.names:
             warn(
+                InputWarning,
                 "weights works within each region, and a panel's regions are one series each, so this adds up no "
-                "series. For sums across series, use totals."
+                "series. For sums across series, use totals.",
             )
         return read_quantities(self._layout, cumulative, weights)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import date
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,15 @@ Prediction: TypeAlias = Table | Mapping[float, Any]
 
 FocusSpec: TypeAlias = TargetKeys | Mapping[Any, PerTarget]
 """A subset of the targets, or a mapping from new names to the weights of sums."""
+
+Shape: TypeAlias = Literal["auto", "dual_removal", "covariance"]
+"""How the ellipsoid's shape is estimated."""
+
+Missing: TypeAlias = Literal["raise", "drop"]
+"""What an unknown value is: an error, or a value to do without."""
+
+MissingInTime: TypeAlias = Literal["raise", "drop", "zero"]
+"""The same for series, where an absent row may also mean 0."""
 
 PointModel: TypeAlias = Predictor | Sequence[Predictor] | Callable[..., Any]
 RegressionModel: TypeAlias = PointModel | Mapping[float, PointModel]

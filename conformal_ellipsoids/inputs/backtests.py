@@ -58,7 +58,9 @@ def _read_wide(
 ) -> SavedForecasts:
     """Read forecasts with a row an origin. Their truth has a row a time, or else a path an origin."""
     are_labelled = has_index(y_true) and has_row_labels(y_pred)
-    y_true = as_wide(y_true, "y_true")
+    y_true = as_wide(y_true, "y_true", missing)
+    if missing == "zero" and has_index(y_true):
+        y_true = _with_zero_rows(y_true, known, freq)
     predictions = Predictions.of(y_pred, known.series if known else _series_of(y_true))
     point = predictions.point
     lines = None  # the positions in y_pred, by origin, if rows are matched by label
@@ -143,6 +145,21 @@ def _on_grid(y_true: Any, y_pred: Any, known: KnownSeries | None, freq: Any) -> 
     if not (y_true.index.is_unique and y_true.index.is_monotonic_increasing and y_true.index.equals(y_pred.index)):
         return y_true, y_pred
     times = as_times(y_true.index, "y_true")
+    grid = _grid_through(times, known, freq)
+    rows = times.searchsorted(grid, side="right").clip(1) - 1
+    return y_true.set_axis(times).reindex(grid), y_pred.iloc[rows].set_axis(grid)
+
+
+def _with_zero_rows(y_true: Any, known: KnownSeries | None, freq: Any) -> Any:
+    """Give each absent time a row of 0."""
+    if not (y_true.index.is_unique and y_true.index.is_monotonic_increasing) or (known and not known.indexed):
+        return y_true
+    times = as_times(y_true.index, "y_true")
+    return y_true.set_axis(times).reindex(_grid_through(times, known, freq), fill_value=0)
+
+
+def _grid_through(times: pd.Index, known: KnownSeries | None, freq: Any) -> pd.Index:
+    """Return every time up to the last of `times`, from their first or from the end of the `known` series."""
     if known is None:
         timeline = Timeline.of(times, "y_true", "drop", freq)
         steps = timeline.steps(times, "y_true")
@@ -150,9 +167,7 @@ def _on_grid(y_true: Any, y_pred: Any, known: KnownSeries | None, freq: Any) -> 
         timeline = known.timeline.through(times, "y_true")
         steps = np.r_[0, timeline.steps(times, "y_true")]
         known.check_pauses(steps, "y_true")
-    grid = timeline.labels(steps.min(), steps[-1] + 1)
-    rows = times.searchsorted(grid, side="right").clip(1) - 1
-    return y_true.set_axis(times).reindex(grid), y_pred.iloc[rows].set_axis(grid)
+    return timeline.labels(steps.min(), steps[-1] + 1)
 
 
 def _without_absent_lines(log: ForecastLog, is_absent: Array) -> ForecastLog:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from numbers import Integral
@@ -14,6 +13,7 @@ from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from ..arguments import Array, check_count, counted, listing
+from ..caution import InputWarning, warn
 from .date_numbers import FEWEST_DATES, as_dates, as_numbers, spells_months
 from .limits import MAX_GRID, check_grid, in_rough_steps, is_within_a_day
 
@@ -221,10 +221,10 @@ def with_holidays(step: Any, grid: pd.Index, times: pd.Index, name: str) -> Any:
     closures = np.split(absent, np.flatnonzero(np.diff(absent) > 1) + 1)
     if not 0 < len(absent) <= LONGEST_CLOSURE + MOST_HOLIDAYS * len(grid) or max(map(len, closures)) > LONGEST_CLOSURE:
         return step
-    warnings.warn(
+    warn(
+        InputWarning,
         f"{name} has no row for {counted(len(absent), 'business day')}, taken as holidays: "
         f"{time_listing(grid[absent])}. If values are missing there, add the rows with NaN.",
-        stacklevel=2,
     )
     holidays = [*(step.holidays or ()), *grid[absent].tz_localize(None).date]
     return offsets.CustomBusinessDay(holidays=holidays, weekmask=step.weekmask or "Mon Tue Wed Thu Fri")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..arguments import listing
-from ..caution import warn
+from ..caution import InputWarning, warn
 
 UNSTATED_LEVEL = 0.8  # Prophet's default; calibration mends any other
 NUMBER = r"(\d+(?:\.\d+)?)"
@@ -117,8 +117,9 @@ def wide_by_level(frame: pd.DataFrame) -> Any:
 def warn_of_unused(columns: Sequence[Any], forecast: Any) -> None:
     if columns:
         warn(
+            InputWarning,
             f"The columns {listing(columns)} look like quantiles, but are not used for {forecast!r}. Name them by "
-            "their forecast's column and their level, as in 'name-q-90' or 'name-hi-80', or drop them."
+            "their forecast's column and their level, as in 'name-q-90' or 'name-hi-80', or drop them.",
         )
 
 

@@ -175,7 +175,7 @@ def check_truth(values: Array, timeline: Timeline, name: str, missing: str | Non
         remedy = "Fill them first."
         if missing:
             remedy = (
-                "Fill them, or pass missing='drop' to learn from the known values. A forecaster with missing='zero' "
+                "Fill them, or pass missing='drop' to learn from the known values. For series, missing='zero' "
                 "reads absent rows as 0, but not NaN."
             )
         check_finite(checked, name, timeline.labels(-len(values), 0).astype(str), remedy)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,7 @@ def confidence_ellipsoid(
     coverage: float = 0.9,
     *,
     centered: bool = False,
-    method: str = "auto",
+    method: Literal["auto", "paper"] = "auto",
     gamma: float = 0.5,
     random_state: Seed = None,
     n_jobs: int | None = -1,

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ..arguments import Array, check_choice
+from ..caution import warn
 from ..geometry.ellipsoid import Ellipsoid
 from ..geometry.span import find_span
 from ..geometry.triangular import log_unit_ball
@@ -44,7 +44,7 @@ def enclosing_ellipsoid(
     *,
     tol: float = 1e-6,
     centered: bool = False,
-    solver: str = "native",
+    solver: Literal["native", "cvxpy"] = "native",
     max_condition: float | None = None,
     initial_weights: Table | None = None,
     n_jobs: int | None = -1,
@@ -84,10 +84,12 @@ def enclosing_ellipsoid(
     ellipsoid = found.public(targets, boundary)
     gap += max(0.0, ellipsoid.log_volume - found.log_det - log_unit_ball(values.shape[1]))
     if gap > tol:
-        warnings.warn(
+        from sklearn.exceptions import ConvergenceWarning  # scikit-learn is slow to load
+
+        warn(
+            ConvergenceWarning,
             f"The solver stopped at a gap of {gap:.2g} in log volume, short of tol={tol:g}. The ellipsoid still holds "
             "every point. Raise tol, or drop points so far out that float64 cannot resolve the rest.",
-            stacklevel=2,
         )
     return EnclosingFit(ellipsoid, weights, gap)
 

@@ -4,14 +4,28 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 from ..inputs.aliases import ForecastModel
 from . import archive, version1, version2
 from .kinds import KINDS, Kind
 from .values import Section
 
+if TYPE_CHECKING:
+    from ..conformal.online.calibrator import OnlineCalibrator
+    from ..conformal.panel.calibrator import PanelCalibrator
+    from ..conformal.split.calibrator import EllipsoidCalibrator
+    from ..forecasting.forecaster import EllipsoidForecaster
+    from ..forecasting.panel_forecaster import PanelForecaster
+    from ..regression import EllipsoidRegressor
 
+
+@overload
+def load(path: str | os.PathLike[str]) -> EllipsoidCalibrator | OnlineCalibrator | PanelCalibrator: ...
+@overload
+def load(
+    path: str | os.PathLike[str], model: ForecastModel
+) -> EllipsoidRegressor | EllipsoidForecaster | PanelForecaster: ...
 def load(path: str | os.PathLike[str], model: ForecastModel = None) -> Any:
     """Return the calibrator or wrapper that `save` wrote to `path`, ready to go on where it stopped.
 

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ...arguments import Array, Seed, check_choice, counted
+from ...caution import CoverageWarning, warn
 from ...geometry.regions import Regions
-from ...inputs.aliases import FocusSpec, Outcomes, Table
+from ...inputs.aliases import FocusSpec, MissingInTime, Outcomes, Shape, Table
 from ...inputs.backtests import is_backtest, read_saved
 from ...inputs.calendars import time_listing
 from ...inputs.forecast_log import Forecasts, across_gap
@@ -36,6 +36,9 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
 
     Args:
         confidence_level: The promised rate.
+        gap: The steps that each forecast skips after its cutoff. The series in `y_true` then starts that many rows
+            before the first forecast. A long backtest tells its own.
+        stride: The steps from one origin to the next. A long backtest tells its own.
         shape: The shape of one step's errors across the series. "auto" sets spikes aside by dual removal, and fits
             the rest robustly. "dual_removal" is the solver's ellipsoid as it is, and "covariance" keeps every row.
         scale: "auto" lets the region follow recent errors, the season and the forecast's level. None gives one
@@ -48,7 +51,8 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         support: "auto" lets bands, quantiles and scenarios keep to what each series has shown: whole numbers, no
             negative values, or long stays at one value. None turns that off.
         focus: Calibrate only for these series or (step, series) pairs, or for named sums such as {"total": 1}.
-        missing: "raise", or "drop" to accept NaN in the truth. A path then counts by its known values, if half are.
+        missing: "raise"; "zero" if an absent row of truth means 0; or "drop" to accept NaN and absent rows. A path then
+            counts by its known values, if half are.
         freq: The pandas frequency, or a whole number, if the times do not tell it.
         id_col: The column of a long frame that names the series. `time_col`, `target_col` and `cutoff_col` name the
             others.
@@ -68,14 +72,16 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         self,
         confidence_level: float = 0.9,
         *,
-        shape: str = "auto",
-        scale: str | None = "auto",
-        center: str = "auto",
+        gap: int = 0,
+        stride: int = 1,
+        shape: Shape = "auto",
+        scale: Literal["auto"] | None = "auto",
+        center: Literal["auto", "forecast"] = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
         support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
-        missing: str = "raise",
+        missing: MissingInTime = "raise",
         freq: str | int | pd.DateOffset | None = None,
         id_col: str = "unique_id",
         time_col: str = "ds",
@@ -84,6 +90,8 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         random_state: Seed = None,
     ) -> None:
         self.confidence_level = confidence_level
+        self.gap = gap
+        self.stride = stride
         self.shape = shape
         self.scale = scale
         self.center = center
@@ -154,8 +162,8 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
         y_true: Outcomes,
         y_pred: Table | None = None,
         *,
-        stride: int = 1,
-        gap: int = 0,
+        stride: int | None = None,
+        gap: int | None = None,
         scales: Table | None = None,
         forecast: str | None = None,
     ) -> Self:
@@ -167,13 +175,14 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
                 of forecasts. Truth that has not arrived yet may be left out or NaN.
             y_pred: The forecasts, (origins, horizon, k), or a mapping from level to the model's own quantiles. A long
                 backtest gives those in columns such as `0.1`, `q_0.1`, `ETS-lo-90` or `yhat_lower`.
-            stride: The steps from one origin to the next. A long backtest tells its own.
-            gap: The steps that each forecast skips after its cutoff. The series in `y_true` then starts that many
-                rows before the first forecast. A long backtest tells its own.
+            stride: Takes the place of the calibrator's `stride`.
+            gap: Takes the place of the calibrator's `gap`.
             scales: The model's own spreads, shaped like `y_pred`. They are used if they predict its errors.
             forecast: The column to calibrate, if a long backtest has several models.
         """
-        missing = check_choice(self.missing, "missing", ("raise", "drop"))
+        missing = check_choice(self.missing, "missing", get_args(MissingInTime))
+        stride = self.stride if stride is None else stride
+        gap = self.gap if gap is None else gap
         y_true, y_pred, scales = map(self._named, (y_true, y_pred, scales))
         saved = read_saved(y_true, y_pred, scales, stride, missing, None, forecast, gap, self.freq)
         log, targets, timeline, indexed, name, gap = saved
@@ -309,8 +318,8 @@ def _warn_if_stale(state: OnlineState) -> None:
     known = state.known
     unforecast = known.now - known.last_origin - state.reach
     if settings.adaptive and unforecast > max(known.horizon, STALE_ORIGINS * settings.stride):
-        warnings.warn(
+        warn(
+            CoverageWarning,
             f"The calibrator has had {unforecast:,} rows of truth but no forecasts of them, so its radius is stale. "
             "Call predict_region at each origin, or pass the forecasts to update as y_pred.",
-            stacklevel=3,
         )

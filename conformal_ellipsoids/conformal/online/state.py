@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...arguments import Array, check_share, counted
+from ...caution import CoverageWarning, InputWarning, warn
 from ...geometry.regions import RegionParts, Regions
 from ...inputs.calendars import time_listing
 from ...inputs.forecast_log import ForecastLog, Forecasts
@@ -103,10 +103,10 @@ class OnlineState:
         n_lost = max(n_started - n_origins, n_ended - n_paths)
         check_enough(n_origins, n_paths, settings.level, log.horizon, settings.stride, log.truth.shape[1], gap, n_lost)
         if log.truth.shape[1] > 2 * len(log.origins):
-            warnings.warn(
+            warn(
+                InputWarning,
                 f"One region over {log.truth.shape[1]} series, from {len(log.origins)} origins, will be very large. "
                 "For one region a series, use PanelCalibrator or PanelForecaster.",
-                stacklevel=3,
             )
         calibration = OnlineCalibration.calibrate(log, settings, _beyond_gap(Focus.of(focus, targets), targets, gap))
         warn_if_memorised(log.paths(log.origins[complete]), log.forecasts[complete])
@@ -180,10 +180,10 @@ class OnlineState:
         self._warn_if_out_of_phase(asked)
         volatility = getattr(self.calibration.model, "volatility", None)
         if volatility is not None and volatility.scale_power and forecasts.scales is None:
-            warnings.warn(
+            warn(
+                CoverageWarning,
                 "The calibration follows the model's own spread, which these forecasts lack, so a typical one stands "
                 "in. Pass scales, or the interval columns.",
-                stacklevel=3,
             )
         calibration, issued = self.calibration.issue(origins, forecasts, level)
         rows = np.searchsorted(origins, asked)
@@ -208,9 +208,9 @@ class OnlineState:
                 f"{seen}, and a model of their tail needs {math.ceil(needed / MAX_EXTRAPOLATION)}. Add rows, or lower "
                 "confidence_level."
             )
-        warnings.warn(
+        warn(
+            CoverageWarning,
             f"{seen}, so the radius rests on a model of their tail. From {needed} errors on it is backed by data.",
-            stacklevel=5,
         )
 
     def _warn_if_out_of_phase(self, origins: Array) -> None:
@@ -220,11 +220,11 @@ class OnlineState:
             return
         clock = self.timeline.on_wall_clock(steps)
         if (off := steps[((steps - steps[0]) % cycle != 0) & ((clock - clock[0]) % cycle != 0)]).size:
-            warnings.warn(
+            warn(
+                CoverageWarning,
                 f"The regions were calibrated at stride {stride}, at another point of the season than "
                 f"{time_listing(self.timeline.labels(off[0], off[0] + 1))}, where errors may be larger. Use stride=1, "
                 "or calibrate from an origin at the same point.",
-                stacklevel=4,
             )
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arguments import Array, counted
-from ...caution import warn
+from ...caution import CoverageWarning, warn
 from ...inputs.layout import Focus
 from ...threads import serial_blas
 from ..bank import Bank
@@ -119,7 +119,8 @@ class PanelBank:
 def _warn_of_few_windows(n_windows: int, correlation: float) -> None:
     if n_windows < MIN_WINDOWS and correlation > MUCH_SHARED:
         warn(
+            CoverageWarning,
             f"The series share their shocks (a correlation of {correlation:.1f}), so {counted(n_windows, 'window')} "
             f"cannot tell how large errors usually are, and the first regions may cover too little. Use at least "
-            f"{MIN_WINDOWS} windows."
+            f"{MIN_WINDOWS} windows.",
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -12,9 +11,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ...arguments import Array, Seed, listing
+from ...caution import CoverageWarning, InputWarning, warn
 from ...geometry.regions import Regions, parts_of
 from ...inputs.absent_rows import with_rows
-from ...inputs.aliases import AnyFrame, FocusSpec
+from ...inputs.aliases import AnyFrame, FocusSpec, MissingInTime, Shape
 from ...inputs.cutoffs import backtest_times, backtest_week, check_has_cutoffs
 from ...inputs.groupings import Groupings
 from ...inputs.long_table import CUTOFF, SERIES, LongTable, own_names
@@ -77,15 +77,15 @@ class PanelCalibrator(DaskRoute, Fitted[PanelState], BaseEstimator):
         self,
         confidence_level: float = 0.9,
         *,
-        shape: str = "auto",
-        scale: str | None = "auto",
+        shape: Shape = "auto",
+        scale: Literal["auto"] | None = "auto",
         season_length: int | None = None,
         adaptive: bool = True,
         support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         groups: str | None = None,
         totals: Sequence[str | Sequence[str]] | None = None,
-        missing: Literal["raise", "drop", "zero"] = "drop",
+        missing: MissingInTime = "drop",
         freq: str | int | pd.DateOffset | None = None,
         id_col: str = "unique_id",
         time_col: str = "ds",
@@ -241,12 +241,12 @@ class PanelCalibrator(DaskRoute, Fitted[PanelState], BaseEstimator):
                 raise NoFiniteForecasts(
                     f"{lacking} a finite forecast for some of the {state.horizon} steps. Give each one."
                 )
-            warnings.warn(f"{lacking} a finite forecast for some steps, and get no region there.", stacklevel=3)
+            warn(InputWarning, f"{lacking} a finite forecast for some steps, and get no region there.")
         if windows.scales is None and state.paths is not None and not np.isnan(state.paths.scales).all():
-            warnings.warn(
+            warn(
+                CoverageWarning,
                 "The calibration follows the model's own intervals, which these forecasts lack, so coverage may be "
                 "off. Pass the interval columns too.",
-                stacklevel=3,
             )
         is_new = windows.origins > state.last_origins[windows.series]
         return windows.take(windows.is_finite & (is_new | (not only_new)))

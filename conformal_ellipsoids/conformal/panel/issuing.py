@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array, check_share, listing
+from ...caution import CoverageWarning, warn
 from ...geometry.batch import EllipsoidBatch
 from ...geometry.regions import RegionParts, Regions
 from ...geometry.scores import RankedScores
@@ -146,10 +146,10 @@ def run_backtest(
     is_early = windows.origins < calibration_end
     # Whole numbers need not be one calendar for all series, so only dates can tell.
     if seen.timeline.is_dated and is_early.mean() > EARLY_SHARE:
-        warnings.warn(
+        warn(
+            CoverageWarning,
             f"{is_early.sum():,} of the {len(windows):,} regions start before the calibration's end, "
             f"{time_listing(seen.times(np.array([calibration_end - 1])))}, so they draw on later rows of "
             "other series and may flatter the coverage. Start the holdout at the same date in all series.",
-            stacklevel=3,
         )
     return Backtest(regions, state.panel.around(windows.series, windows.origins, 0, state.horizon)[:, :, None])

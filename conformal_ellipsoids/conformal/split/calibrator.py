@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from ...arguments import Array, Seed, generator
 from ...geometry.regions import Regions
-from ...inputs.aliases import FocusSpec, Outcomes, Prediction, Table
+from ...inputs.aliases import FocusSpec, Missing, Outcomes, Prediction, Shape, Table
 from ...inputs.layout import Focus
 from ...inputs.rows import read_calibration_rows, targets_of
 from ..fitted import Fitted
@@ -53,12 +53,12 @@ class EllipsoidCalibrator(Fitted[SplitCalibration], BaseEstimator):
         self,
         confidence_level: float = 0.9,
         *,
-        shape: str = "auto",
-        scale: str | BaseEstimator | None = "auto",
+        shape: Shape = "auto",
+        scale: Literal["auto"] | BaseEstimator | None = "auto",
         support: Literal["auto"] | None = "auto",
         focus: FocusSpec | None = None,
         assurance: float | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         random_state: Seed = None,
     ) -> None:
         self.confidence_level = confidence_level

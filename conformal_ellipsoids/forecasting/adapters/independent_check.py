@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import Array, listing
+from ...caution import ModelWarning, warn
 from ...inputs.forecast_log import Forecasts
 from .adapter import Adapter, OwnForecast, Route
 from .calls import ForecastError, checked_forecast
@@ -51,11 +52,11 @@ def check_against_model(adapter: Adapter, past: ModelInput, horizon: int) -> Non
             f"{listing(past.names[differs])}, so its forecasts from new rows cannot be trusted"
         )
     elif differs.any():  # the fault may be in y, with which the calibration is consistent all the same
-        warnings.warn(
+        warn(
+            ModelWarning,
             f"From the rows of y up to the end of its training, the {model} does not repeat its own forecast of "
             f"{listing(past.names[differs])}. Pass y and X from the first training row on, with the values that it "
             "was trained on.",
-            stacklevel=4,
         )
 
 

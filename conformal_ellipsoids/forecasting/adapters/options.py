@@ -67,3 +67,10 @@ def asks_for_covariates(adapter: Adapter) -> bool:
     except TypeError:
         return True
     return False
+
+
+def refit_period(refit_every: Any, stride: Any) -> int | None:
+    """Return the steps between refits, or None for a model that is never trained again."""
+    if refit_every is None:
+        return None
+    return check_count(refit_every, "refit_every") * check_count(stride, "stride")

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import copy
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,8 +16,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from ....caution import ModelWarning, warn
 from ....geometry.regions import Regions
 from ....inputs.absent_rows import latest_end, zeros_until
+from ....inputs.aliases import MissingInTime
 from ....inputs.ids import id_hashes
 from ....inputs.windows import Windows
 from ....savable import Savable
@@ -56,7 +57,7 @@ class DaskRoute(Savable):
 
     if TYPE_CHECKING:
         id_col: str
-        missing: str
+        missing: MissingInTime
         conformalize: Any
         update: Any
         _no_forecasts: ClassVar[type[Exception]]  # what `_serve` raises if no series has a forecast
@@ -279,7 +280,7 @@ class DaskRoute(Savable):
         try:
             return self._serve(forecasts, level)
         except self._no_forecasts as error:
-            warnings.warn(f"{error} The other series are served.", stacklevel=2)
+            warn(ModelWarning, f"{error} The other series are served.")
             return None
 
     def _past_sums(self, options: dict[str, Any], deliveries: list[pd.DataFrame | None]) -> PastSums | None:
