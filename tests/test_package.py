@@ -115,6 +115,10 @@ def test_it_runs_with_nowhere_to_write_numba_s_cache(tmp_path):
         marker.with_name("__pycache__").touch()
     (tmp_path / "home").touch()
     env = {name: value for name, value in os.environ.items() if "CACHE" not in name} | {"HOME": str(tmp_path / "home")}
-    code = "from conformal_ellipsoids.conformal.radius import tracker; print(tracker.__file__, tracker.steering(2.0))"
+    code = (
+        "import numpy as np, conformal_ellipsoids as ce; "
+        "square = np.tile([[1.0, 0], [-1, 0], [0, 1], [0, -1]], (500, 1)); "  # enough points for a compiled pass
+        "print(ce.__file__, round(np.exp(ce.enclosing_ellipsoid(square).ellipsoid.log_volume), 3))"
+    )
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True, text=True)
-    assert done.stdout.split() == [str(copy / "conformal" / "radius" / "tracker.py"), "6.0"], done.stderr
+    assert done.stdout.split() == [str(copy / "__init__.py"), "3.142"], done.stderr

@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..arguments import Array
 from ..geometry.span import ROUNDING, find_span
@@ -90,7 +91,7 @@ def _solve(points: Array, weights: Array, centered: bool, tol: float, n_jobs: in
             # While points outside the working set still matter, a rough solution is as good as an exact one.
             settled = np.count_nonzero(distances > 1) <= len(support) + 2 and excess < 0.03
             goal = target if settled or len(working) == n else max(target, min(0.02 * excess, 0.02))
-            kernels.ascend(lifted, local, goal, 100_000 + 1000 * d)
+            local = kernels.ascend(lifted, local, goal, 100_000 + 1000 * d)
         weights[working] = local / local.sum()
         support = working[local > 0]
     return design
@@ -124,14 +125,16 @@ def _cold_start(sample: Array, n: int, centered: bool) -> Array | None:
 
 def _greedy_weights(points: Array, centered: bool) -> Array:
     """Return equal weights on a large simplex of the points."""
-    weights, chosen = np.zeros(len(points)), np.zeros(points.shape[1], dtype=np.intp)
+    weights = np.zeros(len(points))
     deviations = points if centered else points - points[0]
     deviations = deviations / np.maximum(np.abs(deviations).max(axis=0), 1e-300)
     if not centered:
         corner = np.einsum("ij,ij->i", deviations, deviations).argmax()
-        weights[corner], deviations = 1, deviations - deviations[corner]
-    kernels.spanning_rows(deviations, chosen)
-    weights[chosen] = 1
+        weights[corner] = 1
+        deviations = deviations - deviations[corner]
+    # QR with pivoting takes, each time, the point that is farthest from the span of those before it.
+    pivots = lapack.dgeqp3(deviations.T, overwrite_a=True)[1] - 1
+    weights[pivots[: points.shape[1]]] = 1
     return weights
 
 

@@ -1,18 +1,20 @@
-"""The solver's inner loops, compiled once by Numba and cached on disk."""
+"""The solver's inner loops."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from ..arguments import Array
-from .compiling import compiled
+from .compiling import compiled, compiled_when_busy
 
-BLOCK = 128
+BLOCK = 128  # points, whose coordinates fit in the fastest cache
 
 
-@compiled
-def ascend(lifted: Array, weights: Array, tolerance: float, max_steps: int) -> int:
-    """Improve `weights` in place by Wolfe-Atwood steps, and return how many were taken.
+@compiled_when_busy(lambda lifted, *_: 20 * len(lifted) * lifted.size)
+def ascend(lifted: Array, start: Array, tolerance: float, max_steps: int) -> Array:
+    """Return better weights than `start`, by Wolfe-Atwood steps.
 
     `lifted` is (p, m), a column a point, whitened so that M = sum w q q' starts as the identity. The weights sum
     to 1 and are optimal when every leverage q' inv(M) q is at most p, and equal to p wherever w > 0. A step moves
@@ -20,44 +22,51 @@ def ascend(lifted: Array, weights: Array, tolerance: float, max_steps: int) -> i
     amount, and updates inv(M) and all leverages by rank one.
     """
     p, m = lifted.shape
-    precision, leverage = np.zeros((p, p)), np.zeros(m)
-    point, pulled, overlap = np.zeros(p), np.zeros(p), np.zeros(m)
+    weights = start.copy()
+    precision = np.zeros((p, p))  # inv(M)
+    leverage = np.zeros(m)
+    pulled = np.zeros(p)  # inv(M) q, for the chosen point
+    overlap = np.zeros(m)  # each point's product with that
     for a in range(p):
         precision[a, a] = 1.0
         for i in range(m):
             leverage[i] += lifted[a, i] * lifted[a, i]
 
-    for taken in range(max_steps):
-        toward, away, largest, smallest = 0, 0, 0.0, np.inf
+    for _ in range(max_steps):
+        toward = away = 0
+        largest = 0.0
+        smallest = math.inf
         for i in range(m):
             if leverage[i] > largest:
-                toward, largest = i, leverage[i]
+                toward = i
+                largest = leverage[i]
             if leverage[i] < smallest and weights[i] > 0:
-                away, smallest = i, leverage[i]
+                away = i
+                smallest = leverage[i]
         if max(largest - p, p - smallest) <= tolerance * p:
-            return taken
+            break
         chosen = toward if largest - p > p - smallest else away
         own = leverage[chosen]
-        step = (own / p - 1) / (own - 1) if own > 1 else -np.inf
-        dropped = step <= -weights[chosen] / (1 - weights[chosen])
-        if dropped:
-            step = -weights[chosen] / (1 - weights[chosen])
+
+        emptying = -weights[chosen] / (1 - weights[chosen])  # the step that leaves the point no weight
+        step = emptying
+        if own > 1:
+            step = max((own / p - 1) / (own - 1), emptying)
         for i in range(m):
             weights[i] *= 1 - step
-        weights[chosen] = 0.0 if dropped else weights[chosen] + step
+            overlap[i] = 0.0
+        weights[chosen] = weights[chosen] + step if step > emptying else 0.0
         if own > 1e6 * p or step > 0.999:  # the update would cancel most digits: let the caller whiten afresh
-            return taken + 1
+            break
 
-        for a in range(p):
-            point[a] = lifted[a, chosen]
+        # The Sherman-Morrison formula.
         for a in range(p):
             total = 0.0
             for b in range(p):
-                total += precision[a, b] * point[b]
+                total += precision[a, b] * lifted[b, chosen]
             pulled[a] = total
-        shrink, grow = step / (1 - step + step * own), 1 / (1 - step)
-        for i in range(m):
-            overlap[i] = 0.0
+        shrink = step / (1 - step + step * own)
+        grow = 1 / (1 - step)
         for a in range(p):
             pull = pulled[a]
             for b in range(p):
@@ -66,7 +75,7 @@ def ascend(lifted: Array, weights: Array, tolerance: float, max_steps: int) -> i
                 overlap[i] += pull * lifted[a, i]
         for i in range(m):
             leverage[i] = (leverage[i] - shrink * overlap[i] * overlap[i]) * grow
-    return max_steps
+    return weights
 
 
 @compiled
@@ -76,8 +85,10 @@ def scan(points: Array, center: Array, whitener: Array, out: Array) -> None:
     # A block is transposed into cache, so that the arithmetic runs along points and not along a short row.
     # Four columns at a time save most loads and stores; zeros pad d to a multiple of four.
     padded = (d + 3) // 4 * 4
-    block, row = np.zeros((padded, BLOCK)), np.zeros(padded)
-    coordinate, total = np.zeros(BLOCK), np.zeros(BLOCK)
+    block = np.zeros((padded, BLOCK))
+    row = np.zeros(padded)
+    coordinate = np.zeros(BLOCK)
+    total = np.zeros(BLOCK)
     for start in range(0, n, BLOCK):
         count = min(BLOCK, n - start)
         rows = points[start : start + count]
@@ -100,23 +111,3 @@ def scan(points: Array, center: Array, whitener: Array, out: Array) -> None:
                 coordinate[i] = 0.0
         for i in range(count):
             out[start + i] = total[i]
-
-
-@compiled
-def spanning_rows(deviations: Array, chosen: Array) -> None:
-    """Fill `chosen` with rows that are far from each other's span, by greedy Gram-Schmidt. Destroys `deviations`."""
-    n, d = deviations.shape
-    direction = np.zeros(d)
-    for k in range(len(chosen)):
-        longest = -1.0
-        for i in range(n):
-            along, length = 0.0, 0.0
-            for a in range(d):
-                along += deviations[i, a] * direction[a]
-            for a in range(d):
-                deviations[i, a] -= along * direction[a]
-                length += deviations[i, a] * deviations[i, a]
-            if length > longest:
-                chosen[k], longest = i, length
-        for a in range(d):
-            direction[a] = deviations[chosen[k], a] / np.sqrt(max(longest, 1e-300))

@@ -16,6 +16,7 @@ from ..threads import blocks, in_threads
 from . import kernels
 
 BLAS_FROM = 24  # from this dimension on, a matrix product beats the compiled scan
+SCAN_FROM = 1000  # on fewer points the scan saves microseconds, and is not worth compiling
 THREAD_BLOCK = 2**17
 
 
@@ -44,16 +45,18 @@ class Quadric(NamedTuple):
     def squared_distances(self, points: Array, n_jobs: int | None = 1) -> Array:
         """Return each point's |u|², in one pass and with no copy of the points."""
         n, d = points.shape
-        whitener, out = np.ascontiguousarray(inverse(self.factor)), np.empty(n)
+        whitener = np.ascontiguousarray(inverse(self.factor))
+        out = np.empty(n)
+        scans = d < BLAS_FROM and n >= SCAN_FROM
 
         def measure(rows: slice) -> None:
-            if d < BLAS_FROM:
+            if scans:
                 kernels.scan(points[rows], self.center, whitener, out[rows])
             else:
                 white = (points[rows] - self.center) @ whitener.T
                 np.einsum("ij,ij->i", white, white, out=out[rows])
 
-        in_threads(measure, blocks(n, THREAD_BLOCK if d < BLAS_FROM else 2048), n_jobs)
+        in_threads(measure, blocks(n, THREAD_BLOCK if scans else 2048), n_jobs)
         return out
 
     def holding(self, points: Array, count: int) -> Quadric:

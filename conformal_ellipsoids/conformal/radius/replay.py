@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arguments import Array
-from ...solver.compiling import compiled
+from ...solver.compiling import compiled_when_busy, subroutine
 from .tracker import blended_quantile, blended_spread, next_offset, steering, steering_step
 
 HINDCAST = -(2**62)  # the time of issue of a path that was scored by cross-validation, and so steers nothing
@@ -124,14 +124,19 @@ def _modelled_tails(simulated: Array, levels: Array) -> tuple[Array, Array]:
     return resolved, np.outer(slopes, np.log((1 - resolved) / (1 - levels)))
 
 
-@compiled
+@subroutine
 def claim_quantile(own: Array, simulated: Array, level: float, overlap: float, patience: float) -> float:
     """Return the unsteered radius. Overlap makes a tail less certain, and so wider, but cannot move a median."""
     n_new = 1 + (overlap - 1) * max(level - 0.5, 0) / level
     return blended_quantile(own, simulated, level, patience * overlap, n_new)
 
 
-@compiled
+def _lines_to_track(scores: Array, order: Array, simulated: Array, edges: Array, issued_in: Array, *_: object) -> int:
+    n_steering = int((issued_in[edges[:-1]] >= 0).sum())
+    return (n_steering + 2) * (len(scores) + 200)
+
+
+@compiled_when_busy(_lines_to_track)
 def _track(
     scores: Array,
     order: Array,
@@ -184,7 +189,7 @@ def _track(
     return found
 
 
-@compiled
+@subroutine
 def _miss_rate(scores: Array, issued_in: Array, radii: Array, column: int, start: int, stop: int) -> float:
     """Return the share of these paths that lay beyond the radius that they were given; NaN if none can tell."""
     misses = 0.0
@@ -193,10 +198,10 @@ def _miss_rate(scores: Array, issued_in: Array, radii: Array, column: int, start
         if issued_in[path] >= 0 and not math.isnan(scores[path]):
             misses += scores[path] > radii[issued_in[path], column] + 1e-9
             count += 1
-    return misses / count
+    return misses / count if count else math.nan
 
 
-@compiled
+@subroutine
 def _gather(recent: Array, scores: Array, order: Array, start: int, stop: int) -> int:
     """Fill `recent` with the finite scores from start to stop, in increasing order, and return how many they are."""
     size = 0
@@ -207,7 +212,7 @@ def _gather(recent: Array, scores: Array, order: Array, start: int, stop: int) -
     return size
 
 
-@compiled
+@subroutine
 def _slide(recent: Array, size: int, scores: Array, entering: int, memory: int) -> int:
     """Keep recent[:size] sorted as one path enters and the one `memory` before it leaves. Return the new size."""
     hole = size

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arguments import Array
 from ...geometry.batch import BOUNDARY_SLACK
-from ...solver.compiling import compiled
+from ...solver.compiling import subroutine
 from .rank import MIN_RADIUS, conformal_radius, scores_needed
 
 MEMORY = 1000
@@ -36,7 +36,7 @@ def steering_step(level: float, delay: Any, n_paths: Any = 1) -> Any:
     return GAIN * patience * np.sqrt(np.minimum(n_paths, ROUND_WORTH))
 
 
-@compiled
+@subroutine
 def next_offset(offset: float, miss_rate: float, level: float, step: float) -> float:
     """Return the offset after a round of outcomes."""
     return max(offset + step * (miss_rate - (1 - level)), MIN_OFFSET)
@@ -55,18 +55,18 @@ def stretch(offset: float) -> float:
     return math.exp(min(steering(offset), 200))
 
 
-@compiled
+@subroutine
 def steering(offset: float) -> float:
     """Return by how many spreads an offset moves the quantile. It steepens, which keeps the offset itself small."""
     return offset * (1 + abs(offset))
 
 
-@compiled
+@subroutine
 def own_weight(n_scores: int, level: float, overlap: float) -> float:
     return 1 - math.exp(-n_scores / overlap * (1 - level) / TAKEOVER)
 
 
-@compiled
+@subroutine
 def blended_quantile(own: Array, simulated: Array, level: float, overlap: float, n_new: float) -> float:
     """Return the quantile of a mixture of the paths' own scores and simulated ones, both sorted.
 
@@ -94,7 +94,7 @@ def blended_quantile(own: Array, simulated: Array, level: float, overlap: float,
     return max(from_own, simulated[min(wanted, n_simulated) - 1] + shift) if wanted > 0 else from_own
 
 
-@compiled
+@subroutine
 def blended_spread(own: Array, simulated: Array, overlap: float) -> float:
     """Return the unit of the steering: the interquartile range, within limits that ties and glitches cannot cross."""
     n_new = (overlap + 1) / 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arguments import Array
-from ....solver.compiling import compiled
+from ....solver.compiling import compiled_when_busy
 from .paths import Paths
 
 HALF_LIFE = 32.0  # of the moves that give a series its unit
@@ -75,7 +75,7 @@ def _columns(values: Array, positions: Array) -> Array:
     return np.where(positions >= 0, values[:, positions.clip(0)], np.nan)
 
 
-@compiled
+@compiled_when_busy(lambda values, half_life: 3 * values.size)
 def recent_mean(values: Array, half_life: float) -> Array:
     """Return each row's mean, in which later values weigh more; NaN if it has none."""
     decay = 0.5 ** (1 / half_life)
@@ -86,11 +86,11 @@ def recent_mean(values: Array, half_life: float) -> Array:
             if not math.isnan(value):
                 total = decay * total + value
                 weight = decay * weight + 1
-        means[i] = total / weight
+        means[i] = total / weight if weight else math.nan
     return means
 
 
-@compiled
+@compiled_when_busy(lambda values, lag, half_life: 4 * values.size)
 def _mean_move(values: Array, lag: int, half_life: float) -> Array:
     """Return `recent_mean` of the absolute changes over `lag` steps."""
     decay = 0.5 ** (1 / half_life)
@@ -102,5 +102,5 @@ def _mean_move(values: Array, lag: int, half_life: float) -> Array:
             if not math.isnan(move):
                 total = decay * total + move
                 weight = decay * weight + 1
-        means[i] = total / weight
+        means[i] = total / weight if weight else math.nan
     return means
