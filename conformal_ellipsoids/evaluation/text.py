@@ -14,6 +14,7 @@ from .uncertainty import binomial_interval
 from .verdict import MAX_DOUBT
 
 SHOWN_ROWS = 12
+UNINFORMATIVE_WIDTH = 0.9  # of an interval for the coverage, which then rules out next to nothing
 OWN_TITLE = "Did calibration help?"
 CLAIMS = {"all": "all together", "series": "a series at a time", "each": "a value at a time"}
 SHARES = ("coverage", "share_of_misses")
@@ -45,7 +46,9 @@ def band_sentence(findings: Findings) -> str:
     whole = "a series' whole path" if layout.is_panel else "all values at once"
     sentence = f"In a test on {tests}, {subject} held {whole} {held:.0%} of the time, against a promise of {promised}."
     low, high = binomial_interval(held, findings._holdout.effective_rows)
-    if high - low > MAX_DOUBT * 2:
+    if high - low > UNINFORMATIVE_WIDTH:
+        sentence += " Too few of those tests are independent to tell the true rate: that takes a longer history."
+    elif high - low > MAX_DOUBT * 2:
         sentence += f" So few tests prove little: the true rate may be anywhere from {low:.0%} to {high:.0%}."
     return sentence
 
