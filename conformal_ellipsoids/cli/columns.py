@@ -27,29 +27,47 @@ def open_table(options: Namespace) -> Table:
     """Check the options that need no data, so that a slip costs no wait, and read the file."""
     if options.level is not None:
         check_share(options.level, "--level")
-    read = ["file"] if options.command == "forecast" else ["file", "model", "history"]
-    taken = [Path(path).expanduser().resolve() for name in read if (path := getattr(options, name, None))]
-    for flag in ("out", "report"):
-        if (path := getattr(options, flag, None)) is not None:
-            target = Path(path).expanduser().resolve()
-            if target in taken:
-                raise ValueError(f"--{flag} {path} would overwrite another file of this command. Choose another name.")
-            if target.is_dir() or not target.parent.is_dir():
-                raise ValueError(f"--{flag} {path} must be a file's name, in a folder that exists.")
-            taken.append(target)
+    _check_outputs(options)
     decimal = {"point": ".", "comma": ",", None: None}[options.decimal]
-    marks = tuple(options.missing_code or ()) if options.command == "forecast" else None
+    marks = None
+    if options.command == "forecast":
+        marks = tuple(options.missing_code or ())
     return Table.read(options.file, Reading(options.encoding, decimal, options.date_order, options.sheet, tell, marks))
+
+
+def _check_outputs(options: Namespace) -> None:
+    """Refuse a file to write that cannot be made, or that the command reads or writes already."""
+    inputs = [options.file]
+    if options.command != "forecast":  # whose --model is no file
+        inputs += [getattr(options, "model", None), options.history]
+    taken = [Path(path).expanduser().resolve() for path in inputs if path]
+    for flag in ("out", "report"):
+        path = getattr(options, flag, None)
+        if path is None:
+            continue
+        target = Path(path).expanduser().resolve()
+        if target in taken:
+            raise ValueError(f"--{flag} {path} would overwrite another file of this command. Choose another name.")
+        if target.is_dir() or not target.parent.is_dir():
+            raise ValueError(f"--{flag} {path} must be a file's name, in a folder that exists.")
+        taken.append(target)
 
 
 def named_columns(table: Table, names: list[str]) -> list[str]:
     """Return the columns that a flag names, with spaces or commas between them."""
-    parts = [part for name in names for part in ([name] if table.find(name) else name.split(","))]
+    parts = []
+    for name in names:
+        if table.find(name):
+            parts.append(name)
+        else:
+            parts += name.split(",")
     return list(dict.fromkeys(table.column(part) for part in parts if part))
 
 
 def tell_left_out(table: Table, used: Iterable[Any], hint: str = "") -> None:
-    if unused := [column for column in table.cells if column not in set(used)]:
+    used = set(used)
+    unused = [column for column in table.cells if column not in used]
+    if unused:
         tell(f"Left out the columns {listing(unused, 30)}.{hint}")
 
 
@@ -68,7 +86,9 @@ def long_frame(
     Each series gets one spelling: a `known` one if any.
     """
     found = key_columns(table, options)
-    numbers = {TRUTH: found[TRUTH]} if TRUTH in found else {}
+    numbers = {}
+    if TRUTH in found:
+        numbers[TRUTH] = found[TRUTH]
     if forecast is not None:
         numbers |= {name: name for name in _columns_of_model(table, forecast, found.values())}
     labels = {name: column for name in groupings if (column := table.find(name))}
@@ -76,11 +96,8 @@ def long_frame(
     frame = number_frame(table, numbers)
     for name, column in labels.items():
         frame[name] = [cell or None for cell in table.cells[column]]
-    if TRUTH in frame and (codes := missing_codes(frame[[TRUTH]])):
-        tell(
-            f"The truth holds {codes[0]:.10g}, which looks like a code for missing. If so, empty those cells.",
-            "warning",
-        )
+    for code in missing_codes(frame.filter([TRUTH]))[:1]:
+        tell(f"The truth holds {code:.10g}, which looks like a code for missing. If so, empty those cells.", "warning")
     for name in (TIME, CUTOFF):
         if name in found:
             frame[name] = table.times(found[name]).array
@@ -88,9 +105,13 @@ def long_frame(
         ids = pd.Series(table.cells[found[SERIES]], frame.index, dtype=object).replace("", np.nan)
         frame[SERIES] = one_spelling(ids, frame, known)
     # Sorted, so that the result does not depend on the order of the lines.
-    return frame.sort_values(
-        [name for name in (SERIES, CUTOFF, TIME) if name in frame], key=lambda c: c.map(key) if c.name == SERIES else c
-    )
+    return frame.sort_values([name for name in (SERIES, CUTOFF, TIME) if name in frame], key=_sort_key)
+
+
+def _sort_key(column: pd.Series) -> pd.Series:
+    if column.name == SERIES:
+        return column.map(key)
+    return column
 
 
 def usual_column(table: Table, usual: str) -> str | None:
@@ -104,14 +125,15 @@ def usual_column(table: Table, usual: str) -> str | None:
 def key_columns(table: Table, options: Namespace) -> dict[str, str]:
     """Return the columns of series, times, cutoffs and truth that a long table has, by their usual names."""
     flags = {SERIES: options.id, TIME: options.time, CUTOFF: None, TRUTH: options.value}
-    found = {
-        usual: name
-        for usual, flag in flags.items()
-        if (name := table.column(flag) if flag else usual_column(table, usual))
-    }
+    found = {}
+    for usual, named in flags.items():
+        if named:
+            found[usual] = table.column(named)
+        elif column := usual_column(table, usual):
+            found[usual] = column
     for usual, kind, flag in [(TIME, "date", "--time"), (SERIES, "text", "--id")]:
         others = [name for name in table.cells if name not in found.values() and table.kind(name) == kind]
-        if usual not in found and len(others) == 1 and (usual == TIME or _tells_apart(table, found)):
+        if usual not in found and len(others) == 1 and (usual == TIME or _repeats_times(table, found)):
             tell(f"Read {others[0]!r} as {usual}. If not, pass {flag}.")
             found[usual] = others[0]
     if TIME not in found:
@@ -147,15 +169,17 @@ def _columns_of_model(table: Table, forecast: str, keys: Iterable[str]) -> list[
     return [name for name in free if name in own or (name in misnamed and table.kind(name) == "number")]
 
 
-def _tells_apart(table: Table, found: dict[str, str]) -> bool:
+def _repeats_times(table: Table, found: dict[str, str]) -> bool:
     """Return whether times repeat, so that some other column must name series."""
-    return len(set(zip(*(table.cells[found[name]] for name in (TIME, CUTOFF) if name in found), strict=True))) < len(
-        table
-    )
+    columns = [table.cells[found[name]] for name in (TIME, CUTOFF) if name in found]
+    return len(set(zip(*columns, strict=True))) < len(table)
 
 
 def one_spelling(ids: pd.Series, frame: pd.DataFrame, known: Iterable[Any]) -> pd.Series:
-    """Names that differ only in case, width or a final stop are one series, unless both have lines at the same time."""
+    """Return the ids with one spelling for each series: a `known` one, or else the commonest.
+
+    Names that differ only in case, width or a final stop are one series, unless `frame` has both at the same time.
+    """
 
     def loose(name: Any) -> str:
         return key(unicodedata.normalize("NFKC", str(name))).rstrip(".")

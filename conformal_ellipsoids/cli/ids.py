@@ -15,45 +15,68 @@ from .columns import named_columns
 from .files.tables import Table, key
 from .measures import is_calendar_name
 from .times import TimedRows
+from .totals import grouping_columns
 
-FEW_REPEATS = 0.02  # as a share of the rows
-MAX_ID_COLUMNS = 4
+FEW_REPEATS = 0.02  # as a share of the rows; clock changes and slips repeat fewer times
+MAX_ID_COLUMNS = 4  # the combinations to try grow steeply with more
+MIN_ROWS_A_LABEL = 3  # on average; a column with fewer numbers the lines and not the series
 MAX_CANDIDATES = 12  # columns, whose combinations are all tried
 VALUE_NAMES = ("y", "value", "obs_value", "target", "sales", "demand", "units", "quantity", "qty", "close", "amount")
 PRODUCT = re.compile(r"item|product|sku|article|stock_?code|category")
 
 
 def id_columns(rows: TimedRows, options: Namespace) -> list[str]:
-    """Return the fewest columns within whose groups no time repeats; none for a wide table."""
+    """Return the columns that name the series of a long table; none for a wide table."""
     table = rows.table
+    if options.layout == "wide":
+        return []
     if options.id:
         return named_columns(table, options.id)
     if all(table.find(name) for name in (SERIES, TIME, TRUTH)):
         return [table.column(SERIES)]
     if options.sum:
-        return likeliest_id(rows)
+        return _order_id_columns(rows, grouping_columns(table, options))
     if rows.times.duplicated().mean() <= FEW_REPEATS:
         return []
-    codes = pd.DataFrame({name: pd.factorize(np.array(table.cells[name], object))[0] for name in label_columns(rows)})
-    when = rows.times.factorize()[0]
+    return _fewest_id_columns(rows)
+
+
+def _fewest_id_columns(rows: TimedRows) -> list[str]:
+    """Return the fewest columns within whose groups times hardly repeat. No repeats win, and then fewer groups."""
+    labels = label_columns(rows)[:MAX_CANDIDATES]
+    codes = pd.DataFrame({name: pd.factorize(np.array(rows.table.cells[name], object))[0] for name in labels})
+    time_codes = rows.times.factorize()[0]
+    n_rows = len(time_codes)
     for count in range(1, MAX_ID_COLUMNS + 1):
-        fits: list[tuple[bool, int, int, list[str]]] = []
-        for names in map(list, combinations(codes.columns[:MAX_CANDIDATES], count)):
-            groups = codes.groupby(names).ngroup().to_numpy()
-            repeats = pd.Index(groups * len(when) + when).duplicated().mean()
-            if repeats <= FEW_REPEATS and groups.max() < len(when) / 3:
-                fits.append((repeats > 0, groups.max(), len(fits), names))
-        if fits:
-            return min(fits)[-1]
+        ranks = {}
+        for names in combinations(labels, count):
+            groups = codes.groupby(list(names)).ngroup().to_numpy()
+            repeats = pd.Index(groups * n_rows + time_codes).duplicated().mean()
+            if repeats <= FEW_REPEATS and groups.max() < n_rows / MIN_ROWS_A_LABEL:
+                ranks[names] = (repeats > 0, groups.max())
+        if ranks:
+            return list(min(ranks, key=ranks.__getitem__))
     return []
 
 
-def likeliest_id(rows: TimedRows) -> list[str]:
-    """Return the column by which orders are likeliest to be added up: that of the product, or the only one of text."""
+def _order_id_columns(rows: TimedRows, groupings: list[str]) -> list[str]:
+    """Return the columns by which orders are added up: the product, and any of --totals that varies within one."""
+    ids = _product_column(rows)
+    if not ids:
+        return groupings
+    cells = pd.DataFrame({name: rows.table.cells[name] for name in ids + groupings})
+    counts = cells.where(cells != "").groupby(ids).nunique().max()
+    return [*counts.index[counts > 1], *ids]
+
+
+def _product_column(rows: TimedRows) -> list[str]:
+    """Return the first column that is named like a product, or else the only one of text, or else none."""
     labels = label_columns(rows)
     products = [name for name in labels if PRODUCT.search(key(name))]
     texts = [name for name in labels if rows.table.has_text(name)]
-    return products[:1] or (texts if len(texts) == 1 else [])
+    if not products and len(texts) == 1:
+        return texts
+    return products[:1]
 
 
 def label_columns(rows: TimedRows) -> list[str]:
@@ -61,7 +84,7 @@ def label_columns(rows: TimedRows) -> list[str]:
     table = rows.table
     names = [name for name in table.cells if name not in rows.columns and key(name) not in VALUE_NAMES]
     names = [name for name in names if is_label(table, name) and not is_calendar_name(name)]
-    return [name for name in names if 1 < len(set(table.cells[name])) <= len(table) / 3]
+    return [name for name in names if 1 < len(set(table.cells[name])) <= len(table) / MIN_ROWS_A_LABEL]
 
 
 def row_id_columns(table: Table, candidates: list[str]) -> list[str]:
@@ -82,6 +105,7 @@ def joined_names(table: Table, columns: list[str]) -> pd.Series:
     """Return the name of each row's series."""
     labels = zip(*(table.cells[name] for name in columns), strict=True)
     names = pd.Series(["/".join(filter(None, parts)) for parts in labels], dtype=object)
-    if (empty := names == "").any():
+    empty = names == ""
+    if empty.any():
         raise ValueError(f"{table.name}, line {table.lines[empty.argmax()]}: {listing(columns)} is empty. Fill it.")
     return names

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,47 +23,43 @@ from ..wrapping import calibrator_of
 from .answers import Subject
 from .gaps import tell_gaps
 from .main import tell
-from .models.catalog import MODELS, best_model, candidates
+from .models.catalog import MODELS, candidates
 from .models.linear import LinearModel, training_rows_needed
+from .models.selection import best_model, change_scale
 from .models.single import forecast_each
 from .outputs import Outcome
 from .totals import check_totals, sums_within
 
 MAX_ROWS = 10_000  # older ones cost time, and say little of the next steps
-REFITS = 6
+REFITS = 6  # over the backtest, so that the tested model is never much staler than the final one
 JUDGED_ORIGINS = 1000  # enough to rank the models
-ROUNDING = 1e-6  # of a series' deviation: a smaller error is as good as none
+
+
+class _Split(NamedTuple):
+    """The rows before `start` train the model, those up to `stop` calibrate it, and the rest of `n_rows` test it."""
+
+    start: int
+    stop: int
+    n_rows: int
 
 
 def forecast_jointly(y: pd.DataFrame, groups: pd.Series | None, options: Namespace) -> Outcome:
-    """Forecast the series, or with each one's group their totals."""
-    horizon, k = options.horizon, y.shape[1]
-    check_dimension(horizon * k)
+    """Forecast the series, or their totals if `groups` gives each one's group."""
+    check_dimension(options.horizon * y.shape[1])
     y = _usable_rows(y)
     tell_gaps(y, is_joint=True)
-    start, stop = _split(len(y), k, options)
-    values, timeline = y.ffill().bfill().to_numpy(), Timeline.of(y.index, options.file)
-    season = timeline.season() if timeline.is_dated else find_season(values[:stop])
-    tried = candidates(options.model, "joint", has_season=season is not None and season <= start)
-    kinds = _best_models(tried, values[:stop], y.notna().to_numpy(), start, horizon, season)
-    by_kind = {kind: y.columns[np.array(kinds) == kind] for kind in MODELS if kind in kinds}
+    split = _split(len(y), y.shape[1], options)
+    values = y.ffill().bfill().to_numpy()
+    season = _season(values[: split.stop], Timeline.of(y.index, options.file))
+    models = _best_models(values, y.to_numpy(), split, season, options)
 
-    is_linear = "theta" not in kinds
-    forecaster = EllipsoidForecaster(
-        LinearModel(kinds, values[:start], season) if is_linear else _theta_of_each(season),
-        horizon,
-        options.level,
-        refit_every=-(-(len(y) - start) // REFITS) if is_linear else None,
-        season_length=season or 1,
-        support=None if options.allow_negative else "auto",
-        missing="drop",
-        random_state=0,
-    ).conformalize(y.iloc[:stop], start)
-    residuals, (regions, y_true) = path_residuals(calibrator_of(forecaster)), forecaster.backtest(y.iloc[stop:])
-    forecaster.update(y.iloc[stop:])
+    forecaster = _forecaster(models, values, split, season, options).conformalize(y.iloc[: split.stop], split.start)
+    residuals = path_residuals(calibrator_of(forecaster))
+    regions, y_true = forecaster.backtest(y.iloc[split.stop :])
+    forecaster.update(y.iloc[split.stop :])
     lags = 0
-    if is_linear:
-        final = LinearModel(kinds, values, season)
+    if "theta" not in models:
+        final = LinearModel(models, values, season)
         forecaster.replace_model(final)
         lags = final.needs.min_history
     upcoming = forecaster.predict_region()
@@ -71,16 +69,11 @@ def forecast_jointly(y: pd.DataFrame, groups: pd.Series | None, options: Namespa
     if groups is not None:
         subjects = sums_within(upcoming, groups)
         totals_check = check_totals(sums_within(regions, groups), y_true, options)
-    description = (
-        ("The model: " if options.model else "The best built-in model in a backtest: ")
-        + "; ".join(f"{MODELS[kind].description} for {listing(names)}" for kind, names in by_kind.items())
-        + f". It started from {start:,} rows, was calibrated on the next {stop - start:,} and tested on the last "
-        f"{len(y) - stop:,}, and is now trained on all {len(y):,}."
-    )
+    by_model = {model: y.columns[np.array(models) == model] for model in MODELS if model in models}
     return Outcome(
-        model=", ".join(by_kind),
+        model=", ".join(by_model),
         lags=lags,
-        description=description,
+        description=_description(by_model, split, options),
         series=y.columns,
         report=report,
         upcoming=upcoming,
@@ -91,21 +84,56 @@ def forecast_jointly(y: pd.DataFrame, groups: pd.Series | None, options: Namespa
     )
 
 
-def _best_models(
-    tried: list[str], values: Array, is_known: Array, start: int, horizon: int, season: int | None
-) -> list[str]:
-    """Return the model for each series that, trained on the rows before `start`, forecasts the later ones best."""
+def _season(values: Array, timeline: Timeline) -> int | None:
+    if timeline.is_dated:
+        return timeline.season()
+    return find_season(values)
+
+
+def _forecaster(
+    models: list[str], values: Array, split: _Split, season: int | None, options: Namespace
+) -> EllipsoidForecaster:
+    model: object = _theta_of_each(season)
+    refit_every = None
+    if "theta" not in models:
+        model = LinearModel(models, values[: split.start], season)
+        refit_every = math.ceil((split.n_rows - split.start) / REFITS)
+    return EllipsoidForecaster(
+        model,
+        options.horizon,
+        options.level,
+        refit_every=refit_every,
+        season_length=season or 1,
+        support=None if options.allow_negative else "auto",
+        missing="drop",
+        random_state=0,
+    )
+
+
+def _description(by_model: dict[str, pd.Index], split: _Split, options: Namespace) -> str:
+    opening = "The model" if options.model else "The best built-in model in a backtest"
+    choices = "; ".join(f"{MODELS[model].description} for {listing(names)}" for model, names in by_model.items())
+    start, stop, n_rows = split
+    return (
+        f"{opening}: {choices}. It started from {start:,} rows, was calibrated on the next {stop - start:,} and tested "
+        f"on the last {n_rows - stop:,}, and is now trained on all {n_rows:,}."
+    )
+
+
+def _best_models(values: Array, truth: Array, split: _Split, season: int | None, options: Namespace) -> list[str]:
+    """Return the model for each series that forecasts the calibration rows best. `values` is `truth` with no gaps."""
     k = values.shape[1]
+    tried = candidates(options.model, "joint", has_season=season is not None and season <= split.start)
     if len(tried) == 1:
         return tried * k
-    origins = np.arange(start, len(values) - horizon + 1)[-JUDGED_ORIGINS:]
-    cells = origins[:, None] + np.arange(horizon)
+    origins = np.arange(split.start, split.stop - options.horizon + 1)[-JUDGED_ORIGINS:]
+    true_paths = truth[origins[:, None] + np.arange(options.horizon)]
+    scales = np.array([change_scale(series) for series in values[: split.stop].T])
     errors = {}
-    for kind in tried:
-        paths = LinearModel([kind] * k, values[:start], season).paths(values, origins, horizon)
-        errors[kind] = (np.abs(values[cells] - paths) * is_known[cells]).mean(axis=(0, 1))
-    negligible = ROUNDING * values.std(axis=0)
-    return [best_model({kind: each[j] for kind, each in errors.items()}, negligible[j]) for j in range(k)]
+    for model in tried:
+        paths = LinearModel([model] * k, values[: split.start], season).paths(values, origins, options.horizon)
+        errors[model] = (true_paths - paths) / scales
+    return [best_model({model: each[..., j] for model, each in errors.items()}) for j in range(k)]
 
 
 def _theta_of_each(season: int | None) -> Callable[[pd.DataFrame, int], Array]:
@@ -116,8 +144,12 @@ def _theta_of_each(season: int | None) -> Callable[[pd.DataFrame, int], Array]:
 
 
 def rows_needed(k: int, options: Namespace) -> int:
+    """Return the fewest rows of k series that `_split` accepts."""
     training = training_rows_needed(k)
-    return max(5 * options.horizon, -(-5 * (_calibration_rows(options) + training) // 4), -(-5 * training // 2))
+    to_test = 5 * options.horizon
+    to_calibrate = math.ceil(5 * (_calibration_rows(options) + training) / 4)
+    to_train = math.ceil(5 * training / 2)
+    return max(to_test, to_calibrate, to_train)
 
 
 def _calibration_rows(options: Namespace) -> int:
@@ -125,6 +157,7 @@ def _calibration_rows(options: Namespace) -> int:
 
 
 def _usable_rows(y: pd.DataFrame) -> pd.DataFrame:
+    """Return the latest rows, from the time when all series have started."""
     starts = y.notna().to_numpy().argmax(axis=0)
     if len(y) - starts.max() > MAX_ROWS:
         tell(f"Used the latest {MAX_ROWS:,} of the {len(y):,} rows.")
@@ -138,8 +171,8 @@ def _usable_rows(y: pd.DataFrame) -> pd.DataFrame:
     return y.iloc[starts.max() :]
 
 
-def _split(n: int, k: int, options: Namespace) -> tuple[int, int]:
-    """Return where calibration starts and stops: 40% of the rows train, 40% calibrate and 20% test."""
+def _split(n: int, k: int, options: Namespace) -> _Split:
+    """Divide n rows of k series: 40% train, 40% calibrate and 20% test."""
     start = n - n // 5 - max(_calibration_rows(options), 2 * n // 5)
     if n // 5 < options.horizon or start < training_rows_needed(k):
         raise ValueError(
@@ -147,4 +180,4 @@ def _split(n: int, k: int, options: Namespace) -> tuple[int, int]:
             f"and --level {options.level:g}: that takes {rows_needed(k, options)}. Add rows, shorten --horizon, or "
             "choose fewer --columns."
         )
-    return start, n - n // 5
+    return _Split(start, n - n // 5, n)

@@ -10,7 +10,7 @@ import pandas as pd
 from ..arguments import Array, listing
 from .files.tables import Table, key
 from .split_times import unit_named
-from .times import COUNTER_NAMES
+from .times import is_row_counter
 
 WEEKDAY_NAMES = ("weekday", "dayofweek", "day_of_week", "dow")
 IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|code|cd|key|zip|fips|flag)|[\W_](no|nr)\.?)$|[a-z](ID|Id|No|Code|Key)$")
@@ -24,7 +24,7 @@ def is_calendar_name(column: str) -> bool:
 def measures(table: Table, times: pd.Index, taken: list[str]) -> list[str]:
     """Return the columns that hold series. If none plainly does, all columns of numbers are taken."""
     numeric = [name for name in table.cells if name not in taken and table.kind(name) == "number"]
-    numeric = [name for name in numeric if key(name) not in COUNTER_NAMES]
+    numeric = [name for name in numeric if not is_row_counter(table, name)]
     if not numeric:
         raise ValueError(f"{table.name} has no column of numbers to forecast, only {listing(table.cells)}.")
     columns = {name: table.numbers(name) for name in numeric if not _is_identifier(table, name)}

@@ -12,9 +12,10 @@ from ..arguments import Array
 from ..evaluation.report import Report
 from ..geometry.regions import Regions
 from .answers import Subject
+from .main import tell
 from .totals import TotalsCheck
 
-SUMMARY = (
+SUMMARY = (  # the attributes of a report that --json prints
     "coverage",
     "n",
     "n_covered",
@@ -34,17 +35,20 @@ def summary(report: Report) -> dict[str, Any]:
 
 def own_quantiles_summary(report: Report) -> dict[str, Any]:
     """Return whether calibration improved on the model's own quantiles. Both are None if it gave none."""
-    table = report.own_quantiles
-    return {
-        "own_quantiles": None if table is None else table.to_dict("index"),
-        "own_quantiles_verdict": report.own_quantiles_verdict,
-    }
+    table = None
+    if report.own_quantiles is not None:
+        table = report.own_quantiles.to_dict("index")
+    return {"own_quantiles": table, "own_quantiles_verdict": report.own_quantiles_verdict}
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    return frame.assign(
-        **{name: frame[name].astype(str) for name, kind in frame.dtypes.items() if kind.kind not in "iuf"}
-    ).to_dict("records")
+    """Return the rows as JSON can hold them: all but numbers are text."""
+    texts = {name: frame[name].astype(str) for name, dtype in frame.dtypes.items() if dtype.kind not in "iuf"}
+    return frame.assign(**texts).to_dict("records")
+
+
+def tell_panel_mode(k: int) -> None:
+    tell(f"Each of the {k:,} series gets bands of its own. For bands that hold for all at once, pass --mode joint.")
 
 
 def print_json(content: dict[str, Any]) -> None:

@@ -46,7 +46,8 @@ def read_pairs(
     targets = list(targets)
     inputs = {name: table.column(name) for name in features}
     observed = {name: table.column(name) for name in targets if with_truth}
-    if leaks := set(inputs.values()) & set(observed.values()):
+    leaks = set(inputs.values()) & set(observed.values())
+    if leaks:
         raise ValueError(f"--features names the truth {listing(leaks)}, which is not known in advance. Leave it out.")
     taken = {*inputs.values(), *map(table.find, targets)}
     y_pred, used = _predictions(table, targets, [column for column in table.cells if column not in taken])
@@ -54,11 +55,14 @@ def read_pairs(
     X = None
     if inputs:
         X = pd.DataFrame({name: _feature(table, column) for name, column in inputs.items()}, y_pred.index)
-    return y_pred, X, number_frame(table, observed) if with_truth else None
+    if not with_truth:
+        return y_pred, X, None
+    return y_pred, X, number_frame(table, observed)
 
 
 def _only_truth(table: Table) -> str:
-    if (truth := usual_column(table, TRUTH)) is None:
+    truth = usual_column(table, TRUTH)
+    if truth is None:
         raise ValueError(f"The quantiles of {table.name} name no target. Name the column of the truth with --value.")
     return truth
 
@@ -92,11 +96,15 @@ def _quantile_columns(target: Any, free: list[str], is_single: bool) -> dict[flo
         found = read_name(column)
         if found is not None and found.model is not None and key(found.model) in spellings:
             return columns_of(median_name(found.model), free)
-    return columns_of(median_name(None), free) if is_single else {}
+    if is_single:
+        return columns_of(median_name(None), free)
+    return {}
 
 
 def _feature(table: Table, column: str) -> Any:
     kind = table.kind(column)
     if kind == "text":
         return [None if is_missing(cell) else cell.casefold() for cell in table.cells[column]]
-    return table.numbers(column) if kind == "number" else table.times(column).array
+    if kind == "number":
+        return table.numbers(column)
+    return table.times(column).array

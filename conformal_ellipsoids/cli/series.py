@@ -13,28 +13,27 @@ from .answers import answer, answer_kind, check_answer_flags, value_columns
 from .columns import open_table
 from .files.tables import key
 from .files.writing import write_table
-from .gaps import as_steps, on_calendar, without_codes, without_empty, without_ended
+from .gaps import as_steps, current_series, on_calendar, without_codes, without_empty
 from .joint import forecast_jointly, rows_needed
 from .layouts import FileSeries, read_layout
 from .main import tell
-from .outputs import Outcome, print_json, records, summary
+from .outputs import Outcome, print_json, records, summary, tell_panel_mode
 from .panel import forecast_panel
 from .totals import all_in_one, asked_columns, groups_of, totals_sentence
 
-MANY_SERIES = 12
-SHOWN_LINES = 60
+MANY_SERIES = 12  # with more, bands that hold for all series at once are too wide to be the default
+SHOWN_LINES = 60  # about a screen
 
 
 def forecast(options: Namespace) -> None:
     check_answer_flags(options)
-    horizon, table = check_count(options.horizon, "--horizon"), open_table(options)
+    check_count(options.horizon, "--horizon")
+    table = open_table(options)
     found = read_layout(table, options)
     y = without_empty(without_codes(found.y, options.missing_code), table.name)
     y = y[sorted(y.columns, key=key)]  # so that the result does not depend on the order of the columns
-    is_panel = options.mode == "panel" or (options.mode is None and _is_panel(found._replace(y=y), options))
-    y = _regular(y, table.name, options, is_panel)
-    if not is_panel or not _has_own_clocks(y, horizon):
-        y = without_ended(y, horizon if is_panel else max(2 * horizon, 10))
+    is_panel = _is_panel(y, found.layout, options)
+    y = current_series(_regular(y, table.name, options, is_panel), options.horizon, is_panel)
     floored = y.columns[(y.min() >= 0) & (not options.allow_negative)]
     groups = _groups(found, y.columns, options)
     outcome = forecast_panel(y, floored, groups, options) if is_panel else forecast_jointly(y, groups, options)
@@ -48,11 +47,19 @@ def forecast(options: Namespace) -> None:
     if options.out:
         write_table(result, options.out)
     if options.json:
-        facts = {"horizon": horizon, "series": list(outcome.series), "lags": outcome.lags, "model": outcome.model}
-        if outcome.totals_check is not None:
-            facts["totals"] = outcome.totals_check._asdict()
-        print_json(summary(outcome.report) | facts | {"next": records(result)})
-        return
+        _print_as_json(outcome, result, options)
+    else:
+        _print_as_text(outcome, result, options, is_panel)
+
+
+def _print_as_json(outcome: Outcome, result: pd.DataFrame, options: Namespace) -> None:
+    facts = {"horizon": options.horizon, "series": list(outcome.series), "lags": outcome.lags, "model": outcome.model}
+    if outcome.totals_check is not None:
+        facts["totals"] = outcome.totals_check._asdict()
+    print_json(summary(outcome.report) | facts | {"next": records(result)})
+
+
+def _print_as_text(outcome: Outcome, result: pd.DataFrame, options: Namespace, is_panel: bool) -> None:
     print(outcome.description, band_sentence(outcome.report), sep="\n")
     if outcome.totals_check is not None:
         print(totals_sentence(outcome.totals_check, options.level, options.scope))
@@ -109,8 +116,9 @@ def _title(options: Namespace, is_panel: bool) -> str:
         title += f", which hold {_claim(options, is_panel)}"
     if not options.out:
         return title
-    pause = "," if "," in title else ""
-    return f"{title}{pause} are in {options.out}."
+    if "," in title:
+        title += ","
+    return f"{title} are in {options.out}."
 
 
 def _claim(options: Namespace, is_panel: bool) -> str:
@@ -131,39 +139,44 @@ def _show(result: pd.DataFrame, is_shortened: bool) -> None:
 
 
 def _plain(value: float) -> str:
-    return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
+    """Return a number in six digits, or in full where that would take an exponent."""
+    if 1e5 <= abs(value) < 1e15:
+        return f"{value:.0f}"
+    return f"{value:.6g}"
 
 
-def _is_panel(found: FileSeries, options: Namespace) -> bool:
-    y, k = found.y, found.y.shape[1]
-    if found.layout == "wide":
-        shared = len(y) - y.notna().to_numpy().argmax(axis=0).max()
+def _is_panel(y: pd.DataFrame, layout: str, options: Namespace) -> bool:
+    """Return whether each series gets a region of its own: as --mode says, or else if they suit no joint one."""
+    if options.mode is not None:
+        return bool(options.mode == "panel")
+    k = y.shape[1]
+    if layout == "wide":
+        n_shared = len(y) - y.notna().to_numpy().argmax(axis=0).max()
         is_too_many = k * options.horizon > MAX_DIMENSION and k > MANY_SERIES
-        is_panel = is_too_many or (shared < rows_needed(k, options) and (k > MANY_SERIES / 2 or shared < len(y)))
+        is_too_short = n_shared < rows_needed(k, options) and (k > MANY_SERIES / 2 or n_shared < len(y))
+        is_panel = is_too_many or is_too_short
     else:
         spans = {(y[name].first_valid_index(), y[name].last_valid_index()) for name in y.columns[: MANY_SERIES + 1]}
-        is_panel = k > MANY_SERIES or len(spans) > 1 or (k > 2 and len(y) < rows_needed(k, options))
+        is_too_short = k > 2 and len(y) < rows_needed(k, options)
+        is_panel = k > MANY_SERIES or len(spans) > 1 or is_too_short
     if is_panel:
-        tell(f"Each of the {k:,} series gets bands of its own. For bands that hold for all at once, pass --mode joint.")
+        tell_panel_mode(k)
     return is_panel
 
 
 def _regular(y: pd.DataFrame, name: str, options: Namespace, is_panel: bool) -> pd.DataFrame:
     """Return the series on a calendar, or else on counted steps."""
-    if not options.ignore_time and (regular := on_calendar(y, name)) is not None and not _is_sparse(regular):
-        return regular
     if not options.ignore_time:
+        regular = on_calendar(y, name)
+        if regular is not None and not _is_sparse(regular):
+            return regular
         tell(f"The times of {name} keep to no one step, so rows count as steps, as with --ignore-time.")
-    return as_steps(y) if is_panel else y.reset_index(drop=True)
+    if is_panel:
+        return as_steps(y)
+    return y.reset_index(drop=True)
 
 
 def _is_sparse(y: pd.DataFrame) -> bool:
     """Whether most series skip most times, as weekly ones do that fall on different days."""
     spans = (y.ffill().notna() & y.bfill().notna()).sum()
     return y.shape[1] > 1 and bool((y.count() < spans / 3).mean() > 0.5)
-
-
-def _has_own_clocks(y: pd.DataFrame, horizon: int) -> bool:
-    """Whether the series need not end together: they all count steps from 0 or 1, or most end well before the last."""
-    is_counted = y.index.dtype.kind in "iu" and y.index[0] <= 1 and y.iloc[0].notna().mean() > 0.9
-    return bool(is_counted or y.iloc[-horizon:].notna().any().mean() < 0.5)

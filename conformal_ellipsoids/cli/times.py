@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..arguments import counted, listing
 from ..inputs.long_table import TRUTH
-from .columns import named_columns
+from .columns import named_columns, tell_left_out
 from .files.dates import CLOCK, range_start, unit_of
 from .files.periods import PER_YEAR, finest, year_part
 from .files.tables import Table, key
 from .main import tell
-from .split_times import find_split_time, joined_times, unit_named, year_column
+from .split_times import SplitTime, find_split_time, joined_times, unit_named, year_column
 
 DATE_NAMES = ("ds", "date", "datetime", "timestamp", "time", "period", "time_period")
-COUNTER_NAMES = ("index", "unnamed:_0")
+COUNTER_NAMES = ("index", "unnamed:_0")  # as pandas saves the labels of rows
 TIME_NAMES = (*DATE_NAMES, "t", "step", "day", "week", "month", "quarter", "year", *COUNTER_NAMES)
 
 
@@ -30,32 +32,14 @@ class TimedRows(NamedTuple):
 
 def timed_rows(table: Table, options: Namespace) -> TimedRows:
     """Return the rows with their times: from the columns that --time names, a column of dates, or a split time."""
-    asked = named_columns(table, [options.time] if options.time else [])
-    if len(asked) == 1:
-        return _from_column(table, asked[0])
-    dated = [] if asked else _date_columns(table)
-    if dated:
+    if options.time:
+        return _from_named_columns(table, named_columns(table, [options.time]))
+    if dated := _date_columns(table):
         return _from_column(table, dated[0])
-
-    split = find_split_time(table, asked or list(table.cells))
-    if split is not None:
-        is_kept = is_of_finest_unit([part.unit for part in split.parts], "row")
-        if not all(is_kept):
-            years = pd.Series(table.cells[split.year], dtype=object)
-            table = replace(table, cells=table.cells | {split.year: list(years.where(years != "").ffill())})
-            table = table.take(is_kept)
-            split = split._replace(parts=[part for part, kept in zip(split.parts, is_kept, strict=True) if kept])
-        return TimedRows(table, joined_times(table, split).rename("time"), split.columns)
-    if asked:
-        raise ValueError(f"{listing(asked)} do not make a time. Name a year with a quarter, a month or a week.")
-
-    numbered = [column for column in table.cells if table.kind(column) == "number"]
-    named = [column for name in TIME_NAMES for column in numbered if key(column) == name]
-    named += [column for column in numbered if unit_named(column) == "year"]
-    if not named and numbered and year_column(table, numbered[:1]):
-        named = numbered[:1]
-    if named:
-        return _from_column(table, named[0])
+    if split := find_split_time(table, list(table.cells)):
+        return _from_split_time(table, split)
+    if numbered := _step_columns(table):
+        return _from_column(table, numbered[0])
     unread = [column for column in table.cells if key(column) in DATE_NAMES]
     if unread and not options.ignore_time:
         raise ValueError(
@@ -65,10 +49,54 @@ def timed_rows(table: Table, options: Namespace) -> TimedRows:
     return TimedRows(table, pd.RangeIndex(len(table)), [])
 
 
+def is_row_counter(table: Table, column: str) -> bool:
+    """Return whether a column of numbers holds the labels of rows. The name alone may be that of a price index."""
+    if key(column) not in COUNTER_NAMES:
+        return False
+    values = table.numbers(column)
+    steps = np.diff(values)
+    if np.allclose(steps, steps[:1]):
+        return True
+    is_whole = np.array_equal(values, values.round())
+    is_distinct = len(np.unique(values)) == len(values)
+    return is_whole and (is_distinct or bool((steps > 0).mean() > 0.9))  # joined tables start again
+
+
+def _from_named_columns(table: Table, columns: list[str]) -> TimedRows:
+    if len(columns) == 1:
+        return _from_column(table, columns[0])
+    split = find_split_time(table, columns)
+    if split is None:
+        raise ValueError(f"{listing(columns)} do not make a time. Name a year with a quarter, a month or a week.")
+    return _from_split_time(table, split)
+
+
+def _from_split_time(table: Table, split: SplitTime) -> TimedRows:
+    is_kept = is_of_finest_unit([part.unit for part in split.parts], "row")
+    if not all(is_kept):
+        years = pd.Series(table.cells[split.year], dtype=object)
+        filled = list(years.where(years != "").ffill())  # a year may stand only on a row that is left out
+        table = replace(table, cells=table.cells | {split.year: filled}).take(is_kept)
+        split = split._replace(parts=list(compress(split.parts, is_kept)))
+    return TimedRows(table, joined_times(table, split).rename("time"), split.columns)
+
+
+def _step_columns(table: Table) -> list[str]:
+    """Return the columns of numbers that may count the steps or the years, the likeliest first."""
+    numeric = [column for column in table.cells if table.kind(column) == "number"]
+    named = [column for name in TIME_NAMES for column in numeric if key(column) == name]
+    named = [column for column in named if key(column) not in COUNTER_NAMES or is_row_counter(table, column)]
+    named += [column for column in numeric if unit_named(column) == "year"]
+    if not named and year_column(table, numeric[:1]):
+        return numeric[:1]
+    return named
+
+
 def is_of_finest_unit(units: list[str], noun: str) -> list[bool]:
     """Return which rows or columns to keep, where years, quarters and months stand together: those of the finest."""
     kept = finest(set(units))
-    if others := sorted(set(units) - {kept}):
+    others = sorted(set(units) - {kept})
+    if others:
         tell(
             f"The file has a {noun} for each {kept}, and also for each {' and '.join(others)}. Took the "
             f"{counted(units.count(kept), kept)}, and left out the rest."
@@ -76,10 +104,12 @@ def is_of_finest_unit(units: list[str], noun: str) -> list[bool]:
     return [unit == kept for unit in units]
 
 
-def with_a_row_a_period(table: Table) -> Table:
-    """Return a table that has a row a year and a column a month or quarter as one with a row for each of those."""
+def with_a_row_a_period(table: Table, groupings: list[str]) -> Table:
+    """Stack a table that has a row a year and a column a month or quarter. Its text and `groupings` stay as labels."""
     parts = {column: part for column in table.cells if (part := year_part(column)) and part.unit != "year"}
-    year = year_column(table, [column for column in table.cells if column not in parts]) if parts else None
+    if not parts:
+        return table
+    year = year_column(table, [column for column in table.cells if column not in parts])
     if year is None or _date_columns(table):
         return table
     unit = finest({part.unit for part in parts.values()})
@@ -89,9 +119,8 @@ def with_a_row_a_period(table: Table) -> Table:
 
     tell(f"Read a row a year and a column a {unit}. If not, pass --layout wide.")
     labels = [year, *(column for column in table.cells if table.kind(column) == "text" and column not in parts)]
-    labels = [column for column in dict.fromkeys(labels) if any(table.cells[column])]
-    if unused := [column for column in table.cells if column not in (*labels, *periods)]:
-        tell(f"Left out the columns {listing(unused, 30)}.")
+    labels = [column for column in dict.fromkeys(labels + groupings) if any(table.cells[column])]
+    tell_left_out(table, labels + periods)
     cells = {column: [cell for cell in table.cells[column] for _ in periods] for column in labels}
     cells[f"{unit} of the year"] = periods * len(table)
     cells[TRUTH] = [cell for row in zip(*(table.cells[column] for column in periods), strict=True) for cell in row]

@@ -35,6 +35,11 @@ def asked_columns(options: Namespace) -> list[str] | None:
     return list(options.totals[0])
 
 
+def grouping_columns(table: Table, options: Namespace) -> list[str]:
+    """Return the table's columns that the one --totals names."""
+    return named_columns(table, asked_columns(options) or [])
+
+
 def groups_of(table: Table, row_series: Any, names: list[str]) -> pd.Series:
     """Return each series' group by the named columns, joined by "/". `row_series` names the series of each row."""
     columns = named_columns(table, names)

@@ -27,6 +27,7 @@ from .frames import plain_labels
 from .limits import check_near, check_pauses, check_steps, in_rough_steps, is_within_a_day
 from .working_weeks import working_week
 
+MAX_STEPS_A_ROW = 3  # a grid with more is not the rows' own: they are uneven
 LONGEST_SEASON = 1440  # a day of minutes; few histories hold enough days of any finer step
 
 
@@ -50,7 +51,7 @@ class Timeline:
         if freq is None and missing == "raise":
             freq = working_week(index)
         grid, step = covering_grid(index, name, freq)
-        if len(grid) > 3 * len(index) and freq is None and missing != "zero":
+        if len(grid) > MAX_STEPS_A_ROW * len(index) and freq is None and missing != "zero":
             raise uneven(index, name)
         if len(grid) > len(index):
             check_pauses(positions_on(grid, index), grid.__getitem__, name)

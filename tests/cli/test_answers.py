@@ -106,3 +106,25 @@ def test_an_answer_that_cannot_be_given_leaves_no_file(run, tmp_path, flags, mes
     SHOPS.to_csv("shops.csv", index=False)
     assert message in run(f"forecast shops.csv --horizon 2 --out out.csv {flags}", 1).err
     assert not (tmp_path / "out.csv").exists()
+
+
+@pytest.mark.parametrize("layout", ["long", "rows"])
+def test_the_column_of_the_totals_is_not_said_to_be_left_out(run, layout):
+    table = SHOPS.assign(colour="red")
+    if layout == "rows":
+        table = table.pivot(index=["unique_id", "state", "colour"], columns="ds", values="y").reset_index()
+    table.to_csv("shops.csv", index=False)
+    assert "Left out the columns 'colour'.\n" in run("forecast shops.csv --horizon 2 --model naive --totals state").err
+
+
+@pytest.mark.parametrize(("columns", "by"), [("item store", "store"), ("item aisle", "aisle"), ("store", "store")])
+def test_orders_add_up_to_totals_by_any_of_their_columns(run, columns, by):
+    rng = np.random.default_rng(0)
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(0, 60, 900), unit="D")
+    orders = pd.DataFrame({"date": days, "item": rng.choice(list("abcdefg"), 900), "store": rng.integers(1, 3, 900)})
+    orders = orders.assign(aisle=np.where(orders["item"] < "d", "food", "toys"), quantity=rng.integers(1, 4, 900))
+    orders[["date", *columns.split(), "quantity"]].to_csv("orders.csv", index=False)
+    result = run(f"forecast orders.csv --horizon 1 --model naive --sum --absent zero --totals {by} --json")
+    found = {line["target"]: line["prediction"] for line in json.loads(result.out)["next"]}
+    last_day = orders[orders["date"] == days.max()].groupby(by)["quantity"].sum()
+    assert found == pytest.approx(last_day.rename(str).to_dict()) and "Left out" not in result.err

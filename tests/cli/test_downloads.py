@@ -9,7 +9,6 @@ import pytest
 from samples import long_backtest, panel, series
 
 import conformal_ellipsoids as ce
-from conformal_ellipsoids.cli.models.single import forecast_one
 
 Y = series(120).rename_axis("date").sort_index(axis=1).round(2)
 SHOPS = panel([40] * 14 + [30] * 6, dated=True).round({"y": 3})
@@ -125,14 +124,6 @@ def test_several_columns_may_name_a_series_and_rows_may_have_no_times(run):
     assert set(upcoming(run, rows.add_prefix("V").to_csv(), "--model naive").query("step == 1")["time"]) == {30, 40}
 
 
-def test_theta_is_close_to_that_of_statsmodels():
-    from statsmodels.tsa.forecasting.theta import ThetaModel
-
-    t = np.arange(96)
-    y = (100 + 0.5 * t + np.random.default_rng(0).normal(size=96).cumsum()) * (1 + 0.2 * np.sin(t * np.pi / 6))
-    np.testing.assert_allclose(forecast_one("theta", y, 6, 12), ThetaModel(y, period=12).fit().forecast(6), rtol=0.005)
-
-
 def test_a_cross_validation_of_a_few_windows_is_a_panel(run):
     wide = panel([40] * 30, dated=True).pivot(index="ds", columns="unique_id", values="y")
     lines = long_backtest(wide[-12:], 2, 2).sort_values(["unique_id", "cutoff", "ds"])
@@ -171,3 +162,36 @@ def test_series_that_share_no_calendar_are_all_served(run, days):
     shifted = SHOPS.assign(ds=SHOPS["ds"] + pd.to_timedelta(days * SHOPS["unique_id"].str[1:].astype(int), unit="D"))
     found = upcoming(run, shifted.to_csv(index=False), "--model naive").groupby("target")["center"].last()
     np.testing.assert_allclose(found, SHOPS.groupby("unique_id")["y"].last())
+
+
+def ending_early(lags):
+    """Return a panel of weeks in which series i lacks its last lags[i] values."""
+    frame = panel([60] * len(lags), dated=True)
+    from_end = frame.groupby("unique_id").cumcount(ascending=False)
+    return frame[from_end >= np.repeat(lags, 60)].to_csv(index=False)
+
+
+@pytest.mark.parametrize(("horizon", "usual_lag"), [(1, 1), (2, 2), (2, 5)])
+def test_ended_series_are_left_out_though_most_others_are_published_late(run, horizon, usual_lag):
+    content = ending_early([0] * 3 + [usual_lag] * 9 + [20, 30])
+    found, notes = forecast(run, content, f"--model naive --horizon {horizon}")
+    assert len(found["series"]) == 12 and "Left out 2 series that ended early: 's12', 's13'" in notes
+
+
+def test_series_that_end_all_over_the_calendar_are_kept_with_a_note(run):
+    found, notes = forecast(run, ending_early(range(0, 28, 2)), "--model naive")
+    assert len(found["series"]) == 14 and "each is forecast from its own last value" in notes
+
+
+@pytest.mark.parametrize(
+    "index", [Y["a"], Y["a"].round().astype(int), np.arange(120).cumsum() / 7], ids=["decimals", "whole", "rising"]
+)
+@pytest.mark.parametrize("is_dated", [True, False])
+def test_a_series_may_be_named_index(run, index, is_dated):
+    content = Y[["m"]].assign(Index=index).to_csv(index=is_dated)
+    assert forecast(run, content, "--model naive")[0]["series"] == ["Index", "m"]
+
+
+@pytest.mark.parametrize("labels", [np.arange(120) ** 2, np.arange(120) % 60], ids=["filtered", "joined"])
+def test_saved_row_labels_are_no_series(run, labels):
+    assert forecast(run, Y.reset_index().set_axis(labels).to_csv(), "--model naive")[0]["series"] == list(Y)

@@ -1,12 +1,8 @@
-"""The table of built-in models, and the rule that chooses among them."""
+"""The table of built-in models. --help reads it, so it imports nothing heavy."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
-
-import numpy as np
-
-from ...arguments import Array
 
 
 class Model(NamedTuple):
@@ -16,16 +12,17 @@ class Model(NamedTuple):
 
 
 # Simplest first. Theta is fitted anew at each origin, and joint mode has thousands of those. An autoregression needs
-# more rows than a panel's series tend to have. So in those modes each runs only on request.
+# more rows than a panel's series tend to have. So in those modes each runs only on request, as does the mean in joint
+# mode, where an autoregression holds it as a special case.
 MODELS = {
     "naive": Model("the last value", ("joint", "panel")),
+    "mean": Model("the historical mean", ("panel",)),
     "seasonal": Model("the value a season ago", ("joint", "panel")),
     "theta": Model("the Theta method", ("panel",)),
     "ar": Model("an autoregression", ("joint",)),
     "changes": Model("an autoregression of its changes", ("joint",)),
     "var": Model("a vector autoregression", ("joint",), needs_all_series=True),
 }
-CLEAR_GAIN = 0.02  # in log error, by which a model must beat the simpler ones; a smaller gain is mostly chance
 
 
 def candidates(asked: str | None, mode: str, has_season: bool) -> list[str]:
@@ -44,15 +41,3 @@ def candidates(asked: str | None, mode: str, has_season: bool) -> list[str]:
             "--mode joint."
         )
     return [asked]
-
-
-def best_model(errors: dict[str, Array], negligible: Array) -> str:
-    """Return the simplest model that is about as good as the best, by the mean log error, so that series count alike.
-
-    Args:
-        errors: Each model's absolute error on each series, simplest model first.
-        negligible: An error for each series that is as good as none. It keeps a perfect forecast's log finite.
-    """
-    log_errors = {name: np.log(each + negligible + np.finfo(float).tiny).mean() for name, each in errors.items()}
-    least = np.nanmin(list(log_errors.values()))
-    return next(name for name, error in log_errors.items() if error <= least + CLEAR_GAIN)

@@ -11,19 +11,21 @@ from .theta import theta_forecast
 MIN_HISTORY = 8  # fewer rows tell neither a trend nor a smoothing weight
 
 
-def forecast_one(kind: str, y: Array, horizon: int, season: int | None) -> Array:
+def forecast_one(model: str, y: Array, horizon: int, season: int | None) -> Array:
     """Return the next values (horizon,). A series that is constant, or too short for the model, gets its last value."""
-    if kind == "seasonal" and season is not None and len(y) >= season:
+    if model == "seasonal" and season is not None and len(y) >= season:
         return np.resize(y[-season:], horizon)
     is_moving = np.ptp(y) > 0
-    if kind == "theta" and is_moving and len(y) >= MIN_HISTORY:
+    if model == "mean" and is_moving:
+        return np.full(horizon, y.mean())
+    if model == "theta" and is_moving and len(y) >= MIN_HISTORY:
         return theta_forecast(y, horizon, season)
-    if kind in ("ar", "changes") and is_moving and len(y) >= training_rows_needed(1):
+    if model in ("ar", "changes") and is_moving and len(y) >= training_rows_needed(1):
         rows = y[:, None]
-        return LinearModel([kind], rows, season).paths(rows, np.array([len(y)]), horizon).ravel()
+        return LinearModel([model], rows, season).paths(rows, np.array([len(y)]), horizon).ravel()
     return np.full(horizon, y[-1])
 
 
-def forecast_each(kind: str, histories: list[Array], horizon: int, season: int | None) -> Array:
+def forecast_each(model: str, histories: list[Array], horizon: int, season: int | None) -> Array:
     """Return the next values of several series, (series, horizon)."""
-    return np.array([forecast_one(kind, y, horizon, season) for y in histories])
+    return np.array([forecast_one(model, y, horizon, season) for y in histories])
