@@ -11,11 +11,13 @@ from scipy.special import ndtr, ndtri
 
 from ..arguments import Array
 from ..geometry.claims import Quantities
+from ..inputs.layout import Focus
 from ..inputs.quantiles import LEVELS
 from .margins import Margins
 from .radius.replay import Schedule
 from .support import tally
 
+NO_GROUP = -1
 LOWEST_SCORE = -8.0  # stands for minus infinity: a normal score is never this low
 DRAWN_SHARE = 1 / 3  # lifts the coverage of dense counts beside sparse ones from 0.85 to 0.88
 OUTLIER = 4.0  # in scores; a correlation is measured as if none lay further out
@@ -122,7 +124,7 @@ class Bank:
     """
 
     held_out: Outcomes
-    groups: Array  # (n,): the user's group of each held-out outcome; -1 for none
+    groups: Array  # (n,): the user's group of each held-out outcome, or NO_GROUP
     reference: Outcomes
     n_errors: int  # how many errors were observed for the reference
     level: float  # at which the claims are steered
@@ -134,3 +136,10 @@ class Bank:
 
     def project(self, keep: Array) -> Bank:
         return replace(self, held_out=self.held_out[:, keep], reference=self.reference[:, keep])
+
+
+def focused(values: Array, focus: Focus | None) -> Array:
+    """Return values (n, d) of the targets as those of what is calibrated: the focus, if there is one."""
+    if focus is None:
+        return values
+    return focus.apply(values)

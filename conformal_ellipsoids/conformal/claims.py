@@ -14,6 +14,7 @@ from .bank import Bank, SideScores
 from .partial import level_for_parts
 from .radius.rank import conformal_rank, ranked_score, scores_needed
 from .radius.replay import Schedule, replay
+from .radius.tracker import MAX_LOG_RADIUS
 from .tails import Tails, trust_in
 
 SLACK = 1e-7  # in scores; a truth that ties with an end must count as inside
@@ -101,7 +102,8 @@ class BandScores:
 
     @cached_property
     def _tails(self) -> Tails:
-        bank, observed = self.bank, None
+        bank = self.bank
+        observed = None
         if bank.schedule is not None:  # for an exact rank, the held-out rows may choose nothing
             observed = bank.held_out[bank.schedule.is_fitted].scores()
             observed = observed[~np.isnan(observed).any(axis=1)]
@@ -113,7 +115,8 @@ class BandScores:
 
     def _raised(self, level: float) -> float:
         """Return the level at which partly known outcomes must hold."""
-        truth, schedule = self.bank.held_out.truth, self.bank.schedule
+        truth = self.bank.held_out.truth
+        schedule = self.bank.schedule
         if not self.claim.is_joint:
             return level
         return level_for_parts(level, truth if schedule is None else truth[schedule.is_fitted])
@@ -203,4 +206,4 @@ def _through_anchors(levels: Array, plain: Array, anchor_levels: Array, anchors:
 
 def _sinh(radii: Array) -> Array:
     """Trackers work on arcsinh(score), in which a step far out is a factor, as it is for the ellipsoid's radius."""
-    return np.sinh(radii.clip(-200, 200))
+    return np.sinh(radii.clip(-MAX_LOG_RADIUS, MAX_LOG_RADIUS))

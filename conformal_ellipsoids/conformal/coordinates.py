@@ -11,7 +11,7 @@ from ..geometry.batch import EllipsoidBatch
 from ..geometry.span import HAIR, ROUNDING, AffineSpan, find_span, typical_sizes
 
 FAR = 1e4  # in typical residuals; rows beyond this would make all others look flat
-EVIDENCE = 6
+SPARE_ROWS = 6  # beyond the number of targets, before a relation between them is believed
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,9 @@ class ResidualCoordinates:
         deviations = residuals if centered else residuals - np.median(residuals, axis=0)
         units = typical_sizes(np.where(np.abs(deviations) > ROUNDING * magnitudes, deviations, 0))
         near = (np.abs(deviations) <= FAR * units).all(axis=1)
-        near |= near.mean() < 0.75
+        near |= near.mean() < 0.75  # so many far rows are no glitches
         span = find_span(
-            residuals[near], centered=centered, thin=HAIR, evidence=EVIDENCE, magnitude=magnitudes[near].max(axis=0)
+            residuals[near], centered=centered, thin=HAIR, evidence=SPARE_ROWS, magnitude=magnitudes[near].max(axis=0)
         )
         return cls(span, units[span.free])
 
@@ -40,16 +40,19 @@ class ResidualCoordinates:
     def floored(self, centers: Array, is_nonnegative: Array) -> Array:
         """Return centres (..., targets) raised to 0 where they must be. A total moves with its parts."""
         lifts = np.where(is_nonnegative, -centers, 0).clip(min=0)[..., self.span.free]
-        return centers + lifts @ self.span.mixing[:, self.span.free].T if lifts.any() else centers
+        if not lifts.any():
+            return centers
+        return centers + lifts @ self.span.mixing[:, self.span.free].T
 
     def ellipsoids(self, predictions: Array, centers: Array, scales: Array, factors: Array) -> EllipsoidBatch:
         """Return the ellipsoids z = centers + diag(scales) factors u, in the targets' own units."""
         span = self.span
-        center, scale = predictions + span.embed_points(centers * self.units), scales * self.units
-        if span.flat.any():
-            scale = np.insert(scale, np.flatnonzero(span.flat) - np.arange(span.flat.sum()), 1.0, axis=1)
-        ellipsoids = EllipsoidBatch.of(center, span.pad(factors), scale, span.flat)
-        return replace(ellipsoids, outer=span.mixing[None]) if span.flat.any() else ellipsoids
+        center = predictions + span.embed_points(centers * self.units)
+        scale = scales * self.units
+        if not span.flat.any():
+            return EllipsoidBatch.of(center, span.pad(factors), scale, span.flat)
+        scale = np.insert(scale, np.flatnonzero(span.flat) - np.arange(span.flat.sum()), 1.0, axis=1)
+        return replace(EllipsoidBatch.of(center, span.pad(factors), scale, span.flat), outer=span.mixing[None])
 
 
 def exact(values: Array) -> Array:

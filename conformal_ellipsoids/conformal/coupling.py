@@ -63,7 +63,8 @@ class Coupling:
         def odds(variances: Array) -> Array:
             return np.where(is_free, variances / np.maximum(together - variances, 1e-3 * together), 1)
 
-        gains, n_groupings = np.ones(len(wanted)), self.owners.shape[1]
+        gains = np.ones(len(wanted))
+        n_groupings = self.owners.shape[1]
         for _ in range(ROUNDS_A_GROUPING * n_groupings):
             loadings = totals.loadings(gains)
             weights = totals.matrix(totals.sizes / totals.row_deviations(loadings)[:, None]).T

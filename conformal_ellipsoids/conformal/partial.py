@@ -10,36 +10,40 @@ from ..arguments import Array
 from ..geometry.batch import EllipsoidBatch
 from ..inputs.frames import is_scorable
 
-EM_ROUNDS = 8
+EM_ROUNDS = 8  # the draws only shape a region, so they need not converge
 FLAT_VARIANCE = 1e-8  # a target that keeps less of its variance, given others, is determined by them
-BLOCK_NUMBERS = 2_000_000  # of the rows' matrices at a time, which is 16 MB
+MATRIX_NUMBERS = 2_000_000  # of the rows' matrices at a time, which is 16 MB
 
 
-def shadow_distances(units: EllipsoidBatch, truth: Array) -> Array:
+def shadow_distances(ellipsoids: EllipsoidBatch, truth: Array) -> Array:
     """Return each row's distance in the shadow on its known targets; NaN if too little is known."""
     known = ~np.isnan(truth)
     if known.all():
-        return units.distance(truth)
-    distances, rows = np.full(len(truth), np.nan), np.flatnonzero(is_scorable(truth))
+        return ellipsoids.distance(truth)
+    distances = np.full(len(truth), np.nan)
+    rows = np.flatnonzero(is_scorable(truth))
     patterns, codes = np.unique(known[rows], axis=0, return_inverse=True)
     for code, pattern in enumerate(patterns):
         own = rows[codes.ravel() == code]
-        shadows = units.take(own) if pattern.all() else units.take(own).project(np.flatnonzero(pattern))
+        shadows = ellipsoids.take(own)
+        if not pattern.all():
+            shadows = shadows.project(np.flatnonzero(pattern))
         distances[own] = shadows.distance(truth[own][:, pattern])
     return distances
 
 
-def partial_distances(units: EllipsoidBatch, truth: Array) -> Array:
+def partial_distances(ellipsoids: EllipsoidBatch, truth: Array) -> Array:
     """Return each row's distance, from that row alone; NaN if too little is known.
 
     With m of d values it is the distance in their shadow, times sqrt(d / m). Under any elliptical law that has the
     mean square of the whole distance, and it varies more, so it errs toward larger regions. It errs toward smaller
     ones if targets have outliers one at a time, which `whole_distances` allows for.
     """
-    return shadow_distances(units, truth) / np.sqrt((~np.isnan(truth)).mean(axis=1).clip(min=1 / truth.shape[1]))
+    known_share = (~np.isnan(truth)).mean(axis=1).clip(min=1 / truth.shape[1])
+    return shadow_distances(ellipsoids, truth) / np.sqrt(known_share)
 
 
-def whole_distances(units: EllipsoidBatch, truth: Array, rng: np.random.Generator) -> Array:
+def whole_distances(ellipsoids: EllipsoidBatch, truth: Array, rng: np.random.Generator) -> Array:
     """Return distances (n,) that are distributed about as whole rows' are, if targets are missing at random.
 
     A squared distance is that in the shadow on the known targets, plus a term for each unknown one. That term is
@@ -48,12 +52,12 @@ def whole_distances(units: EllipsoidBatch, truth: Array, rng: np.random.Generato
     No distance is below that in the shadow, so a rank of these keeps the exact promise for the known targets.
     """
     n, d = truth.shape
-    squares = shadow_distances(units, truth) ** 2
-    blocks = np.array_split(np.arange(n), min(n, math.ceil(n * d * d / BLOCK_NUMBERS)))
+    squares = shadow_distances(ellipsoids, truth) ** 2
+    blocks = np.array_split(np.arange(n), min(n, math.ceil(n * d * d / MATRIX_NUMBERS)))
     is_free = np.empty((n, d), dtype=bool)
     terms = np.empty((n, d))
     for rows in blocks:
-        is_free[rows], terms[rows] = _conditional_squares(units.take(rows), truth[rows], rng)
+        is_free[rows], terms[rows] = _conditional_squares(ellipsoids.take(rows), truth[rows], rng)
     is_observed = is_free & ~np.isnan(truth)
     n_observed = is_observed.sum(axis=1)
     mean_squares = squares / n_observed.clip(min=1)
@@ -72,13 +76,13 @@ def whole_distances(units: EllipsoidBatch, truth: Array, rng: np.random.Generato
     return np.sqrt(squares + added)
 
 
-def _conditional_squares(units: EllipsoidBatch, truth: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def _conditional_squares(ellipsoids: EllipsoidBatch, truth: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return which targets are free (n, d), and what each known one adds to the squared distance of the others.
 
     The free targets of a row determine the rest, as parts do their total. Known ones are chosen first.
     """
     n, d = truth.shape
-    factors = units.factors()
+    factors = ellipsoids.factors()
     widths = np.linalg.norm(factors, axis=2)
     widths[widths == 0] = 1
     factors = factors / widths[:, :, None]
@@ -91,7 +95,7 @@ def _conditional_squares(units: EllipsoidBatch, truth: Array, rng: np.random.Gen
     is_observed = is_free & ~np.isnan(truth)
     correlations = np.where(is_observed[:, :, None] & is_observed[:, None], factors @ factors.swapaxes(1, 2), np.eye(d))
     precisions = np.linalg.inv(correlations)
-    errors = np.where(is_observed, (truth - units.center) / widths, 0)
+    errors = np.where(is_observed, (truth - ellipsoids.center) / widths, 0)
     return is_free, np.einsum("nij,nj->ni", precisions, errors) ** 2 / precisions.diagonal(axis1=1, axis2=2)
 
 
@@ -108,7 +112,10 @@ def level_for_parts(level: float, errors: Array) -> float:
 
     A band can miss only where the truth is known, so its misses are too few by at most about that share.
     """
-    if not np.isnan(errors).any() or not (scorable := is_scorable(errors)).any():
+    if not np.isnan(errors).any():
+        return level
+    scorable = is_scorable(errors)
+    if not scorable.any():
         return level
     return float(1 - (1 - level) * (1 - np.isnan(errors[scorable]).mean()))
 
@@ -129,7 +136,8 @@ def completed(residuals: Array, rng: np.random.Generator) -> Array:
     for _ in range(EM_ROUNDS):
         precision = np.linalg.inv(_robust_covariance(values, precision) + (d / n) ** 2 * np.eye(d))
         for code in np.flatnonzero(~patterns.all(axis=1)):
-            rows, seen = np.flatnonzero(codes.ravel() == code), patterns[code]
+            rows = np.flatnonzero(codes.ravel() == code)
+            seen = patterns[code]
             covariance = np.linalg.inv(precision[np.ix_(~seen, ~seen)])
             values[np.ix_(rows, ~seen)] = -values[np.ix_(rows, seen)] @ precision[np.ix_(seen, ~seen)] @ covariance
             squares = (values[rows] @ precision * values[rows]).sum(axis=1, keepdims=True)

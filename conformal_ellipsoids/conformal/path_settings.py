@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,10 @@ class PathSettings:
     seed: int
     moves_center: bool
     keeps_support: bool
+
+    def overlap(self, horizon: int) -> int:
+        """Return how many consecutive paths of `horizon` steps share some of their truth."""
+        return math.ceil(horizon / self.stride)
 
 
 def path_settings(estimator: Any, timeline: Timeline, stride: int, values: Array | None = None) -> PathSettings:

@@ -16,12 +16,12 @@ from ..solver.quadric import Quadric
 from ..solver.refine import quantile_weights
 from ..threads import in_threads
 from . import scatter
-from .scatter import Scatter
+from .scatter import SHRINKAGE, Scatter
 
 SHAPES = get_args(Shape)
-SHRINKAGE = np.array([scatter.JITTER, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0])
-MAX_SELECTION_ROWS = 4000
-RESAMPLES = 40
+MAX_SELECTION_ROWS = 4000  # with more, the candidates differ too little to be worth the time
+RESAMPLES = 40  # give each candidate's weight to within about 0.08
+THREADS_FROM = 32  # dimensions; below that a fold is too quick to be worth a thread
 
 
 class Recipe(NamedTuple):
@@ -52,7 +52,8 @@ def fit_shape(
     if method == "dual_removal":
         return smallest_holding(points, count, False, rng)[0], table
     # With no more rows than dimensions the sample covariance is singular, so only then is it shrunk.
-    return scatter.covariance(points).quadric(scatter.JITTER if n > d + 1 else 0.5).holding(points, count), table
+    shrinkage = scatter.JITTER if n > d + 1 else 0.5
+    return scatter.covariance(points).quadric(shrinkage).holding(points, count), table
 
 
 def judging_sharpness(n: int) -> float:
@@ -69,9 +70,8 @@ def resampled_log_sizes(log_sizes: Array, level: float, rng: np.random.Generator
     first, weights = quantile_weights(n, level, judging_sharpness(n))
     draws = rng.integers(n, size=(RESAMPLES, n))
     compact = log_sizes.astype(np.float32)
-    return np.array(
-        [np.sort(compact[:, rows])[:, first : first + len(weights)] @ weights for rows in [np.arange(n), *draws]]
-    )
+    near_quantile = slice(first, first + len(weights))
+    return np.array([np.sort(compact[:, rows])[:, near_quantile] @ weights for rows in [np.arange(n), *draws]])
 
 
 def _cross_validated(
@@ -90,7 +90,8 @@ def _cross_validated(
         estimates = _estimates(judged[train], level, with_removal, stream)
         return dict(_held_out_log_sizes(estimates, judged[test], horizon))
 
-    results = in_threads(judge, list(zip(trains, folds, rng.spawn(len(folds)), strict=True)), -1 if d >= 32 else 1)
+    n_jobs = -1 if d >= THREADS_FROM else 1
+    results = in_threads(judge, list(zip(trains, folds, rng.spawn(len(folds)), strict=True)), n_jobs)
     recipes = list(results[0])
     log_sizes = np.array([np.concatenate([result[recipe] for result in results]) for recipe in recipes])
     quantiles = resampled_log_sizes(log_sizes, level, rng)
@@ -98,16 +99,22 @@ def _cross_validated(
 
     estimates = _estimates(points, level, with_removal, rng)
     winners = {recipes[i]: weights[i] for i in np.flatnonzero(weights)}
-    table = pd.DataFrame(recipes).assign(size=np.exp(quantiles[0] - quantiles[0, 0]), weight=weights)
-    best = table.loc[table.groupby("estimate")["size"].idxmin()].set_index("estimate")
-    return _blend(estimates, winners, horizon), best.assign(
-        weight=table.groupby("estimate")["weight"].sum()
-    ).sort_values("size")
+    relative_sizes = np.exp(quantiles[0] - quantiles[0, 0])
+    return _blend(estimates, winners, horizon), _selection_table(recipes, relative_sizes, weights)
+
+
+def _selection_table(recipes: list[Recipe], sizes: Array, weights: Array) -> pd.DataFrame:
+    """Return a row for each estimate: its best recipe, with the weight of all its recipes."""
+    table = pd.DataFrame(recipes).assign(size=sizes, weight=weights)
+    by_estimate = table.groupby("estimate")
+    best = table.loc[by_estimate["size"].idxmin()].set_index("estimate")
+    return best.assign(weight=by_estimate["weight"].sum()).sort_values("size")
 
 
 def _estimates(points: Array, level: float, with_removal: bool, rng: np.random.Generator) -> dict[str, Scatter]:
-    plain = {"covariance": scatter.covariance(points), "student": scatter.student(points)}
-    found = plain | (scatter.removal_scatters(points, level, rng) if with_removal else {})
+    found = {"covariance": scatter.covariance(points), "student": scatter.student(points)}
+    if with_removal:
+        found |= scatter.removal_scatters(points, level, rng)
     return {name: _with_shrunk_center(estimate, points) for name, estimate in found.items()}
 
 
@@ -147,7 +154,8 @@ def _blend(estimates: dict[str, Scatter], weights: dict[Recipe, float], horizon:
     structures = {
         name: _structures(estimates[name].matrix, horizon) for name in {recipe.estimate for recipe in weights}
     }
-    centers, matrices = [], []
+    centers = []
+    matrices = []
     for (name, toward, shrinkage), weight in weights.items():
         center, matrix = estimates[name]
         shrunk = Scatter(center, (1 - shrinkage) * matrix + shrinkage * structures[name][toward])

@@ -12,11 +12,11 @@ from ..arguments import Array, share_of
 from ..geometry.triangular import whiten
 from ..solver.confidence import smallest_holding
 from ..solver.search import Start, run_removal
-from .scatter import JITTER, student_weights, supports_removal
+from .scatter import JITTER, TYPICAL_ROW, student_weights, supports_removal
 
 BULK = 0.8  # the share of the rows that dual removal must hold; up to the rest may be spikes
 SPIKE = 2.0  # in radii that a Gaussian shock passes once in a hundred rows
-SHRINKAGE = np.array([JITTER, 0.001, 0.01, 0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0])
+SHRINKAGE = np.array([JITTER, 0.001, 0.01, 0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0])  # series may move almost as one
 REMOVAL_ROWS = 200  # a sample that settles the bulk; or 10 a series
 
 
@@ -36,14 +36,20 @@ def fit_shock_shape(
     Rows that overlap should share `folds`. With less `trust` in the shocks, the shape is nearer a ball.
     """
     n, k = shocks.shape
-    is_spike = np.zeros(n, dtype=bool) if method == "covariance" else find_spikes(shocks, rng)
-    weights = _student_weights(shocks, ~is_spike) if method == "auto" else 1.0 - is_spike
-    squares, log_dets = _cross_validated(
-        shocks, weights, np.arange(n) % (10 if k <= 200 else 3) if folds is None else folds, trust
-    )
-    losses = np.log(np.maximum(squares, 0.05 * squares.mean(axis=1, keepdims=True)))[:, ~is_spike].mean(axis=1) / 2
-    sizes = losses + log_dets
-    best = int(sizes.argmin()) if method == "auto" or n <= 2 * k else 0
+    if folds is None:
+        folds = np.arange(n) % (10 if k <= 200 else 3)  # a fold costs the cube of k
+    is_spike = np.zeros(n, dtype=bool)
+    if method != "covariance":
+        is_spike = find_spikes(shocks, rng)
+    weights = 1.0 - is_spike
+    if method == "auto":
+        weights = _student_weights(shocks, ~is_spike)
+
+    squares, log_dets = _cross_validated(shocks, weights, folds, trust)
+    floor = 0.05 * squares.mean(axis=1, keepdims=True)  # a shock near 0 would have too much say in a mean of logs
+    sizes = np.log(np.maximum(squares, floor))[:, ~is_spike].mean(axis=1) / 2 + log_dets
+    may_shrink = method == "auto" or n <= 2 * k
+    best = int(sizes.argmin()) if may_shrink else 0
     matrix = _scatter(shocks, weights, trust)
     factor = np.linalg.cholesky((1 - SHRINKAGE[best]) * matrix + SHRINKAGE[best] * np.diag(matrix.diagonal()))
     held_out = np.sqrt(squares[best])
@@ -70,16 +76,17 @@ def find_spikes(shocks: Array, rng: np.random.Generator) -> Array:
     n, k = shocks.shape
     if supports_removal(n, k) and k > 1:
         sample = shocks[rng.permutation(n)[: max(REMOVAL_ROWS, 10 * k)]]
-        bulk = run_removal(sample, share_of(len(sample), BULK), True, Start(0.5, False), rng).best
+        start = Start(ball_drops=0.5, standardised=False)
+        bulk = run_removal(sample, share_of(len(sample), BULK), True, start, rng).best
         is_kept = bulk.squared_distances(shocks) <= 1
     else:
         lengths = (shocks**2).sum(axis=1)
         is_kept = lengths <= np.quantile(lengths, BULK)
     # A fit to the bulk alone is too tight, so rows that are not far from it come back for a second look.
-    for reach in (SPIKE / 1.5, SPIKE):
-        squares = _squared_lengths(shocks, is_kept + 0.0)
-        unit = np.quantile(squares, 0.7) / chi2.ppf(0.7, k)
-        is_kept = squares <= reach**2 * unit * chi2.ppf(0.99, k)
+    for limit in (SPIKE / 1.5, SPIKE):
+        squares = _squared_lengths(shocks, is_kept.astype(float))
+        unit = np.quantile(squares, TYPICAL_ROW) / chi2.ppf(TYPICAL_ROW, k)
+        is_kept = squares <= limit**2 * unit * chi2.ppf(0.99, k)
     return ~is_kept
 
 
@@ -107,7 +114,7 @@ def _squared_lengths(shocks: Array, weights: Array) -> Array:
 
 def _student_weights(shocks: Array, is_kept: Array) -> Array:
     """Return the rows' weights in a Student-t fit, in which far ones count for less."""
-    weights = is_kept + 0.0
+    weights = is_kept.astype(float)
     for _ in range(3):
         weights = is_kept * student_weights(_squared_lengths(shocks, weights), shocks.shape[1])
     return weights
@@ -117,7 +124,8 @@ def _cross_validated(shocks: Array, weights: Array, folds: Array, trust: float) 
     """Return each row's held-out squared length (shrinkages, n), and each shrinkage's log size."""
     n = len(shocks)
     names = np.unique(folds)
-    squares, log_dets = np.empty((len(SHRINKAGE), n)), np.zeros(len(SHRINKAGE))
+    squares = np.empty((len(SHRINKAGE), n))
+    log_dets = np.zeros(len(SHRINKAGE))
     for fold in names:
         matrix = _scatter(shocks, weights * (folds != fold), trust)
         spreads = np.sqrt(matrix.diagonal())

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..arguments import Array
 
-SIMULATED_PATHS = 2000
+SIMULATED_PATHS = 2000  # leave 20 beyond a level of 0.99
 LONE_SPIKE = 1.5  # the longest shock counts as at most this many times the next, so that one event sets no radius
-PRIOR_TAIL, PRIOR_ROWS = 0.25, 4  # the tail of a Student-t with 4 degrees of freedom, worth this many rows
+PRIOR_TAIL = 0.25  # the tail index of a Student-t with 4 degrees of freedom
+PRIOR_ROWS = 4  # that this prior is worth
 
 
 def draw_shocks(lengths: Array, n_paths: int, horizon: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -21,10 +22,10 @@ def draw_shocks(lengths: Array, n_paths: int, horizon: int, rng: np.random.Gener
     n = len(lengths)
     order = np.argsort(lengths)
     ordered = np.maximum(lengths[order], 1e-9)
-    ordered[-1] = min(ordered[-1], LONE_SPIKE * ordered[-2]) if ordered[-2] > 1e-9 else ordered[-1]
-    ranks = (
-        rng.permuted(np.tile(np.arange(n_paths), (horizon, 1)), axis=1).T + rng.random((n_paths, horizon))
-    ) / n_paths
+    if ordered[-2] > 1e-9:
+        ordered[-1] = min(ordered[-1], LONE_SPIKE * ordered[-2])
+    strata = rng.permuted(np.tile(np.arange(n_paths), (horizon, 1)), axis=1).T  # a Latin hypercube
+    ranks = (strata + rng.random((n_paths, horizon))) / n_paths
     for step in range(1, horizon):
         earlier = rng.integers(n + 1 + step, size=n_paths)
         repeats = np.flatnonzero(earlier < step)
@@ -38,6 +39,7 @@ def draw_shocks(lengths: Array, n_paths: int, horizon: int, rng: np.random.Gener
 
 def _tail_index(ordered: Array) -> float:
     """Return Hill's estimate from the longest lengths."""
-    top = ordered[-max(3, round(len(ordered) ** 0.5)) - 1 :]
+    n_top = max(3, round(len(ordered) ** 0.5))
+    top = ordered[-n_top - 1 :]
     excess = np.log(top[1:] / top[0]).clip(max=2)
     return min(0.5, (excess.sum() + PRIOR_TAIL * PRIOR_ROWS) / (len(excess) + PRIOR_ROWS))

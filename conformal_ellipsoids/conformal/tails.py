@@ -67,7 +67,7 @@ class Tails:
 
 
 def _tail_lengths(scores: Array, claim: Claim) -> Array:
-    """Return how far (2, quantities) the scores reach below 0 and above it."""
+    """Return how far (2, quantities) the scores' tails lie below 0 and above it."""
     ordered = np.sort(scores, axis=0)
     # The more values hold together, the further out each is cut, and there its tail must be compared.
     n = len(ordered)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
@@ -74,15 +75,18 @@ def confidence_ellipsoid(
         >>> confidence_ellipsoid(points, 0.8, random_state=0).inliers
         array([ True,  True,  True,  True, False])
     """
-    coverage, gamma = check_share(coverage, "coverage", allow_one=True), check_share(gamma, "gamma")
+    coverage = check_share(coverage, "coverage", allow_one=True)
+    gamma = check_share(gamma, "gamma")
     check_choice(method, "method", ("auto", "paper"))
-    rng, threads = generator(random_state), thread_count(n_jobs)
+    rng = generator(random_state)
+    threads = thread_count(n_jobs)
     values, targets = read_points(points)
     count = share_of(len(values), coverage)
     with serial_blas():
         if method == "paper":
             run = approximate_coverage_ellipsoid(values, count, gamma, centered, rng)
-            found, seen = run.best, np.arange(len(values))
+            found = run.best
+            seen = np.arange(len(values))
         else:
             found, run, seen = smallest_holding(values, count, centered, rng, threads)
         distances = found.squared_distances(values, threads)
@@ -99,7 +103,8 @@ def smallest_holding(
     points: Array, count: int, centered: bool, rng: np.random.Generator, n_jobs: int = 1
 ) -> tuple[Quadric, Removal, Array]:
     """Return a small ellipsoid that holds `count` points, the run behind it, and the rows which that run saw."""
-    n, span = len(points), _span_of_bulk(points, count, centered)
+    n = len(points)
+    span = _span_of_bulk(points, count, centered)
     on_span = np.flatnonzero(span.holds(points)) if span.flat.any() else np.arange(n)
     if len(on_span) == count or span.rank == 0:
         found = optimal_design(points[on_span], centered, 1e-6, n_jobs=n_jobs).enclosing
@@ -107,11 +112,11 @@ def smallest_holding(
     if not span.flat.any():
         return search(points, count, centered, rng, n_jobs)
     found, run, seen = search(np.ascontiguousarray(points[on_span][:, span.free]), count, centered, rng, n_jobs)
-    hairs = float(np.log(span.hair[span.flat]).sum())
+    flat_log_det = float(np.log(span.hair[span.flat]).sum())
     rounds = [RemovalRound(step.alive, step.ellipsoid.embedded(span)) for step in run.rounds]
     return (
         found.embedded(span),
-        Removal(run.best, rounds, [value + hairs for value in run.held_log_dets]),
+        Removal(run.best, rounds, [value + flat_log_det for value in run.held_log_dets]),
         on_span[seen],
     )
 
@@ -120,7 +125,7 @@ def _span_of_bulk(points: Array, count: int, centered: bool) -> AffineSpan:
     """Return the span of the `count` most central points. Seen from a far outlier, any points look flat."""
     n, d = points.shape
     for rows in (points[:: max(1, n // max(2000, 4 * d))], points):  # a sample settles the usual case
-        bulk = bounding_ball(robust_scores(rows, centered), np.zeros(d), -(-count * len(rows) // n))
+        bulk = bounding_ball(robust_scores(rows, centered), np.zeros(d), math.ceil(count * len(rows) / n))
         span = find_span(rows[bulk], centered=centered)
         if not span.flat.any():
             break

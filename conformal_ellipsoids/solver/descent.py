@@ -12,14 +12,16 @@ import numpy as np
 from ..arguments import Array
 from .compiling import compiled
 
-MEMORY = 8
-HALVINGS = 8
+MEMORY = 8  # past moves; Nocedal and Wright advise 3 to 20
+BACKTRACKS = 8  # leave a step of under a ten-thousandth
 SUFFICIENT = 1e-4  # Armijo's share of the promised decrease
 
 
 @compiled
 def whitener_of(parameters: Array, d: int) -> Array:
-    whitener, at = np.zeros((d, d)), 2 * d
+    """Return the lower-triangular matrix that the parameters stand for."""
+    whitener = np.zeros((d, d))
+    at = 2 * d
     for a in range(d):
         whitener[a, a] = math.exp(min(max(parameters[d + a], -20.0), 20.0))
         for b in range(a):
@@ -35,7 +37,8 @@ def size_loss(
     """Return the loss and its gradient. `order` is the rows' last order by distance, and is mended in place."""
     n, d = white.shape
     whitener = whitener_of(parameters, d)
-    moved, squares = white @ whitener.T, np.empty(n)
+    moved = white @ whitener.T
+    squares = np.empty(n)
     for i in range(n):
         total = 1e-12
         for a in range(d):
@@ -43,15 +46,20 @@ def size_loss(
             total += moved[i, a] ** 2
         squares[i] = total
     _sort_by(order, squares)
-    value, gradient = 0.0, np.zeros(len(parameters))
-    pulls, near = np.empty((len(weights), d)), np.empty((len(weights), d))
+    value = 0.0
+    gradient = np.zeros(len(parameters))
+    pulls = np.empty((len(weights), d))
+    near = np.empty((len(weights), d))
     for k in range(len(weights)):
         i = order[first + k]
         value += d / 2 * weights[k] * math.log(squares[i])
         for a in range(d):
-            pulls[k, a], near[k, a] = moved[i, a] * (d * weights[k] / squares[i]), white[i, a]
-            gradient[a] -= 0.0 if centered else pulls[k, a]
-    slope, at = pulls.T @ near, 2 * d
+            pulls[k, a] = moved[i, a] * (d * weights[k] / squares[i])
+            near[k, a] = white[i, a]
+            if not centered:
+                gradient[a] -= pulls[k, a]
+    slope = pulls.T @ near
+    at = 2 * d
     for a in range(d):
         value -= math.log(whitener[a, a])
         gradient[d + a] = slope[a, a] * whitener[a, a] - 1
@@ -68,14 +76,18 @@ def minimise_size(
 ) -> Array:
     """Return the parameters after at most `steps` steps, each of which lowers the loss."""
     n, d = white.shape
-    point, order = np.zeros(d * (d + 3) // 2), np.arange(n)
-    moves, changes = np.zeros((MEMORY, len(point))), np.zeros((MEMORY, len(point)))
+    point = np.zeros(d * (d + 3) // 2)
+    order = np.arange(n)
+    moves = np.zeros((MEMORY, len(point)))
+    changes = np.zeros((MEMORY, len(point)))
     value, gradient = size_loss(point, white, first, weights, order, centered, stiffness)
     count = 0
     for _ in range(steps):
         direction = _direction(gradient, moves, changes, count)
-        promised, length, is_lower = _dot(direction, gradient), 1.0, False
-        for _ in range(HALVINGS):
+        promised = _dot(direction, gradient)
+        length = 1.0
+        is_lower = False
+        for _ in range(BACKTRACKS):
             trial = point.copy()
             _add(trial, length, direction)
             new_value, new_gradient = size_loss(trial, white, first, weights, order, centered, stiffness)
@@ -91,7 +103,9 @@ def minimise_size(
                 changes[count % MEMORY, i] = new_gradient[i] - gradient[i]
             count += 1
         gain = value - new_value
-        point, value, gradient = trial, new_value, new_gradient
+        point = trial
+        value = new_value
+        gradient = new_gradient
         if gain < tolerance:
             break
     return point
@@ -100,17 +114,21 @@ def minimise_size(
 @compiled
 def _direction(gradient: Array, moves: Array, changes: Array, count: int) -> Array:
     """The two-loop recursion (Nocedal, 1980)."""
-    direction, shares, scale = np.zeros(len(gradient)), np.zeros(MEMORY), 0.2
+    direction = np.zeros(len(gradient))
+    shares = np.zeros(MEMORY)
+    scale = 0.2
     _add(direction, -1.0, gradient)
     for k in range(count - 1, max(count - MEMORY, 0) - 1, -1):
-        move, change = moves[k % MEMORY], changes[k % MEMORY]
+        move = moves[k % MEMORY]
+        change = changes[k % MEMORY]
         shares[k % MEMORY] = _dot(move, direction) / _dot(move, change)
         _add(direction, -shares[k % MEMORY], change)
         if k == count - 1:
             scale = _dot(move, change) / _dot(change, change)
     _add(direction, scale - 1, direction)
     for k in range(max(count - MEMORY, 0), count):
-        move, change = moves[k % MEMORY], changes[k % MEMORY]
+        move = moves[k % MEMORY]
+        change = changes[k % MEMORY]
         _add(direction, shares[k % MEMORY] - _dot(change, direction) / _dot(move, change), move)
     return direction
 
@@ -123,7 +141,8 @@ def _sort_by(order: Array, keys: Array) -> None:
         gap = 4 * gap + 1
     while gap:
         for i in range(gap, len(order)):
-            row, at = order[i], i
+            row = order[i]
+            at = i
             while at >= gap and keys[order[at - gap]] > keys[row]:
                 order[at] = order[at - gap]
                 at -= gap

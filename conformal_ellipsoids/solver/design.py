@@ -20,8 +20,8 @@ from . import kernels
 from .quadric import Quadric, weighted_moments
 
 SHELL = 4096  # above a few times this many points, full passes only check what the outermost ones decided
-MAX_PASSES = 300
-PATIENCE = 8
+MAX_PASSES = 300  # far more than any input has needed; the certificate reports a stop
+PATIENCE = 8  # passes with no progress, after which only rounding is left
 
 
 class Design(NamedTuple):
@@ -48,9 +48,9 @@ class Design(NamedTuple):
 
 def optimal_design(points: Array, centered: bool, tol: float, start: Array | None = None, n_jobs: int = 1) -> Design:
     """Return a design whose gap is at most `tol`, unless rounding or the step limit stops it first."""
-    n, d = points.shape
+    n = len(points)
     if start is None or not _spans(points[start > 0], centered):
-        start = _cold_start(points[:: max(1, n // max(256, 8 * d))], n, centered)
+        start = _cold_start(points, centered)
     if start is None:
         span = find_span(points, centered=centered)
         if span.flat.any():
@@ -71,18 +71,23 @@ def _solve(points: Array, weights: Array, centered: bool, tol: float, n_jobs: in
     # A leverage (1 + e)(d + lift) means a squared distance of 1 + e (d + lift) / d, and a gap of about d / 2 times
     # the excess.
     target = 1.8 * tol / (d + lift)
-    fresh = 3 * d + 8 if n <= 4 * SHELL else SHELL
-    support, best, idle = np.flatnonzero(weights), np.inf, 0
+    n_candidates = 3 * d + 8 if n <= 4 * SHELL else SHELL
+    support = np.flatnonzero(weights)
+    least_excess = np.inf
+    n_idle = 0
     for _ in range(MAX_PASSES):
         inner = weighted_moments(points[support], weights[support], centered).scaled(math.sqrt(d))
         distances = inner.squared_distances(points, n_jobs)
         design = Design(weights, inner, distances, d)
         excess = max(distances.max() - 1, 1 - distances[support].min()) * d / (d + lift)
-        best, idle = (excess, 0) if excess < 0.99 * best else (best, idle + 1)
-        if excess <= 1.05 * target or (idle >= PATIENCE and excess < 0.1):
+        n_idle += 1
+        if excess < 0.99 * least_excess:
+            least_excess = excess
+            n_idle = 0
+        if excess <= 1.05 * target or (n_idle >= PATIENCE and excess < 0.1):
             break
-        working = _outermost(distances, support, fresh)
-        weights, local = np.zeros(n), weights[working]
+        working = _outermost(distances, support, n_candidates)
+        local = weights[working]
         if n > 4 * SHELL and len(working) <= 4 * SHELL:
             local = _solve(points[working], local, centered, tol, 1).weights
         else:
@@ -90,8 +95,11 @@ def _solve(points: Array, weights: Array, centered: bool, tol: float, n_jobs: in
             lifted[:d] = math.sqrt(d) * inverse(inner.factor) @ (points[working] - inner.center).T
             # While points outside the working set still matter, a rough solution is as good as an exact one.
             settled = np.count_nonzero(distances > 1) <= len(support) + 2 and excess < 0.03
-            goal = target if settled or len(working) == n else max(target, min(0.02 * excess, 0.02))
+            goal = target
+            if not settled and len(working) < n:
+                goal = max(target, 0.02 * min(excess, 1))
             local = kernels.ascend(lifted, local, goal, 100_000 + 1000 * d)
+        weights = np.zeros(n)
         weights[working] = local / local.sum()
         support = working[local > 0]
     return design
@@ -111,15 +119,18 @@ def _outermost(distances: Array, support: Array, count: int) -> Array:
     return np.concatenate([support, np.argpartition(others, -count)[-count:]])
 
 
-def _cold_start(sample: Array, n: int, centered: bool) -> Array | None:
+def _cold_start(points: Array, centered: bool) -> Array | None:
     """Return weights on rows of an evenly strided sample that span the space, if it has such rows."""
-    if len(sample) < sample.shape[1] + (not centered):
+    n, d = points.shape
+    stride = max(1, n // max(256, 8 * d))
+    sample = points[::stride]
+    if len(sample) < d + (not centered):
         return None
     local = _greedy_weights(sample, centered)
     if not _spans(sample[local > 0], centered):
         return None
     weights = np.zeros(n)
-    weights[:: max(1, n // max(256, 8 * sample.shape[1]))] = local
+    weights[::stride] = local
     return weights
 
 

@@ -17,7 +17,7 @@ from .design import optimal_design
 from .quadric import Quadric
 
 ROUND_TOLERANCE = 0.01  # on log volume per dimension: the weights are only used as probabilities
-MAX_ROUNDS = 2000
+MAX_ROUNDS = 2000  # only a guard: a round drops d + 1 points on average
 
 
 class RemovalRound(NamedTuple):
@@ -45,9 +45,11 @@ def removal_rounds(
         yield RemovalRound(alive, design.enclosing)
         if design.rank == 0:
             return
-        support, stay = np.flatnonzero(design.weights), np.ones(len(alive), dtype=bool)
+        support = np.flatnonzero(design.weights)
+        stay = np.ones(len(alive), dtype=bool)
         stay[support] = rng.random(len(support)) >= design.paper_weights(centered)[support]
-        alive, start = alive[stay], design.weights[stay]
+        alive = alive[stay]
+        start = design.weights[stay]
         # The survivors' weights are a warm start, and the next points out take over the weight that was dropped.
         heirs = min(len(alive), np.count_nonzero(start) + 2 * points.shape[1] + 2)
         if heirs:
@@ -63,7 +65,8 @@ def bounding_ball(points: Array, center: Array, count: int) -> Array:
 
 def remove(points: Array, ball: Array, count: int, floor: int, centered: bool, rng: np.random.Generator) -> Removal:
     """Run rounds on the rows `ball` until fewer than `floor` are left, for an ellipsoid that holds `count` points."""
-    rounds, held = [], []
+    rounds = []
+    held = []
     for step in islice(removal_rounds(points, ball, centered, ROUND_TOLERANCE * points.shape[1], rng), MAX_ROUNDS):
         rounds.append(step)
         held.append(step.ellipsoid.holding(points, count))

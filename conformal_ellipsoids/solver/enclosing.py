@@ -19,7 +19,7 @@ from ..inputs.frames import as_floats
 from ..inputs.points import read_points
 from ..threads import serial_blas, thread_count
 from .design import optimal_design
-from .quadric import Quadric
+from .quadric import BLAS_BLOCK, Quadric
 from .sdp import enclose_conditioned, enclose_exactly
 
 
@@ -52,7 +52,7 @@ def enclosing_ellipsoid(
     """Find the minimum-volume ellipsoid that holds all the points.
 
     The native solver takes Wolfe-Atwood steps on the dual, a D-optimal design problem. Points that span fewer
-    than d dimensions are enclosed within their span, and the other directions get a hair's width.
+    than d dimensions are enclosed within their span, and the other directions get a token width.
 
     Args:
         points: Shape (n, d). A frame's columns become the ellipsoid's labels.
@@ -76,9 +76,11 @@ def enclosing_ellipsoid(
     values, targets = read_points(points)
     start = _read_start(initial_weights, len(values))
     if max_condition is not None:
-        (found, weights, gap), boundary = enclose_conditioned(values, centered, max_condition), values
+        (found, weights, gap) = enclose_conditioned(values, centered, max_condition)
+        boundary = values
     elif solver == "cvxpy":
-        (found, weights, gap), boundary = enclose_exactly(values, centered), values
+        (found, weights, gap) = enclose_exactly(values, centered)
+        boundary = values
     else:
         found, weights, gap, boundary = _enclose_natively(values, centered, tol, start, n_jobs)
     ellipsoid = found.public(targets, boundary)
@@ -100,13 +102,14 @@ def _enclose_natively(
     """Return the ellipsoid, its weights and gap, and the points near its boundary."""
     # Far from the origin, weighted means would lose the digits that tell the points apart.
     is_far = not centered and (np.abs(points[0]) > 1e4 * np.abs(points[:16] - points[0]).max(axis=0)).any()
-    offset = points[0] if is_far and _is_full_rank(points) else None
+    is_shifted = is_far and _is_full_rank(points)
+    shifted = points - points[0] if is_shifted else points
+    threads = thread_count(n_jobs) if len(points) > BLAS_BLOCK else 1
     with serial_blas():
-        threads = thread_count(n_jobs) if len(points) > 2048 else 1
-        design = optimal_design(points if offset is None else points - offset, centered, tol / 2, start, threads)
+        design = optimal_design(shifted, centered, tol / 2, start, threads)
     found = design.enclosing
-    if offset is not None:
-        found = found._replace(center=found.center + offset)
+    if is_shifted:
+        found = found._replace(center=found.center + points[0])
     boundary = points[design.distances >= 0.9 * design.distances.max()]
     return found, design.paper_weights(centered), design.gap, boundary
 

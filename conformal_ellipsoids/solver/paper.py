@@ -10,6 +10,7 @@ import numpy as np
 from ..arguments import Array
 from .dual_removal import Removal, bounding_ball, removal_rounds
 
+# Beyond either limit a run would take minutes.
 MAX_POINTS = 200
 MAX_SOLVES = 100_000
 
@@ -28,20 +29,18 @@ def approximate_coverage_ellipsoid(
         raise ValueError(
             f"method='paper' tries n² balls and takes at most {MAX_POINTS} points, got {n:,}. Use the default method."
         )
-    n_rounds, repeats = math.ceil((n - count) / (gamma * d)), max(1, math.ceil(math.log(n)))
+    n_rounds = math.ceil((n - count) / (gamma * d))
+    repeats = max(1, math.ceil(math.log(n)))
     required = count - n_rounds * (d + (not centered))
     if required <= d:
         raise ValueError(
             f"With gamma={gamma:g}, {n_rounds} rounds would leave about {max(required, 0)} of {n} points, and an "
             f"ellipsoid needs more than {d}. Raise gamma or the coverage, or use the default method."
         )
-    balls = {
-        ball.tobytes(): ball
-        for a in points
-        for size in range(count, n + 1)
-        for ball in [bounding_ball(points, a, size)]
-    }
-    if (solves := len(balls) * (n_rounds + 1) * repeats) > MAX_SOLVES:
+    all_balls = (bounding_ball(points, center, size) for center in points for size in range(count, n + 1))
+    balls = {ball.tobytes(): ball for ball in all_balls}
+    solves = len(balls) * (n_rounds + 1) * repeats
+    if solves > MAX_SOLVES:
         raise ValueError(
             f"method='paper' would solve {solves:,} programs here, above its limit of {MAX_SOLVES:,}. "
             "Raise gamma or the coverage, pass fewer points, or use the default method."

@@ -17,11 +17,12 @@ from . import kernels
 
 BLAS_FROM = 24  # from this dimension on, a matrix product beats the compiled scan
 SCAN_FROM = 1000  # on fewer points the scan saves microseconds, and is not worth compiling
-THREAD_BLOCK = 2**17
+SCAN_BLOCK = 2**17  # points that are worth a thread
+BLAS_BLOCK = 2048  # points whose copy stays in cache
 
 
 class Quadric(NamedTuple):
-    """The ellipsoid center + factor u, |u| <= 1. `flat` marks coordinates that have only a hair's width."""
+    """The ellipsoid center + factor u, |u| <= 1. `flat` marks coordinates that have only a token width."""
 
     center: Array
     factor: Array
@@ -56,13 +57,13 @@ class Quadric(NamedTuple):
                 white = (points[rows] - self.center) @ whitener.T
                 np.einsum("ij,ij->i", white, white, out=out[rows])
 
-        in_threads(measure, blocks(n, THREAD_BLOCK if scans else 2048), n_jobs)
+        in_threads(measure, blocks(n, SCAN_BLOCK if scans else BLAS_BLOCK), n_jobs)
         return out
 
     def holding(self, points: Array, count: int) -> Quadric:
         """Return this shape, scaled to hold `count` of the points and no more than ties force."""
-        reach = np.partition(self.squared_distances(points), count - 1)[count - 1]
-        return self.scaled(np.sqrt(reach) if reach > 0 else 1e-12)
+        radius = np.sqrt(np.partition(self.squared_distances(points), count - 1)[count - 1])
+        return self.scaled(radius if radius > 0 else 1e-12)
 
     def public(self, targets: Targets, boundary_points: Array) -> Ellipsoid:
         """Return the `Ellipsoid`, widened by whatever rounding needs for it to contain `boundary_points`."""

@@ -43,16 +43,21 @@ def descend(
     first, weights = quantile_weights(n, share, sharpness)
     if n > SHELL_FROM:
         margin = max(len(weights), SHELL_ROWS * d)
-        low, high = max(0, first - margin), min(n, first + len(weights) + margin)
+        low = max(0, first - margin)
+        high = min(n, first + len(weights) + margin)
         order = np.argpartition(start.squared_distances(points), [low, high - 1])
-        points, first = points[order[low:high]], first - low
+        points = points[order[low:high]]
+        first = first - low
     # In these coordinates the start is a ball of radius sqrt(d), and centre and shape have like curvature.
     frame = start.factor / np.sqrt(d)
     white = np.ascontiguousarray(whiten(frame, points - start.center).clip(-1e100, 1e100))
     best = minimise_size(white, first, weights, centered, float(stiffness), steps, 1e-5 * d)
-    shift, whitener = best[:d], whitener_of(best, d)
+    shift = best[:d]
+    whitener = whitener_of(best, d)
     factor = frame @ inverse(whitener)
-    return Quadric(start.center + factor @ shift, factor * np.sqrt(d)) if np.isfinite(factor).all() else start
+    if not np.isfinite(factor).all():
+        return start
+    return Quadric(start.center + factor @ shift, factor * np.sqrt(d))
 
 
 def concentrate(points: Array, start: Quadric, count: int, centered: bool, steps: int) -> Quadric:
@@ -61,7 +66,9 @@ def concentrate(points: Array, start: Quadric, count: int, centered: bool, steps
     for _ in range(steps):
         distances = current.squared_distances(points)
         inliers = points.compress(distances <= np.partition(distances, count - 1)[count - 1], axis=0)
-        center = current.center if centered else np.ones(len(inliers)) @ inliers / len(inliers)
+        center = current.center
+        if not centered:
+            center = np.ones(len(inliers)) @ inliers / len(inliers)  # quicker than a mean down short rows
         # Whitening first keeps the Cholesky factorisation accurate on thin data.
         inliers -= center
         white = inliers @ inverse(current.factor).T
@@ -81,7 +88,8 @@ def refit(points: Array, start: Quadric, count: int, centered: bool, tol: float,
         inliers = np.argpartition(current.squared_distances(points), [deep, count - 1])[deep:count]
         better = optimal_design(points[np.sort(inliers)], centered, tol).enclosing.holding(points, count)
         gain = current.log_det - better.log_det
-        current = better if gain > 0 else current
+        if gain > 0:
+            current = better
         if gain <= tol:
             break
     return current
@@ -92,28 +100,36 @@ def swap_heaviest(points: Array, start: Quadric, count: int, centered: bool, tol
     n, d = points.shape
     if count == n or count <= d + 1 or np.any(start.flat):
         return start
-    best, design, failures = start, None, 0
+    best = start
+    design = None
+    failures = 0
     for _ in range(tries):
         if design is None:
             order = np.argsort(best.squared_distances(points))
-            held, outside = order[max(0, count - 4 * d * (d + 3)) : count], order[count:]
-            design, failures = optimal_design(points[held], centered, tol), 0
+            held = order[max(0, count - 4 * d * (d + 3)) : count]
+            outside = order[count:]
+            design = optimal_design(points[held], centered, tol)
+            failures = 0
         if failures == np.count_nonzero(design.weights):
             break
-        leaving, trial = np.argsort(-design.weights)[failures], held.copy()
+        leaving = np.argsort(-design.weights)[failures]
+        trial = held.copy()
         trial[leaving] = outside[0]
         candidate = optimal_design(points[trial], centered, tol, design.weights).enclosing.holding(points, count)
         failures += 1
         if candidate.log_det < best.log_det:
-            best, design = candidate, None
+            best = candidate
+            design = None
     return best
 
 
 def exchange(points: Array, start: Quadric, count: int, centered: bool, tol: float) -> Quadric:
     """Swap a boundary point for a near outside one while that shrinks the ellipsoid. For small inputs only."""
-    current, improved = start, True
+    current = start
+    improved = True
     while improved:
-        order, improved = np.argsort(current.squared_distances(points)), False
+        order = np.argsort(current.squared_distances(points))
+        improved = False
         inliers = order[:count]
         for leaving in np.flatnonzero(optimal_design(points[inliers], centered, tol).weights):
             for entering in order[count : count + 3]:
@@ -121,5 +137,6 @@ def exchange(points: Array, start: Quadric, count: int, centered: bool, tol: flo
                 trial[leaving] = entering
                 candidate = optimal_design(points[trial], centered, tol).enclosing.holding(points, count)
                 if candidate.log_det < current.log_det - 10 * tol:
-                    current, improved = candidate, True
+                    current = candidate
+                    improved = True
     return current

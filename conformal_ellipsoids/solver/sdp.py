@@ -77,6 +77,7 @@ def _solve_program(points: Array, centered: bool, max_condition: float | None) -
         except cp.SolverError:
             continue
         if root.value is not None:
-            axes, weights = np.linalg.inv(root.value), np.asarray(holds.dual_value).clip(0)
+            axes = np.linalg.inv(root.value)
+            weights = np.asarray(holds.dual_value).clip(0)
             return Quadric(axes @ np.ravel(np.asarray(shift.value)), lower_factor(axes)), weights / weights.sum()
     raise ValueError("cvxpy could not solve this input. Use solver='native', or a smaller max_condition.")

@@ -51,8 +51,10 @@ def recover_subspace(
         >>> recover_subspace([*line, [0, 0, 500]], random_state=0).basis.shape
         (3, 1)
     """
-    outlier_fraction = 0 if outlier_fraction == 0 else check_share(outlier_fraction, "outlier_fraction")
-    tolerance, rng = check_share(tolerance, "tolerance"), generator(random_state)
+    if outlier_fraction != 0:
+        outlier_fraction = check_share(outlier_fraction, "outlier_fraction")
+    tolerance = check_share(tolerance, "tolerance")
+    rng = generator(random_state)
     values, _ = read_points(points)
     n, d = values.shape
     count = share_of(n, round(1 - outlier_fraction, 12))

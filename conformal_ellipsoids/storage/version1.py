@@ -28,7 +28,8 @@ def migrate(kind: str, content: dict[str, Any]) -> Section:
         migrated["split"] = _split(state["_calibration"])
         migrated["learned"] = _learned(*state["_learned"]) if "_learned" in state else None
     elif kind == "PanelForecaster":
-        migrated["panel"], migrated["covariates"] = _panel(state["_state"]), None
+        migrated["panel"] = _panel(state["_state"])
+        migrated["covariates"] = None
     else:
         migrated["online"] = _online(state["_state"])
     if kind == "EllipsoidForecaster":
@@ -129,7 +130,9 @@ def _frozen_path_model(old: Section) -> Section:
 
 def _panel(old: Section) -> Section:
     """The file holds no forecasts to fit a new model to, so the old one serves until `update` has brought enough."""
-    series, tracker, n_series = old["panel"], old["tracker"], len(old["panel"]["ids"])
+    series = old["panel"]
+    tracker = old["tracker"]
+    n_series = len(old["panel"]["ids"])
     pool = Section(
         method="version1", model=_region_model(old["model"]), season=old["settings"]["season"], scores=tracker["scores"]
     )

@@ -96,7 +96,8 @@ class Version1PathModel:
     def ellipsoids(self, log: ForecastLog, positions: Array) -> EllipsoidBatch:
         """Return the ellipsoids of radius 1 around these forecasts."""
         n = len(positions)
-        span, units = self.coordinates.span, self.coordinates.units
+        span = self.coordinates.span
+        units = self.coordinates.units
         flat = np.tile(span.flat, log.horizon)
         drift = np.zeros((n, len(flat)))
         scale = np.ones((n, len(flat)))

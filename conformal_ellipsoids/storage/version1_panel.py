@@ -53,7 +53,8 @@ def _describe(windows: Array, horizon: int, season: int | None) -> tuple[Array, 
         with np.errstate(invalid="ignore"):  # NaN for a series that is shorter than the lag
             return np.nan_to_num(sizes) @ weights / (~np.isnan(sizes) @ weights)
 
-    last, level = windows[:, -1], np.nanmean(np.abs(windows), axis=1)
+    last = windows[:, -1]
+    level = np.nanmean(np.abs(windows), axis=1)
     unit = 0.9 * moves(1, UNIT_HALF_LIFE) + 0.1 * moves(1, np.inf)
     unit = np.where(
         unit > 1e-12 * level, unit, np.where(level > 0, 0.01 * level, 1)

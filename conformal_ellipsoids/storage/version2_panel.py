@@ -52,7 +52,8 @@ class Version2Pool:
         """Correct for each trait in turn at the calibrated level, and rank at `level`: by group, if it is large."""
         calibrated = self.settings.level
         is_known = ~np.isnan(self.scores)
-        scores, kinds = self.scores[is_known], self.kinds[is_known]
+        scores = self.scores[is_known]
+        kinds = self.kinds[is_known]
         factors = np.ones(len(asked))
         for own, wanted in zip(kinds.T[:-1], asked.T, strict=True):
             pooled = np.quantile(scores, calibrated)

@@ -10,7 +10,7 @@ from ...arguments import Array
 from ...inputs.forecast_log import ForecastLog
 from ...inputs.layout import Focus
 from ...inputs.quantiles import LEVELS
-from ..bank import Bank, Outcomes
+from ..bank import NO_GROUP, Bank, Outcomes, focused
 from ..margins import Margins
 from ..models.paths.model import PathModel
 from ..own_quantiles import blended, fit_blend, patience
@@ -83,7 +83,8 @@ class OnlineBank:
         )
 
     def bank(self) -> Bank:
-        settings, horizon = self.settings, self.log.horizon
+        settings = self.settings
+        horizon = self.log.horizon
         known_by = int(self.issued.origins[-1]) if settings.adaptive else self.fitted_at
         ended = (self.log.first, known_by - horizon + 1)
         origins = self.issued.between(*ended).origins
@@ -100,7 +101,7 @@ class OnlineBank:
             reference = reference.with_own_curves()
         return Bank(
             held_out=Outcomes(self.margins(*ended), self._truth(origins)),
-            groups=np.full(len(origins), -1),
+            groups=np.full(len(origins), NO_GROUP),
             reference=reference,
             n_errors=len(self.model.lengths),
             level=settings.level,
@@ -109,14 +110,14 @@ class OnlineBank:
 
     @property
     def _overlap(self) -> int:
-        return -(-self.log.horizon // self.settings.stride)
+        return self.settings.overlap(self.log.horizon)
 
     def _simulated(self) -> Outcomes:
         return Outcomes.of_errors(*self.model.simulated_errors(self.focus))
 
     def _truth(self, origins: Array) -> Array:
         truth = self.log.paths(origins).reshape(len(origins), self.log.horizon * self.log.truth.shape[1])
-        return self.focus.apply(truth) if self.focus else truth
+        return focused(truth, self.focus)
 
     def _own_quantiles(self, origins: Array) -> Array | None:
         if self.log.quantiles is None:

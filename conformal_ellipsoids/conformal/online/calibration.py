@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -22,6 +23,7 @@ from ...inputs.forecast_log import ForecastLog, Forecasts
 from ...inputs.layout import Focus
 from ...progress import progress
 from ...threads import serial_blas
+from ..bank import NO_GROUP, focused
 from ..coordinates import ResidualCoordinates
 from ..distribution import CalibratedDistribution
 from ..margins import Margins
@@ -33,9 +35,9 @@ from ..radius.rank import MIN_RADIUS, conformal_radius
 from ..radius.tracker import Tracker
 from .bank import IssuedLog, OnlineBank, support_at
 
-KEPT_PATHS = 2400
+KEPT_PATHS = 2400  # a hundred days of hourly origins; it bounds the time of a refit and the size of a file
 MIN_REFIT_GAP = 8  # origins; beyond that the model is refitted whenever its log has grown by a quarter
-MAX_REFIT_GAP = 500
+MAX_REFIT_GAP = 500  # origins
 
 
 class RegionSource(Protocol):
@@ -77,8 +79,28 @@ class Issued(NamedTuple):
         )
 
 
+class _Waiting(NamedTuple):
+    """A path that was given a radius, and that the tracker has yet to learn from."""
+
+    origin: int
+    score: float  # NaN until its truth is in
+    radius: float
+
+
+class _Tracked(NamedTuple):
+    """What the tracker gave some origins, and where it stands after the last."""
+
+    tracker: Tracker
+    radii: Array  # at the calibrated level
+    asked_radii: Array  # at the level that was asked for
+    scores: RankedScores
+    oldest_waiting: int  # the origin of the first path that had not ended
+
+
 @dataclass(frozen=True, eq=False)
 class OnlineCalibration:
+    """A log of forecasts, the model of their errors, and the tracker of the radius. Time is counted in ticks."""
+
     settings: PathSettings
     focus: Focus | None
     log: ForecastLog
@@ -98,18 +120,16 @@ class OnlineCalibration:
         scorable = window.scorable()
         with serial_blas():
             fit = fit_path_model(window, settings)
-            units = _focused(_floored(fit.hindcast(window), fit.model, window, window.origins, settings), focus)
+            units = _floored(fit.hindcast(window), fit.model, window, window.origins, settings)
+            units = _on_focus(units, focus)
             issued = IssuedLog(window.origins, units.center, _spreads(fit.model, units, focus), log.now)
-            scores = fit.shape_optimism * _distances(
-                units.take(scorable), window.paths(window.origins[scorable]), focus
-            )
-        scores = scores[~np.isnan(scores)]
-        tracker = Tracker.start(settings.level, -(-log.horizon // settings.stride), scores, not settings.adaptive)
+            distances = _distances(units.take(scorable), window.paths(window.origins[scorable]), focus)
+        scores = fit.shape_optimism * distances[~np.isnan(distances)]
+        tracker = Tracker.start(settings.level, settings.overlap(log.horizon), scores, not settings.adaptive)
         bank = OnlineBank(fit.model, log.now, settings, focus, window, issued)
         blend = bank.fit_blend()
-        return cls(
-            settings, focus, log, start, fit.model, log.now, (), tracker, bank.blending(start, blend).issued, blend
-        )
+        issued = bank.blending(start, blend).issued
+        return cls(settings, focus, log, start, fit.model, log.now, (), tracker, issued, blend)
 
     @cached_property
     def simulated(self) -> Array | None:
@@ -120,22 +140,24 @@ class OnlineCalibration:
             scores = self.model.simulated_scores()
         else:
             unit, paths = self.model.simulated()
-            scores = _distances(_focused(unit, self.focus), paths, self.focus)
+            scores = _distances(_on_focus(unit, self.focus), paths, self.focus)
         return np.log(np.sort(scores).clip(MIN_RADIUS))
 
     def issue(self, origins: Array, forecasts: Forecasts, level: float) -> tuple[OnlineCalibration, Issued]:
         """Return the calibration that remembers these forecasts, and their regions. None may be before its last."""
         earlier = [each.take(each.origins < origins[0]) for each in self.pending if each.origins[0] < origins[0]]
         calibration = replace(self, log=self.log.with_forecasts(origins, forecasts), pending=tuple(earlier))
-        parts, stop = [], 0
+        parts = []
+        stop = 0
         with serial_blas():
             for first in progress(range(len(origins)), "Calibrating online"):
-                if first == stop:
-                    if calibration._refit_tick() <= origins[first]:
-                        calibration = calibration._refitted(int(origins[first]))
-                    stop = max(first + 1, int(np.searchsorted(origins, calibration._refit_tick())))
-                    calibration, part = calibration._issue_alike(origins[first:stop], level)
-                    parts.append(part)
+                if first < stop:  # it was issued with an earlier origin of the same model
+                    continue
+                if calibration._refit_tick() <= origins[first]:
+                    calibration = calibration._refitted(int(origins[first]))
+                stop = max(first + 1, int(np.searchsorted(origins, calibration._refit_tick())))
+                calibration, part = calibration._issue_until_refit(origins[first:stop], level)
+                parts.append(part)
         if calibration.start > self.start:
             kept = calibration.issued and calibration.issued.between(calibration.start)
             calibration = replace(calibration, log=calibration.log.between(calibration.start), issued=kept)
@@ -144,56 +166,70 @@ class OnlineCalibration:
     def settled_tracker(self) -> Tracker:
         """Return the tracker after scoring every path that has ended."""
         tracker = self.tracker
-        for each in self.pending:
-            for score, radius in zip(self._scores(each.origins, each.units), each.radii, strict=True):
-                tracker = tracker if math.isnan(score) else tracker.learn(score, radius)
+        for path in self._waiting():
+            if not math.isnan(path.score):
+                tracker = tracker.learn(path.score, path.radius)
         return tracker
 
-    def _issue_alike(self, origins: Array, level: float) -> tuple[OnlineCalibration, Issued]:
-        """Issue regions that share the model. Each sees the scores of the paths that had ended by its origin."""
+    def _issue_until_refit(self, origins: Array, level: float) -> tuple[OnlineCalibration, Issued]:
+        """Issue regions that share the model."""
         window = self.log.between(self.start, int(origins[-1]) + 1)
         units = self.model.ellipsoids(window, np.searchsorted(window.origins, origins))
-        units = _focused(_floored(units, self.model, window, origins, self.settings), self.focus)
-        waiting = deque(
-            path
-            for each in self.pending
-            for path in zip(each.origins, self._scores(each.origins, each.units), each.radii, strict=True)
-        )
-        tracker, simulated, horizon = self.tracker, self.simulated, self.log.horizon
-        learned = list(tracker.scores)
-        radii, asked, ranked = np.empty((3, len(origins)))
-        windows = np.empty((len(origins), 2), dtype=int)
-        for i, (origin, new_score) in enumerate(zip(origins, self._scores(origins, units), strict=True)):
-            while waiting and waiting[0][0] + horizon <= origin:
-                _, score, radius = waiting.popleft()
-                if not (math.isnan(score) or tracker.frozen):
-                    tracker = tracker.learn(score, radius)
-                    learned.append(tracker.scores[-1])
-            radii[i] = tracker.radius(simulated)
-            asked[i] = radii[i] if level == tracker.level else tracker.radius(simulated, level)
-            waiting.append((origin, new_score, radii[i]))
+        units = _floored(units, self.model, window, origins, self.settings)
+        units = _on_focus(units, self.focus)
+
+        tracked = self._tracked(origins, self._scores(origins, units), level)
+        groups = (*self.pending, PendingRegions(origins, units, tracked.radii))
+        oldest = tracked.oldest_waiting
+        pending = tuple(each.take(each.origins >= oldest) for each in groups if each.origins[-1] >= oldest)
+        issued, distribution = self._with_margins(window, origins, units)
+        calibration = replace(self, pending=pending, tracker=tracked.tracker, issued=issued)
+        return calibration, Issued(units.stretched(tracked.asked_radii), tracked.scores, distribution)
+
+    def _tracked(self, origins: Array, new_scores: Array, level: float) -> _Tracked:
+        """Run the tracker over these origins. Each sees the scores of the paths that had ended by then."""
+        tracker = self.tracker
+        simulated = self.simulated
+        waiting = deque(self._waiting())
+        all_scores = [] if simulated is None else list(np.exp(simulated))  # and after those, the paths' own
+        all_scores += list(tracker.scores)
+        radii, asked_radii, ranked_radii = np.empty((3, len(origins)))
+        ranked_among = np.empty((len(origins), 2), dtype=int)  # a start and a stop in `all_scores`
+        for i, origin in enumerate(origins):
+            while waiting and waiting[0].origin + self.log.horizon <= origin:
+                ended = waiting.popleft()
+                if not (math.isnan(ended.score) or tracker.frozen):
+                    tracker = tracker.learn(ended.score, ended.radius)
+                    all_scores.append(tracker.scores[-1])
+            radii[i] = asked_radii[i] = tracker.radius(simulated)
+            if level != tracker.level:
+                asked_radii[i] = tracker.radius(simulated, level)
+            waiting.append(_Waiting(origin, new_scores[i], radii[i]))
             if simulated is None or tracker.rests_on_ranks(level):
-                windows[i] = len(learned) - len(tracker.scores), len(learned)
-                ranked[i] = conformal_radius(tracker.scores, level)
+                ranked_among[i] = len(all_scores) - len(tracker.scores), len(all_scores)
+                ranked_radii[i] = conformal_radius(tracker.scores, level)
             else:
-                windows[i] = -len(simulated), 0
-                ranked[i] = math.exp(simulated[min(int(level * len(simulated)), len(simulated) - 1)])
-        modelled = np.empty(0) if simulated is None else np.exp(simulated)
-        scores = RankedScores(np.r_[modelled, learned], windows + len(modelled), ranked)
-        groups = (*self.pending, PendingRegions(origins, units, radii))
-        pending = tuple(
-            each.take(each.origins >= waiting[0][0]) for each in groups if each.origins[-1] >= waiting[0][0]
-        )
-        issued = distribution = None
-        if self.issued is not None and isinstance(self.model, PathModel):
-            margins = Margins.symmetric(units.center, _spreads(self.model, units, self.focus))
-            issued = self.issued.extended(origins, margins)
-            source = OnlineBank(self.model, self.fitted_at, self.settings, self.focus, window, issued)
-            source = source.blending(int(origins[0]), self.blend)
-            issued = source.issued
-            distribution = CalibratedDistribution.of(source, source.margins(int(origins[0])), origins, -1)
-        calibration = replace(self, pending=pending, tracker=tracker, issued=issued)
-        return calibration, Issued(units.stretched(asked), scores, distribution)
+                ranked_among[i] = 0, len(simulated)
+                ranked_radii[i] = math.exp(simulated[min(int(level * len(simulated)), len(simulated) - 1)])
+        scores = RankedScores(np.array(all_scores), ranked_among, ranked_radii)
+        return _Tracked(tracker, radii, asked_radii, scores, waiting[0].origin)
+
+    def _with_margins(
+        self, window: ForecastLog, origins: Array, units: EllipsoidBatch
+    ) -> tuple[IssuedLog | None, CalibratedDistribution | None]:
+        """Return the log of issued regions with these new ones, and their distribution."""
+        if self.issued is None or not isinstance(self.model, PathModel):
+            return None, None
+        margins = Margins.symmetric(units.center, _spreads(self.model, units, self.focus))
+        issued = self.issued.extended(origins, margins)
+        first = int(origins[0])
+        bank = OnlineBank(self.model, self.fitted_at, self.settings, self.focus, window, issued)
+        bank = bank.blending(first, self.blend)
+        return bank.issued, CalibratedDistribution.of(bank, bank.margins(first), origins, NO_GROUP)
+
+    def _waiting(self) -> Iterator[_Waiting]:
+        for each in self.pending:
+            yield from map(_Waiting, each.origins, self._scores(each.origins, each.units), each.radii)
 
     def _scores(self, origins: Array, units: EllipsoidBatch) -> Array:
         """Return each path's distance, or NaN unless it has ended and enough of its truth is known."""
@@ -207,10 +243,13 @@ class OnlineCalibration:
         """Return the first origin that gets a new model: on schedule, or as soon as a flat direction has moved."""
         if not self.settings.adaptive:
             return math.inf
-        origins, stride = self.log.origins, self.settings.stride
-        seen, later = np.searchsorted(origins, [self.start, self.fitted_at])
-        gap = min(max((later - seen) // 4, MIN_REFIT_GAP), MAX_REFIT_GAP)
-        due = origins[later + gap] if later + gap < len(origins) else math.inf
+        origins = self.log.origins
+        stride = self.settings.stride
+        first_seen, first_unseen = np.searchsorted(origins, [self.start, self.fitted_at])
+        interval = min(max((first_unseen - first_seen) // 4, MIN_REFIT_GAP), MAX_REFIT_GAP)
+        due = math.inf
+        if first_unseen + interval < len(origins):
+            due = origins[first_unseen + interval]
         span = self.model.coordinates.span
         if span.flat.any() and self.log.now > self.fitted_at:
             errors = self.log.freshest_errors()[self.fitted_at - self.log.first :]
@@ -231,7 +270,10 @@ class OnlineCalibration:
 
 
 def _window_start(log: ForecastLog) -> int:
-    return log.first if len(log.origins) <= KEPT_PATHS else int(log.origins[-KEPT_PATHS])
+    """Return the first tick of the paths that are kept."""
+    if len(log.origins) <= KEPT_PATHS:
+        return log.first
+    return int(log.origins[-KEPT_PATHS])
 
 
 def _floored(
@@ -246,13 +288,13 @@ def _floored(
     return replace(units, center=centers.reshape(units.center.shape))
 
 
-def _focused(units: EllipsoidBatch, focus: Focus | None) -> EllipsoidBatch:
+def _on_focus(units: EllipsoidBatch, focus: Focus | None) -> EllipsoidBatch:
     return units.transform(focus.weights) if focus else units
 
 
 def _distances(units: EllipsoidBatch, paths: Array, focus: Focus | None) -> Array:
     truth = paths.reshape(len(paths), -1)
-    return partial_distances(units, focus.apply(truth) if focus else truth)
+    return partial_distances(units, focused(truth, focus))
 
 
 def _spreads(model: PathModel, units: EllipsoidBatch, focus: Focus | None) -> Array:

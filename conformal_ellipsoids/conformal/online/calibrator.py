@@ -19,6 +19,7 @@ from ...inputs.forecast_log import Forecasts, across_gap
 from ...inputs.frames import own_names, with_usual_names
 from ...inputs.series import NewRows, check_truth, read_forecast, read_new_rows
 from ..backtest import Backtest
+from ..bank import focused
 from ..fitted import Fitted
 from ..models.paths.model import PathModel
 from ..path_settings import path_settings
@@ -143,7 +144,8 @@ class OnlineCalibrator(Fitted[OnlineState], BaseEstimator):
     def spikes_(self) -> pd.Index:
         """The times whose one-step errors were set aside, at the latest refit, so as not to bend the shape."""
         state = self._fitted
-        log, model = state.calibration.log, state.calibration.model
+        log = state.calibration.log
+        model = state.calibration.model
         ticks = model.spikes if isinstance(model, PathModel) else np.zeros(0, dtype=int)
         return state.timeline.labels(log.first - log.now, 0)[ticks - log.first]
 
@@ -289,8 +291,7 @@ def path_residuals(calibrator: OnlineCalibrator) -> Array:
     """Return the residuals (paths, d) of the regions' own targets, for rival methods to calibrate on."""
     paths = calibrator.residuals_
     residuals = paths.reshape(len(paths), -1)
-    focus = calibrator._fitted.focus
-    return focus.apply(residuals) if focus else residuals
+    return focused(residuals, calibrator._fitted.focus)
 
 
 def target_names(calibrator: OnlineCalibrator) -> pd.Index:

@@ -25,10 +25,11 @@ from ..radius.rank import scores_needed
 from ..radius.tracker import Tracker
 from .calibration import OnlineCalibration
 
+# The least from which a model of the errors can be fitted and then judged on rows that it had not seen.
 MIN_ORIGINS = 8
 MIN_ERRORS = 12
 MIN_PATHS = 2
-MANY_SERIES = 5
+MANY_SERIES = 5  # from which a message suggests pooling them
 MAX_EXTRAPOLATION = 5  # a level may be this many times rarer than the rarest that the one-step errors can rank
 
 
@@ -189,8 +190,10 @@ class OnlineState:
         rows = np.searchsorted(origins, asked)
         prediction, _, own = forecasts.take(rows).reshaped((len(rows), -1))
         if calibration.focus is not None:
-            prediction, own = calibration.focus.apply(prediction), calibration.focus.quantiles(own)
-        ellipsoids, scores = issued.ellipsoids.take(rows), issued.scores.take(rows)
+            prediction = calibration.focus.apply(prediction)
+            own = calibration.focus.quantiles(own)
+        ellipsoids = issued.ellipsoids.take(rows)
+        scores = issued.scores.take(rows)
         layout = Layout.of_paths(self.timeline, asked - self.now + self.gap, self.targets, self.focus, self.gap)
         layout = replace(layout, own_names=own_names)
         distribution = None if issued.distribution is None else issued.distribution.take(rows)
@@ -199,7 +202,8 @@ class OnlineState:
 
     def _check_level(self, level: float) -> None:
         """Warn of a level that lies beyond all the errors seen, and refuse one that lies far beyond."""
-        model, needed = self.calibration.model, scores_needed(level)
+        model = self.calibration.model
+        needed = scores_needed(level)
         if not isinstance(model, PathModel) or not model.shocks.size or len(model.lengths) >= needed:
             return
         seen = f"confidence_level={level:g} is beyond what {len(model.lengths)} one-step errors can rank"
@@ -214,8 +218,10 @@ class OnlineState:
         )
 
     def _warn_if_out_of_phase(self, origins: Array) -> None:
-        stride, season = self.calibration.settings.stride, self.calibration.settings.season
-        steps, cycle = np.r_[self.anchor, origins] - self.now, math.gcd(stride, season or stride)
+        stride = self.calibration.settings.stride
+        season = self.calibration.settings.season
+        steps = np.r_[self.anchor, origins] - self.now
+        cycle = math.gcd(stride, season or stride)
         if cycle == 1:
             return
         clock = self.timeline.on_wall_clock(steps)

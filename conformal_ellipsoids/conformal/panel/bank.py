@@ -48,13 +48,18 @@ class PanelBank:
         sharing = Sharing.of(paths, settings.season)
         with serial_blas():
             bare_fit = fit_pool(bare, settings, gap, focus, sharing)
-            fit = fit_pool(described, settings, gap, focus, sharing) if described.n_complete >= MIN_PATHS else None
-        scored, (_, outcomes, distances) = (described, fit) if fit else (bare, bare_fit)
-        hindcast = Record(outcomes, distances, scored.groups, np.full(len(scored), HINDCAST), scored.rounds)
+            fit = bare_fit
+            scored = bare
+            pool = None
+            if described.n_complete >= MIN_PATHS:
+                fit = fit_pool(described, settings, gap, focus, sharing)
+                scored = described
+                pool = fit.pool
         if record is None:
+            hindcast = Record(fit.held_out, fit.distances, scored.groups, np.full(len(scored), HINDCAST), scored.rounds)
             record = hindcast.take(scored.like_the_next())
             _warn_of_few_windows(len(np.unique(paths.rounds)), sharing.correlation)
-        return cls(fit.pool if fit else None, bare_fit.pool, focus, record, int(paths.rounds[-1]))
+        return cls(pool, bare_fit.pool, focus, record, int(paths.rounds[-1]))
 
     @property
     def main_pool(self) -> Pool:
@@ -72,13 +77,13 @@ class PanelBank:
     def schedule(self) -> Schedule:
         record = self.record
         return Schedule(
-            record.issued_at,
-            record.known_at,
-            self.fitted_at,
-            1,
-            record.n_recent(self.fitted_at, self.level),
-            patience(has_own=self.main_pool.blend is not None),
-            self.main_pool.correlation,
+            issued_at=record.issued_at,
+            known_at=record.known_at,
+            fitted_at=self.fitted_at,
+            overlap=1,
+            memory=record.n_recent(self.fitted_at, self.level),
+            patience=patience(has_own=self.main_pool.blend is not None),
+            correlation=self.main_pool.correlation,
         )
 
     def assess(self, paths: Paths) -> Assessment:

@@ -21,6 +21,7 @@ from ...inputs.long_table import CUTOFF, SERIES, LongTable, own_names
 from ...inputs.panel import Panel, timeline_through
 from ...inputs.windows import Windows, read_windows
 from ..backtest import Backtest
+from ..bank import focused
 from ..fitted import Fitted
 from ..models.pool.features import own_units
 from ..path_settings import path_settings
@@ -277,7 +278,7 @@ def pooled_residuals(calibrator: PanelCalibrator, regions: Regions) -> tuple[Arr
     residuals = np.random.default_rng(0).permutation(residuals[~np.isnan(residuals).any(axis=1)])
     latest = pd.Series(units).groupby(state.panel.ids[state.paths.series].to_numpy()).last()
     asked = latest.reindex(regions.index.get_level_values(SERIES)).fillna(typical).to_numpy()[:, None]
-    return state.focus.apply(residuals) if state.focus else residuals, asked
+    return focused(residuals, state.focus), asked
 
 
 def panel_ids(calibrator: PanelCalibrator) -> pd.Index:
@@ -288,6 +289,7 @@ def _with_own_ids(regions: Regions, table: LongTable) -> Regions:
     """Return the regions under the ids of the frame that asked for them, so that the two can be joined."""
     if SERIES not in table.frame or table.frame[SERIES].dtype == table.series.dtype != object:
         return regions
-    parts, index = parts_of(regions), regions.index
+    parts = parts_of(regions)
+    index = regions.index
     index = index.set_levels([table.own_ids(index.levels[0])], level=[0])
     return replace(parts, layout=replace(parts.layout, index=index)).regions()

@@ -18,6 +18,7 @@ from ...inputs.layout import Layout
 from ...inputs.long_table import SERIES, LongTable
 from ...inputs.windows import Windows
 from ..backtest import Backtest
+from ..bank import focused
 from ..distribution import CalibratedDistribution, warn_of_modelled_tail
 from ..totals.regions import PanelTotals
 from ..totals.state import IssuedTotals
@@ -56,7 +57,10 @@ def issue(
     level = state.settings.level if level is None else check_share(level, "confidence_level")
     times = np.zeros(len(windows), dtype=int) if clock is None else clock[windows.series] + windows.origins
     by_time = sorted(pd.Series(times).groupby(times).indices.items())
-    rounds, scores, banks, totals = [], [], [], []
+    rounds = []
+    scores = []
+    banks = []
+    totals = []
     for time, rows in by_time:
         if clock is not None:
             state = state.settled(np.minimum(time - clock - state.gap, state.panel.ends))
@@ -92,7 +96,7 @@ def issue(
         ellipsoids=EllipsoidBatch.concatenate([each.regions for each in rounds]).take(order),
         layout=layout,
         level=level,
-        prediction=state.focus.apply(windows.forecasts) if state.focus else windows.forecasts,
+        prediction=focused(windows.forecasts, state.focus),
         scores=RankedScores.concatenate(scores).take(order),
         distribution=distribution,
         totals=panel_totals,
@@ -129,7 +133,8 @@ def _distribution(
 
 def panel_layout(state: PanelState, ids: pd.Index, origins: Array) -> Layout:
     """Return the layout with a row for each id and origin."""
-    panel, horizon = state.panel, state.horizon
+    panel = state.panel
+    horizon = state.horizon
     times = panel.times((origins[:, None] + np.arange(horizon)).ravel())
     cutoffs = panel.times(origins - 1 - state.gap)
     index = pd.MultiIndex.from_arrays([ids, times[::horizon]], names=[SERIES, "origin"])

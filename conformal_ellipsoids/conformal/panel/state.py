@@ -20,7 +20,7 @@ from ...inputs.panel import Panel, id_hashes
 from ...inputs.series import path_targets
 from ...inputs.windows import Windows
 from ...threads import blocks
-from ..bank import Outcomes
+from ..bank import NO_GROUP, Outcomes, focused
 from ..margins import Margins
 from ..models.pool.model import Assessment
 from ..models.pool.paths import Paths, lookback
@@ -33,8 +33,10 @@ from ..totals.state import Members, TotalsState, totalled_origins
 from ..totals.sums import Membership, Moments, Sums
 from .bank import MIN_PATHS, PanelBank
 
-SAMPLED_SERIES = 5000
-KEPT_PATHS = 15_000
+SAMPLED_SERIES = 5000  # teach one pooled model as well as a million would
+KEPT_PATHS = 15_000  # three windows of each
+BLOCK_STEPS = 50_000  # whose histories are in memory together
+NEVER = 2**62  # beyond any step or hash, and with room to add to it
 RECORDED_PATHS = 1000  # of a round, so that the record spans many rounds
 REFIT_SHARE = 0.25  # of the kept paths, which are new by the time of a refit
 
@@ -94,9 +96,11 @@ class PanelState:
 
     @classmethod
     def blank(cls, settings: PathSettings, horizon: int, gap: int, focus: Any, totals: Any, panel: Panel) -> PanelState:
-        targets, nothing = path_targets(Targets(pd.Index([TRUTH])), horizon), np.zeros(0, dtype=int)
+        targets = path_targets(Targets(pd.Index([TRUTH])), horizon)
+        nothing = np.zeros(0, dtype=int)
         limit = sample_limit(id_hashes(panel.ids))
-        focus, totals = Focus.of(focus, targets), TotalsState.blank(Groupings.of(totals))
+        focus = Focus.of(focus, targets)
+        totals = TotalsState.blank(Groupings.of(totals))
         state = cls(settings, targets, focus, gap, panel, nothing, pd.Index([]), nothing, limit, totals)
         return state.with_panel(panel)
 
@@ -106,7 +110,9 @@ class PanelState:
 
     @property
     def latest_round(self) -> int:
-        return int(self.paths.rounds[-1]) if self.paths is not None and len(self.paths) else -1
+        if self.paths is None or not len(self.paths):
+            return -1
+        return int(self.paths.rounds[-1])
 
     @property
     def scores(self) -> Array:
@@ -118,7 +124,7 @@ class PanelState:
         """That of the next regions of series with no group."""
         if self.inherited:
             return conformal_radius(self.scores, self.settings.level) * stretch(self.offset)
-        return self._learned.tracker(-1).radius(self._learned.simulated) * stretch(self.offset)
+        return self._learned.tracker(NO_GROUP).radius(self._learned.simulated) * stretch(self.offset)
 
     @property
     def discontinued_by(self) -> int:
@@ -126,7 +132,9 @@ class PanelState:
         ends = self.panel.ends[id_hashes(self.panel.ids) <= self.sample_limit]
         today = np.quantile(ends, 0.9, method="higher")  # a few series that run ahead do not retire the rest
         is_one_calendar = self.panel.timeline.is_dated or (ends == today).mean() > 0.5
-        return int(today) - self.gap - self.horizon if is_one_calendar else -(2**62)
+        if not is_one_calendar:
+            return -NEVER
+        return int(today) - self.gap - self.horizon
 
     def is_sampled(self, series: Array) -> Array:
         return (id_hashes(self.panel.ids) <= self.sample_limit)[series]
@@ -138,7 +146,8 @@ class PanelState:
     def with_panel(self, panel: Panel) -> PanelState:
         """Return the state with a panel whose first series are those of its own."""
         added = len(panel.ids) - len(self.groups)
-        groups, origins = np.r_[self.groups, np.full(added, -1)], np.r_[self.last_origins, np.full(added, -(2**62))]
+        groups = np.r_[self.groups, np.full(added, NO_GROUP)]
+        origins = np.r_[self.last_origins, np.full(added, -NEVER)]
         state = replace(self, panel=panel, groups=groups, last_origins=origins)
         return state.with_groupings(self.totals.groupings.for_series(len(panel.ids)))
 
@@ -162,9 +171,10 @@ class PanelState:
 
     def calibrated(self, windows: Windows) -> PanelState:
         """Return the state that is fitted to these windows. Those that have not ended are left for later."""
-        windows = self.ended(windows)
-        state, ended = self.having_seen(windows), windows
-        windows = windows.take(self.is_sampled(windows.series))
+        ended = self.ended(windows)
+        state = self.having_seen(ended)
+        windows = ended.take(self.is_sampled(ended.series))
+        # Each series' latest window is in round -1, the one before in -2, and so on.
         rounds = np.arange(len(windows)) - windows.series.searchsorted(windows.series, side="right")
         order = np.lexsort((id_hashes(self.panel.ids)[windows.series], rounds))[-KEPT_PATHS:]
         state = replace(state, paths=replace(self._paths(windows.take(order)), rounds=rounds[order])).refitted()
@@ -215,14 +225,15 @@ class PanelState:
 
     def added_up(self, windows: Windows, margins: Margins | None) -> tuple[Sums, Members]:
         """Return the sums of these windows, and the paths behind them. Their `margins` are found if not given."""
-        sums, moments = [], []
+        sums = []
+        moments = []
         lead = self.gap + (self.horizon + 1) // 2
         for rows in self._blocks(windows):
             paths = self._paths(windows.take(rows))
             own = self._learned.assess(paths).margins if margins is None else margins[rows]
             moments.append(Moments.of(own))
             membership = Membership.of(self.totals.groupings, paths.series, paths.origins)
-            predictions = self.focus.apply(paths.forecasts) if self.focus else paths.forecasts
+            predictions = focused(paths.forecasts, self.focus)
             past = surprises(paths.history, self.settings.season, lead)
             sums.append(Sums.of(membership, predictions, own, moments[-1], past))
         means, deviations = map(np.concatenate, zip(*moments, strict=True))
@@ -230,7 +241,8 @@ class PanelState:
 
     def settled(self, ends: Array) -> PanelState:
         """Return the state that has learned from the pending paths that end before these steps."""
-        state, pending = self, []
+        state = self
+        pending = []
         for issued in self.pending:
             ended = issued.windows.origins + self.horizon <= ends[issued.windows.series]
             if ended.any():
@@ -251,7 +263,9 @@ class PanelState:
             paths = moving
         if paths.n_complete < MIN_PATHS or (self.inherited and not self.inherited.gives_way_to(len(paths))):
             return self
-        record = None if self.learned is None else self.learned.record.take(slice(-KEPT_PATHS, None))
+        record = None
+        if self.learned is not None:
+            record = self.learned.record.take(slice(-KEPT_PATHS, None))
         learned = PanelBank.fit(paths, self.settings, self.gap, self.focus, record)
         return replace(self, learned=learned, inherited=None, n_new=0)
 
@@ -275,8 +289,9 @@ class PanelState:
         """Return the state that will score these regions. One that is asked for twice is scored once."""
         if not self.settings.adaptive:
             return self
-        series, origins = issued.windows.series, issued.windows.origins
-        asked = np.full(len(self.panel.ids), 2**62)
+        series = issued.windows.series
+        origins = issued.windows.origins
+        asked = np.full(len(self.panel.ids), NEVER)
         asked[series] = origins
         kept = [each.take(each.windows.origins != asked[each.windows.series]) for each in self.pending]
         kept.append(issued.take(self.is_sampled(series) & (origins > self.last_origins[series])))
@@ -300,11 +315,10 @@ class PanelState:
         return (self._paths(windows.take(rows)) for rows in self._blocks(windows))
 
     def _blocks(self, windows: Windows) -> list[slice]:
-        return blocks(len(windows), 50_000 // self.horizon)
+        return blocks(len(windows), BLOCK_STEPS // self.horizon)
 
     def _truth_of(self, series: Array, origins: Array) -> Array:
-        truth = self.panel.around(series, origins, 0, self.horizon)
-        return self.focus.apply(truth) if self.focus else truth
+        return focused(self.panel.around(series, origins, 0, self.horizon), self.focus)
 
     def _radii(self, groups: Array, level: float) -> tuple[Array, RankedScores]:
         """Return a radius for each row, from the tracker of its group."""
@@ -319,7 +333,7 @@ class PanelState:
         """Return the state that has learned from a round: its misses steer, and its paths are kept."""
         ended = ended.take(np.argsort(id_hashes(self.panel.ids)[ended.windows.series], kind="stable"))
         paths = replace(self._paths(ended.windows), rounds=np.full(len(ended.windows), self.latest_round + 1))
-        truth = self.focus.apply(paths.truth) if self.focus else paths.truth
+        truth = focused(paths.truth, self.focus)
         is_complete = ~np.isnan(truth).any(axis=1)
         is_missed = is_complete & ~ended.regions.contains(np.nan_to_num(truth))
         is_telling = is_missed | ~paths.is_idle
@@ -347,7 +361,10 @@ class PanelState:
 
 
 def sample_limit(hashes: Array) -> int:
-    return 2**62 if len(hashes) < SAMPLED_SERIES else int(np.partition(hashes, SAMPLED_SERIES - 1)[SAMPLED_SERIES - 1])
+    """Return the largest hash of an id in the sample. A hash keeps the sample the same however series arrive."""
+    if len(hashes) < SAMPLED_SERIES:
+        return NEVER
+    return int(np.partition(hashes, SAMPLED_SERIES - 1)[SAMPLED_SERIES - 1])
 
 
 def holdout_clock(before: Panel, after: Panel) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...arguments import Array, counted, share_of
 
-MIN_SHAPE_ROWS = 8
-MAX_SHAPE_ROWS = 20_000
+MIN_SHAPE_ROWS = 8  # the fewest that can be cross-validated
+MAX_SHAPE_ROWS = 20_000  # more would cost time, and shrink no region
 MIN_RADIUS = 1e-9  # ties at the centre would otherwise give a region with no matrix
 
 
@@ -73,13 +73,32 @@ def radius_rows(n: int, d: int, level: float, assurance: float | None = None) ->
             f"needs {needed} for the radius and {MIN_SHAPE_ROWS} for the shape, {needed + MIN_SHAPE_ROWS} in all. "
             "Add rows, or lower confidence_level."
         )
-    share = 0.5 if assurance is not None or d == 1 else 0.25 if d < n / 20 else 0.2
-    wanted = max(round(share * n), min(4 * scores_needed(level) + 3, n // 2), n - max(MAX_SHAPE_ROWS, 20 * d))
+    if assurance is not None or d == 1:
+        share = 0.5
+    elif d < n / 20:
+        share = 0.25
+    else:
+        share = 0.2
+    wanted = max(round(share * n), rows_for_four_misses(n, scores_needed(level)), n - most_shape_rows(d))
     # Where (m + 1) × level is whole, the rank is not rounded up and no volume is spent on excess coverage.
     period = Fraction(str(level)).denominator
     aligned = round((wanted + 1) / period) * period - 1
-    return min(max(aligned if abs(aligned - wanted) <= wanted / 4 else wanted, needed), n - MIN_SHAPE_ROWS)
+    if abs(aligned - wanted) <= wanted / 4:
+        wanted = aligned
+    return min(max(wanted, needed), n - MIN_SHAPE_ROWS)
+
+
+def rows_for_four_misses(n: int, needed: int) -> int:
+    """Return the rows, at most half of n, among which four misses are expected. One is expected among `needed` + 1."""
+    return min(4 * needed + 3, n // 2)
+
+
+def most_shape_rows(d: int) -> int:
+    return max(MAX_SHAPE_ROWS, 20 * d)
 
 
 def promise(level: float, assurance: float | None) -> str:
-    return f"confidence_level={level:g}" + ("" if assurance is None else f" with assurance={assurance:g}")
+    """Return the options behind a radius, for a message."""
+    if assurance is None:
+        return f"confidence_level={level:g}"
+    return f"confidence_level={level:g} with assurance={assurance:g}"

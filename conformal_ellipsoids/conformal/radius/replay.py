@@ -118,7 +118,8 @@ def replay(
 def _modelled_tails(simulated: Array, levels: Array) -> tuple[Array, Array]:
     """Return the levels cut to what the simulation resolves, and what an exponential tail adds (claims, levels)."""
     m = simulated.shape[1]
-    outer, inner = 2, min(20, m // 2)
+    outer = 2
+    inner = min(20, m // 2)
     slopes = (simulated[:, -outer] - simulated[:, -inner]) / math.log(inner / outer)
     resolved = np.minimum(levels, 1 - outer / m)
     return resolved, np.outer(slopes, np.log((1 - resolved) / (1 - levels)))

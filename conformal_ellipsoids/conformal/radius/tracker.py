@@ -13,7 +13,8 @@ from ...geometry.batch import BOUNDARY_SLACK
 from ...solver.compiling import subroutine
 from .rank import MIN_RADIUS, conformal_radius, scores_needed
 
-MEMORY = 1000
+MEMORY = 1000  # scores; enough for a steady quantile, and the steering follows what changes faster
+MAX_LOG_RADIUS = 200  # only guards against overflow
 TAKEOVER = 2.0  # expected misses among independent paths, after which their scores carry two thirds of the weight
 GAIN = 0.11  # a miss widens the region by about this share of the scores' interquartile range
 ROUND_WORTH = 16  # a round tells at most as much as this many paths, since its paths may share their shocks
@@ -52,7 +53,8 @@ def offset_after_round(offset: float, is_missed: Array, level: float, delay: int
 
 
 def stretch(offset: float) -> float:
-    return math.exp(min(steering(offset), 200))
+    """Return the factor by which an offset multiplies a radius."""
+    return math.exp(min(steering(offset), MAX_LOG_RADIUS))
 
 
 @subroutine
@@ -63,6 +65,7 @@ def steering(offset: float) -> float:
 
 @subroutine
 def own_weight(n_scores: int, level: float, overlap: float) -> float:
+    """Return the weight of the paths' own scores against simulated ones. It grows with the misses that they hold."""
     return 1 - math.exp(-n_scores / overlap * (1 - level) / TAKEOVER)
 
 
@@ -74,24 +77,32 @@ def blended_quantile(own: Array, simulated: Array, level: float, overlap: float,
     event cannot set a quantile, however large its scores are. As in the conformal rank the new path counts too, for
     `n_new` paths. The result rises with `level`.
     """
-    n, n_simulated = len(own), len(simulated)
+    n = len(own)
+    n_simulated = len(simulated)
     weight = own_weight(n, level, overlap)
-    shift = own_weight(n, 0.9, overlap) * (own[n // 2] - simulated[n_simulated // 2]) if n else 0.0
-    an_own = weight / (n + n_new)
-    a_simulated = (1 - weight) / n_simulated
+    shift = 0.0  # of the simulated scores, toward the median of the own ones
+    if n:
+        shift = own_weight(n, 0.9, overlap) * (own[n // 2] - simulated[n_simulated // 2])
+    own_mass = weight / (n + n_new)
+    simulated_mass = max((1 - weight) / n_simulated, 1e-15)
 
     # Taking the lowest i own scores leaves a number of simulated ones to take. The least i whose next is no lower wins.
-    low, high = 0, n
+    low = 0
+    high = n
     while low < high:
         taken = (low + high) // 2
-        wanted = math.ceil((level - taken * an_own) / max(a_simulated, 1e-15))
+        wanted = math.ceil((level - taken * own_mass) / simulated_mass)
         if wanted <= 0 or (wanted <= n_simulated and own[taken] >= simulated[wanted - 1] + shift):
             high = taken
         else:
             low = taken + 1
-    wanted = math.ceil((level - low * an_own) / max(a_simulated, 1e-15))
-    from_own = own[low - 1] if low else -math.inf
-    return max(from_own, simulated[min(wanted, n_simulated) - 1] + shift) if wanted > 0 else from_own
+    wanted = math.ceil((level - low * own_mass) / simulated_mass)
+    quantile = -math.inf
+    if low > 0:
+        quantile = own[low - 1]
+    if wanted > 0:
+        quantile = max(quantile, simulated[min(wanted, n_simulated) - 1] + shift)
+    return quantile
 
 
 @subroutine
@@ -131,7 +142,8 @@ class Tracker:
         own = np.log(np.sort(self.scores).clip(MIN_RADIUS))
         n_new = (self.overlap + 1) / 2  # as many paths as the new one overlaps on average
         quantile = blended_quantile(own, simulated, level or self.level, self.overlap, n_new)
-        return math.exp(min(quantile + steering(self.offset) * blended_spread(own, simulated, self.overlap), 200))
+        log_radius = quantile + steering(self.offset) * blended_spread(own, simulated, self.overlap)
+        return math.exp(min(log_radius, MAX_LOG_RADIUS))
 
     def rests_on_ranks(self, level: float) -> bool:
         return own_weight(len(self.scores), level, self.overlap) > 0.5
@@ -147,5 +159,6 @@ class Tracker:
             return self
         missed = score > radius * (1 + BOUNDARY_SLACK)
         offset = next_offset(self.offset, float(missed), self.level, steering_step(self.level, self.overlap))
-        scores = np.append(self.scores[1 - memory(self.level) :], min(score, MAX_JUMP * max(radius, 1)))
+        remembered = min(score, MAX_JUMP * max(radius, 1))
+        scores = np.append(self.scores[1 - memory(self.level) :], remembered)
         return replace(self, scores=scores, offset=offset)

@@ -62,7 +62,8 @@ class SplitBank:
         )
 
     def bank(self) -> Bank:
-        ranked, deviations = self.ranked, self.model.deviations
+        ranked = self.ranked
+        deviations = self.model.deviations
         # A new row meets the rules that the others kept to. So must each of these, for its rank to be a new row's.
         n_known, n_negative, n_fractional = self.tallies
         _, is_negative, is_fractional = tally(ranked.truth)

@@ -17,9 +17,19 @@ from ...inputs.layout import Focus
 from ...inputs.rows import Rows, check_predictions, read_rows
 from ..distribution import CalibratedDistribution
 from ..fitted import warn_if_memorised
-from ..models.rows.model import RegionModel, fit_model
+from ..models.rows.fit import fit_model
+from ..models.rows.model import RegionModel, check_given_alike
 from ..partial import completed, whole_distances
-from ..radius.rank import MAX_SHAPE_ROWS, MIN_SHAPE_ROWS, conformal_radius, promise, radius_rows, scores_needed
+from ..radius.rank import (
+    MAX_SHAPE_ROWS,
+    MIN_SHAPE_ROWS,
+    conformal_radius,
+    most_shape_rows,
+    promise,
+    radius_rows,
+    rows_for_four_misses,
+    scores_needed,
+)
 from ..shape import SHAPES
 from ..support import Support, keeps_support, tally
 from .bank import RankedRows, SplitBank
@@ -39,7 +49,8 @@ class SplitSettings:
 
     @classmethod
     def of(cls, estimator: Any) -> SplitSettings:
-        scale, assurance = estimator.scale, estimator.assurance
+        scale = estimator.scale
+        assurance = estimator.assurance
         if not (scale is None or (isinstance(scale, str) and scale == "auto") or hasattr(scale, "fit")):
             raise ValueError(
                 f"scale must be 'auto', None or a scikit-learn regressor, got {type(scale).__name__} {scale!r:.40}. "
@@ -47,9 +58,15 @@ class SplitSettings:
             )
         check_choice(estimator.missing, "missing", ("raise", "drop"))
         level = check_share(estimator.confidence_level, "confidence_level")
-        assurance = None if assurance is None else check_share(assurance, "assurance")
+        if assurance is not None:
+            assurance = check_share(assurance, "assurance")
         shape = check_choice(estimator.shape, "shape", SHAPES)
         return cls(level, assurance, shape, scale, keeps_support(estimator.support))
+
+    @property
+    def n_needed(self) -> int:
+        """The fewest scores that give a radius."""
+        return scores_needed(self.level, self.assurance)
 
     def tallies(self, truth: Array) -> Array:
         """Return the counts (3, d) that decide each target's support. With that turned off, nothing is counted."""
@@ -93,13 +110,12 @@ class SplitCalibration:
             source = SplitBank(self.model, self.ranked, self.tallies, self.level, self.assurance)
             distribution = CalibratedDistribution.of(source, source.margins(rows.inputs, units), 0, codes)
         ellipsoids = units.stretched(radii[codes])
-        prediction, own = rows.inputs.predictions.copy(), rows.inputs.quantiles
+        prediction = rows.inputs.predictions.copy()
+        own = rows.inputs.quantiles
         return RegionParts(ellipsoids, rows.layout, level, prediction, scores, distribution, own).regions()
 
     def _group_codes(self, rows: Rows) -> Array:
-        if (rows.groups is None) != (self.groups is None):
-            had, verb = ("without", "Leave out") if self.groups is None else ("with", "Pass")
-            raise ValueError(f"The regions were calibrated {had} groups, and must be used the same way. {verb} groups.")
+        check_given_alike("groups", self.groups is not None, rows.groups is not None)
         if self.groups is None or rows.groups is None:
             return np.zeros(len(rows.layout.index), dtype=int)
         codes = self.groups.get_indexer(pd.Index(list(rows.groups)))
@@ -125,18 +141,22 @@ def learn(rows: Rows, chosen: Array, settings: SplitSettings, rng: np.random.Gen
     targets = rows.layout.targets
     if len(chosen) < MIN_SHAPE_ROWS:
         raise ValueError(f"{counted(len(chosen), 'row')} cannot give a shape: it needs {MIN_SHAPE_ROWS}. Add rows.")
-    chosen = rng.permutation(chosen)[: max(MAX_SHAPE_ROWS, 20 * targets.dimension)]
+    chosen = rng.permutation(chosen)[: most_shape_rows(targets.dimension)]
     horizon = 1 if targets.steps is None else len(targets.steps)
-    inputs, truth = rows.inputs.take(chosen), rows.truth[chosen]
-    if (partial := np.isnan(truth).any(axis=1)).any():
-        if (unseen := np.isnan(truth).all(axis=0)).any():
+    inputs = rows.inputs.take(chosen)
+    truth = rows.truth[chosen]
+    partial = np.isnan(truth).any(axis=1)
+    if partial.any():
+        unseen = np.isnan(truth).all(axis=0)
+        if unseen.any():
             raise ValueError(
                 f"The rows that give the shape have no truth for {listing(targets.labels[unseen])}. Add rows, or "
                 "leave those targets out."
             )
         # Drawn values would blur an exact relation between targets, so whole rows do the work if they are most.
         if (~partial).sum() >= max(len(truth) / 2, MIN_SHAPE_ROWS):
-            inputs, truth = inputs.take(np.flatnonzero(~partial)), truth[~partial]
+            inputs = inputs.take(np.flatnonzero(~partial))
+            truth = truth[~partial]
         else:
             truth = inputs.predictions + completed(truth - inputs.predictions, rng)
     model = fit_model(inputs, truth, settings.level, settings.shape, settings.scale, horizon, rng)
@@ -161,57 +181,66 @@ def calibrate(
     """Calibrate on `rows`. With a `model` that was learned elsewhere, every row goes to the radius."""
     assert rows.truth is not None
     warn_if_memorised(rows.truth, rows.inputs.predictions)
-    n, d = rows.truth.shape
-    codes, groups = (np.zeros(n, dtype=int), None) if rows.groups is None else pd.Index(list(rows.groups)).factorize()
-    needed, sizes = scores_needed(settings.level, settings.assurance), np.bincount(codes, minlength=1)
-    kept = n if model else radius_rows(n, d, settings.level, settings.assurance)
-    if sizes.min() < needed:
-        small = (
-            f"{counted(n, 'calibration row')} are"
-            if groups is None
-            else (f"The groups {listing(groups[sizes < needed])}, with {listing(sizes[sizes < needed])} rows, are")
-        )
-        raise ValueError(
-            f"{small} too few for {promise(settings.level, settings.assurance)}: a radius needs {needed}. "
-            "Add rows, merge groups, or lower confidence_level."
-        )
+    n = len(rows.truth)
+    codes = np.zeros(n, dtype=int)
+    groups = None
+    if rows.groups is not None:
+        codes, groups = pd.Index(list(rows.groups)).factorize()
+    sizes = np.bincount(codes, minlength=1)
+    counts = _radius_counts(sizes, groups, rows.truth.shape[1], settings, needs_shape=model is None)
+
     # The split looks at nothing but the seed and the group labels, so each group's scores stay exchangeable.
     shuffled = rng.permutation(n)
     members = np.split(shuffled[np.argsort(codes[shuffled], kind="stable")], np.cumsum(sizes)[:-1])
-    counts = (
-        [kept]
-        if groups is None
-        else [max(needed, round(kept * size / n), min(size // 2, 4 * needed + 3)) for size in sizes]
-    )
     ranked_groups = [group[:count] for group, count in zip(members, counts, strict=True)]
-    ranked = np.concatenate(ranked_groups)
-    if model is None and n - len(ranked) < MIN_SHAPE_ROWS:
-        raise ValueError(
-            f"The radii of {counted(len(sizes), 'group')} take {len(ranked):,} of the {n:,} calibration rows, and the "
-            f"shape needs {MIN_SHAPE_ROWS} more. Add rows, merge groups, or lower confidence_level."
-        )
     if model is None:
-        model = learn(
-            rows, np.concatenate([group[count:] for group, count in zip(members, counts, strict=True)]), settings, rng
-        )
+        fitting = np.concatenate([group[count:] for group, count in zip(members, counts, strict=True)])
+        model = learn(rows, fitting, settings, rng)
     scores = _scores(model, rows, ranked_groups, rng)
-    layout, sample, edges = rows.layout, shuffled[:MAX_SHAPE_ROWS], np.cumsum([0, *counts])
+
+    sample = shuffled[:MAX_SHAPE_ROWS]
     residuals = rows.truth[sample] - rows.inputs.predictions[sample]
-    residuals = residuals[~np.isnan(residuals).any(axis=1)]
     return SplitCalibration(
-        targets=layout.source,
-        focus=layout.focus,
+        targets=rows.layout.source,
+        focus=rows.layout.focus,
         model=model,
         level=settings.level,
         assurance=settings.assurance,
         scores=scores,
-        edges=edges,
+        edges=np.cumsum([0, *counts]),
         groups=groups,
         n_rows=n,
-        residuals=residuals,
-        ranked=RankedRows.of(model, rows.inputs, rows.truth, ranked_groups, needed),
+        residuals=residuals[~np.isnan(residuals).any(axis=1)],
+        ranked=RankedRows.of(model, rows.inputs, rows.truth, ranked_groups, settings.n_needed),
         tallies=settings.tallies(rows.truth),
     )
+
+
+def _radius_counts(
+    sizes: Array, groups: pd.Index | None, d: int, settings: SplitSettings, needs_shape: bool
+) -> list[int]:
+    """Return how many rows of each group, of these `sizes`, set its radius. Refuse groups that are too small."""
+    n = int(sizes.sum())
+    needed = settings.n_needed
+    n_ranked = radius_rows(n, d, settings.level, settings.assurance) if needs_shape else n
+    is_small = sizes < needed
+    if is_small.any():
+        subject = counted(n, "calibration row")
+        if groups is not None:
+            subject = f"The groups {listing(groups[is_small])}, with {listing(sizes[is_small])} rows,"
+        raise ValueError(
+            f"{subject} are too few for {promise(settings.level, settings.assurance)}: a radius needs {needed}. "
+            "Add rows, merge groups, or lower confidence_level."
+        )
+    if groups is None:
+        return [n_ranked]
+    counts = [max(needed, round(n_ranked * size / n), rows_for_four_misses(size, needed)) for size in sizes]
+    if needs_shape and n - sum(counts) < MIN_SHAPE_ROWS:
+        raise ValueError(
+            f"The radii of {counted(len(sizes), 'group')} take {sum(counts):,} of the {n:,} calibration rows, and the "
+            f"shape needs {MIN_SHAPE_ROWS} more. Add rows, merge groups, or lower confidence_level."
+        )
+    return counts
 
 
 def cross_calibrate(
@@ -223,8 +252,11 @@ def cross_calibrate(
     goes on to serve: one that had learned from all the rows would not be like those that were scored.
     """
     assert rows.truth is not None
-    n, needed = len(rows.truth), scores_needed(settings.level, settings.assurance)
-    models, scores, errors = [], [], []
+    n = len(rows.truth)
+    needed = settings.n_needed
+    models = []
+    scores = []
+    errors = []
     for fold in folds:
         others = learn(rows, np.setdiff1d(np.arange(n), fold), settings, rng)
         models.append(others)

@@ -124,7 +124,8 @@ class EllipsoidCalibrator(Fitted[SplitCalibration], BaseEstimator):
             scales: Positive scales that you already have, (n,) or shaped like `y_true`. They replace learned ones.
             groups: A label a row. Each group gets a radius of its own, and so its own coverage.
         """
-        settings, targets = SplitSettings.of(self), targets_of(y_true, y_pred)
+        settings = SplitSettings.of(self)
+        targets = targets_of(y_true, y_pred)
         rows = read_calibration_rows(
             y_true, y_pred, X, scales, groups, targets, Focus.of(self.focus, targets), self.missing
         )

@@ -27,7 +27,8 @@ MEAN_SIZE = 0.77  # of an error of deviation 1, between the normal law's 0.80 an
 OUTLIER = 6.0  # times a grouping's typical error; none counts for more
 HALF_LIFE = 12.0  # in rounds
 # How many rounds the series' own word is worth, on a grouping's bias and size; and a grouping's, on those of a total.
-GROUPING_ROUNDS, TOTAL_ROUNDS = 5.0, 12.0
+GROUPING_ROUNDS = 5.0
+TOTAL_ROUNDS = 12.0
 LASTING = 0.3  # the share of a total's variance that is taken to last over its whole path, beyond what a series' does
 HINDCAST_FOLDS = 12
 
@@ -78,7 +79,8 @@ def label_hashes(sums: Sums) -> Array:
 def corrected(sums: Sums, past: Errors) -> Margins:
     """Return the totals' margins, moved and stretched as far as `past` errors clearly ask for."""
     implied = sums.margins()
-    biases, stretches = np.zeros(len(sums)), np.ones(len(sums))
+    biases = np.zeros(len(sums))
+    stretches = np.ones(len(sums))
     labels = label_hashes(sums)
     for grouping, rows in sums.keys.groupby("grouping").indices.items():
         own = past.take(past.groupings == grouping)
@@ -196,7 +198,8 @@ def hindcast(sums: Sums, rounds: Array, series_correlation: Array, level: float)
     if not len(kept):
         return None
     kept = kept[rounds[kept].argsort(kind="stable")]
-    sums, errors = sums.take(kept), errors.take(kept)
+    sums = sums.take(kept)
+    errors = errors.take(kept)
     ranks = np.unique(errors.rounds, return_inverse=True)[1]
     folds = ranks * min(HINDCAST_FOLDS, ranks.max() + 1) // (ranks.max() + 1)
     parts = [

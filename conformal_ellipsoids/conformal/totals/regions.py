@@ -84,9 +84,11 @@ class PanelTotals:
         if not issued:
             return None
         keys = pd.MultiIndex.from_frame(pd.concat([each.sums.keys for each in issued]))
-        correlations, shifts = [], []
+        correlations = []
+        shifts = []
         for each in issued:
-            sums, margins = each.sums, each.distribution.margins
+            sums = each.sums
+            margins = each.distribution.margins
             variances = (margins.spreads**2).sum(axis=1)
             correlations.append(correlation(variances, sums.variances.sum(axis=1), (sums.deviations**2).sum(axis=1)))
             biases = (margins.center - sums.means).sum(axis=1)

@@ -102,10 +102,12 @@ class TotalsState:
         """Return the totals of each grouping at the level `asked`."""
         issued = {}
         for grouping, rows in sums.keys.groupby("grouping").indices.items():
-            own, record = sums.take(rows), self._record_of(grouping)
+            own = sums.take(rows)
+            record = self._record_of(grouping)
             margins = corrected(own, _errors(record, sums.means.shape[1]))
             bank = TotalsBank(record, series_correlation, level, self.now)
-            tracker, steering = bank.tracker(), stretch(self.offsets[grouping])
+            tracker = bank.tracker()
+            steering = stretch(self.offsets[grouping])
             issued[grouping] = IssuedTotals(
                 own,
                 bank.units(margins).stretched(steering * tracker.radius(bank.simulated, asked)),
@@ -142,7 +144,8 @@ class TotalsState:
         self, ends: Array, horizon: int, truth_of: Callable[[Array, Array], Array], level: float
     ) -> TotalsState:
         """Return the state that has learned from the totals whose series have reached these steps."""
-        state, pending = self, []
+        state = self
+        pending = []
         for each in self.pending:
             if each.members.have_ended(ends, horizon):
                 truth = truth_of(each.members.series, each.members.origins)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.signal import lfilter
 
 from ....arguments import Array
 
-REACH = 5.0
-LATELY = 15
+GLITCH = 5.0  # in usual deviations; real data seldom lie further out
+LATELY = 15  # rows, whose median tells a lasting rise in the deviations from a glitch
 
 
 def moving_mean(values: Array, half_life: float, period: int = 1, prior: Array | None = None) -> Array:
@@ -19,10 +21,14 @@ def moving_mean(values: Array, half_life: float, period: int = 1, prior: Array |
     n, k = values.shape
     period = min(period, max(n, 1))  # in any longer period too, each row is alone in its slot
     known = ~np.isnan(values)
-    both = np.zeros((-(-n // period) * period, 2 * k))
-    both[:n, :k], both[:n, k:] = np.where(known, values, 0), known
-    totals = lfilter([1], [1, -(0.5 ** (1 / half_life))], both.reshape(-1, period, 2 * k), axis=0).reshape(-1, 2 * k)
-    sums, weights = totals[:n, :k], totals[:n, k:]
+    n_cycles = math.ceil(n / period)
+    both = np.zeros((n_cycles * period, 2 * k))  # the values, and beside them their weights
+    both[:n, :k] = np.where(known, values, 0)
+    both[:n, k:] = known
+    decay = 0.5 ** (1 / half_life)
+    totals = lfilter([1], [1, -decay], both.reshape(-1, period, 2 * k), axis=0).reshape(-1, 2 * k)
+    sums = totals[:n, :k]
+    weights = totals[:n, k:]
     if prior is not None:
         return (sums + prior) / (weights + 1)
     return np.divide(sums, weights, out=np.full((n, k), np.nan), where=weights > 1e-200)
@@ -42,9 +48,12 @@ def plausible_range(values: Array) -> Array:
     limits = np.zeros((2, values.shape[1]))
     for j, column in enumerate(values.T):
         column = column[~np.isnan(column)]
-        middle = np.median(column) if column.size else 0.0
-        if (moved := np.abs(column - middle)[column != middle]).size:
+        if not column.size:
+            continue
+        middle = np.median(column)
+        moved = np.abs(column - middle)[column != middle]
+        if moved.size:
             usual = max(np.quantile(moved, 0.95, method="lower"), np.median(moved[-LATELY:]))
-            limits[:, j] = -REACH * usual, REACH * usual
+            limits[:, j] = -GLITCH * usual, GLITCH * usual
         limits[:, j] += middle
     return limits

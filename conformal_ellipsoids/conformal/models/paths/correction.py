@@ -14,14 +14,22 @@ import numpy as np
 from ....arguments import Array
 from ....geometry.triangular import inverse
 
-MAX_LAGS = 6
+MAX_LAGS = 6  # the forecaster has used the rest of the past itself
+N_FEEDBACK = 2  # the terms of `_feedback`
 FOLDS = 5
-HUBER = 3.0  # in typical errors
+HUBER = 3.0  # in typical errors; a row further out is weighed down
 EVIDENCE = 2.0  # standard errors by which the corrected centre must beat the forecast
 STRETCHES = 8  # of time, whose gains give the standard error of that over whole paths
+STEP_AXIS = 1
+SERIES_AXIS = 2
 # A coefficient is a sum of four ridge fits, each to what the one before left. Their penalties are numbers of rows
 # that say "no effect": for the previous error, which is what most models leave, and for all else.
-PENALTIES = {"all": (3.0, 40.0), "series": (30.0, 60.0), "step": (100.0, 100.0), "cell": (200.0, 200.0)}
+PENALTIES = {
+    (STEP_AXIS, SERIES_AXIS): (3.0, 40.0),  # one fit for all
+    (STEP_AXIS,): (30.0, 60.0),  # one a series
+    (SERIES_AXIS,): (100.0, 100.0),  # one a step
+    (): (200.0, 200.0),  # one for each step of each series
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +55,12 @@ class Correction:
         """Return the unit lower-triangular matrix that turns a flattened path of innovations into residuals."""
         horizon, k, _ = self.lags.shape
         d = horizon * k
+        if not d:
+            return propagation
         # Column by column, `propagation` holds the residuals of a unit error, and so the innovations follow.
         errors = np.eye(d).reshape(d, horizon, k)
-        undo = self.innovations([], errors, propagation.T.reshape(errors.shape)).reshape(d, d).T
-        return propagation @ inverse(np.ascontiguousarray(undo)) if d else propagation
+        to_innovations = self.innovations([], errors, propagation.T.reshape(errors.shape)).reshape(d, d).T
+        return propagation @ inverse(np.ascontiguousarray(to_innovations))
 
 
 class CorrectionFit:
@@ -66,6 +76,7 @@ class CorrectionFit:
     def __init__(self, signals: list[Array], errors: Array, residuals: Array, sizes: Array, ticks: Array) -> None:
         n, self.horizon, self.k = errors.shape
         self.n_lags = max(1, min(MAX_LAGS, self.horizon - 1))
+        self.first_signal = self.n_lags + N_FEEDBACK  # among the columns of `_design`
         self.signals = [np.ascontiguousarray(signal.transpose(1, 2, 0)) for signal in signals]
         self.errors = np.ascontiguousarray(errors.transpose(1, 2, 0))
         self.feedback = np.ascontiguousarray(_feedback(errors, residuals).transpose(2, 3, 0, 1))
@@ -77,8 +88,10 @@ class CorrectionFit:
         self.edges = [np.r_[0, np.searchsorted(ticks[:, step], cuts), n] for step in range(self.horizon)]
         self.repeats = max(1.0, self.known.any(axis=1).sum() / len(seen))  # how many paths hold each tick
         self.is_consecutive = bool(signals) and self.repeats > self.horizon / 2 and np.median(np.diff(ticks[:, 0])) == 1
+        # Rows are weighed by the size of their error, and then again by what a first fit leaves of it.
         self.grams = self._grams(None)
-        self.grams = self._grams(self._solve(self.grams.sum(axis=0, keepdims=True), np.ones(self.k, dtype=bool))[0])
+        first_fit = self._solve(self.grams.sum(axis=0, keepdims=True), np.ones(self.k, dtype=bool))[0]
+        self.grams = self._grams(first_fit)
 
     def result(self, moved: Array) -> tuple[Correction, Array, Array]:
         """Return the correction that moves these series' centres, and its held-out innovations and drift."""
@@ -88,31 +101,34 @@ class CorrectionFit:
         shifts = np.zeros(self.errors.shape)
         for step, edges in enumerate(self.edges):
             design = self._design(step)
-            for coefficients, start, stop in zip(by_fold, edges, edges[1:], strict=False):
-                rows, own = slice(start, stop), coefficients[step]
+            skip = self.first_signal if step else 0  # at the first step, every column is known at the origin
+            for coefficients, (start, stop) in zip(by_fold, pairwise(edges), strict=True):
+                rows = slice(start, stop)
+                own = coefficients[step]
                 fitted = (own[:, None] @ design[:, :-1, rows])[:, 0]
                 innovations[step, :, rows] = design[:, -1, rows] - fitted
-                skip = 0 if step == 0 else self.n_lags + 2
                 shifts[step, :, rows] = (own[:, None, skip:] @ design[:, skip:-1, rows])[:, 0]
         innovations[~self.known] = np.nan
         shifts *= moved[:, None]
-        lags, slopes = whole[..., : self.n_lags].copy(), whole[..., self.n_lags + 2 :].copy()
+        lags = whole[..., : self.n_lags].copy()
+        slopes = whole[..., self.first_signal :].copy()
         if self.is_consecutive:
             slopes[0, :, 0] = lags[0, :, 0]
         lags[0] = 0
-        correction = Correction(slopes, lags[..., : self.horizon - 1], whole[..., self.n_lags : self.n_lags + 2])
+        feedback = whole[..., self.n_lags : self.first_signal]
+        correction = Correction(slopes, lags[..., : self.horizon - 1], feedback)
         return correction, innovations.transpose(2, 0, 1), shifts.transpose(2, 0, 1)
 
     def _design(self, step: int) -> Array:
         """Return (k, columns, paths): the lags, the two feedback terms, the signals, and last the error itself."""
-        design = np.zeros((self.k, self.n_lags + len(self.signals) + 3, self.errors.shape[2]))
+        design = np.zeros((self.k, self.first_signal + len(self.signals) + 1, self.errors.shape[2]))
         for lag in range(1, min(self.n_lags, step) + 1):
             design[:, lag - 1] = self.errors[step - lag]
-        design[:, self.n_lags : self.n_lags + 2] = self.feedback[step]
+        design[:, self.n_lags : self.first_signal] = self.feedback[step]
         for i, signal in enumerate(self.signals):
-            design[:, self.n_lags + 2 + i] = signal[min(step, len(signal) - 1)]
+            design[:, self.first_signal + i] = signal[min(step, len(signal) - 1)]
         if step == 0 and self.is_consecutive:  # the latest error is then the first step's previous one
-            design[:, [0, self.n_lags + 2]] = design[:, [self.n_lags + 2, 0]]
+            design[:, [0, self.first_signal]] = design[:, [self.first_signal, 0]]
         design[:, -1] = self.errors[step]
         return design
 
@@ -126,7 +142,8 @@ class CorrectionFit:
             if coefficients is not None:
                 left = left - (coefficients[step][:, None] @ design[:, :-1])[:, 0]
             leverage = np.abs(design[:, : self.n_lags]).max(axis=1)
-            design *= np.sqrt(_huber(np.abs(left), self.known[step]) * _huber(leverage, self.known[step]) ** 2)[:, None]
+            weights = _huber(np.abs(left), self.known[step]) * _huber(leverage, self.known[step]) ** 2
+            design *= np.sqrt(weights)[:, None]
             parts = [design[:, :, start:stop] for start, stop in pairwise(edges)]
             grams.append([part @ part.swapaxes(1, 2) for part in parts])
         return np.array(grams).swapaxes(0, 1)
@@ -135,17 +152,17 @@ class CorrectionFit:
         """Return coefficients (fits, horizon, k, columns) for each set of sums."""
         n_columns = grams.shape[-1] - 1
         allowed = np.ones((self.horizon, self.k, n_columns))
-        allowed[:, ~moved, self.n_lags + 2 :] = 0
+        allowed[:, ~moved, self.first_signal :] = 0
         allowed[0, ~moved] = 0
         squares = grams[..., :-1, :-1] * (allowed[..., None] * allowed[..., None, :])
         moments = grams[..., :-1, -1:] * allowed[..., None]
         rows = np.maximum(self.known.sum(axis=2), 1)[..., None]
-        a_row = np.diagonal(self.grams.sum(axis=0), axis1=-2, axis2=-1)[None, ..., :-1] / rows + 1e-9
+        one_row = np.diagonal(self.grams.sum(axis=0), axis1=-2, axis2=-1)[None, ..., :-1] / rows + 1e-9
         coefficients = np.zeros(moments.shape)
-        for part, axes in [("all", (1, 2)), ("series", (1,)), ("step", (2,)), ("cell", ())]:
-            first, others = PENALTIES[part]
-            penalty = np.r_[first, np.full(n_columns - 1, others)] * a_row.mean(axis=axes, keepdims=True)
-            penalty *= self.repeats if 1 in axes else 1
+        for axes, (first, others) in PENALTIES.items():
+            penalty = np.r_[first, np.full(n_columns - 1, others)] * one_row.mean(axis=axes, keepdims=True)
+            if STEP_AXIS in axes:
+                penalty *= self.repeats
             ridge = squares.sum(axis=axes, keepdims=True) + penalty[..., None] * np.eye(n_columns)
             left = (moments - squares @ coefficients).sum(axis=axes, keepdims=True)
             coefficients += np.linalg.solve(ridge, left)
@@ -169,7 +186,7 @@ def has_paid(residuals: Array, shifts: Array, sizes: Array) -> Array:
 
 def _feedback(errors: Array, residuals: Array) -> Array:
     """Return (2, paths, steps, k): how far the model would have revised each step by then, and the residual before."""
-    feedback = np.zeros((2, *errors.shape))
+    feedback = np.zeros((N_FEEDBACK, *errors.shape))
     feedback[0] = residuals - errors
     feedback[1, :, 1:] = residuals[:, :-1]
     feedback[np.isnan(feedback)] = 0

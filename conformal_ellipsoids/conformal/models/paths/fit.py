@@ -15,15 +15,15 @@ from ...coordinates import FAR, ResidualCoordinates, exact
 from ...path_settings import PathSettings
 from ...shock_shape import ShapeFit, fit_shock_shape, quick_factor
 from .correction import Correction, CorrectionFit, has_paid
-from .model import ErrorDynamics, Expectation, PathModel, followed_factors, is_asleep, stirring, without_bias
-from .propagation import fit_propagation, implied_errors, propagation_matrix
-from .signals import Signals
-from .volatility import Shocks, Volatility, sharpening, usual_sizes
+from .model import ErrorDynamics, Expectation, PathModel, before_first_error, followed_factors, tie_jitter, without_bias
+from .propagation import JUDGED_PATHS, fit_propagation, implied_errors, propagation_matrix
+from .signals import Signals, signal_reader
+from .volatility import SPIKE_SIZE, Shocks, Volatility, sharpening, usual_sizes
 
 MAX_FOLLOWED_SERIES = 32  # beyond this a changing shape waits for the next refit
-JUDGED_PATHS = 200
-MIN_SPIKES, CLEAR_GAIN = 3, 1.2  # the evidence on which spikes join the shape
-TEMPER = 0.75  # the power of volatility by which rows are weighed; at 1 the stillest would decide alone
+MIN_SPIKES = 3  # fewer cannot show that spikes recur
+CLEAR_GAIN = 1.2  # in size, for which spikes join the shape; chance seldom gives as much
+WEIGHT_POWER = 0.75  # of the volatility by which rows are weighed; at 1 the calmest would decide alone
 
 
 class PathFit(NamedTuple):
@@ -40,6 +40,7 @@ class PathFit(NamedTuple):
 
 
 def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
+    """Fit the dynamics, then the volatility of the innovations that they leave, then the shape of the shocks."""
     rng = np.random.default_rng([settings.seed, log.now - log.first])
     coordinates = _coordinates(log, centered=not settings.moves_center)
     if not coordinates.span.rank:
@@ -49,19 +50,11 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
     expected = dynamics.expect_from(standard, np.arange(len(log.origins)), innovations, drift)
     rows = np.flatnonzero(~np.isnan(expected.innovations).all(axis=1))
 
-    volatility, shocks = None, expected.innovations / dynamics.usual
+    volatility = None
+    shocks = expected.innovations / dynamics.usual
     if settings.follows:
-        volatility = Volatility.fit(expected.shocks, settings.season).steadied(expected.shocks)
-        base, terms, by_tick = volatility.terms(expected.shocks, expected.positions, expected.centers)
-        shocks = expected.innovations / by_tick
-        paths = np.nan_to_num((innovations / dynamics.step_sizes + log.at_steps(stirring(standard))) / base).clip(
-            -FAR, FAR
-        )
-        ended = log.scorable()
-        whitener = inverse(quick_factor(_filled(shocks[rows], rng)))
-        overlap = -(-log.horizon // settings.stride)
-        volatility = volatility.tuned([term[ended] for term in terms], exact(paths[ended]), whitener, overlap)
-        shocks = shocks / standard.freshest(sharpening(terms, volatility.exponents))
+        jitter = log.at_steps(tie_jitter(standard))
+        volatility, shocks = _fit_volatility(expected, innovations / dynamics.step_sizes + jitter, settings, rng)
 
     shocks = _filled(shocks[rows], rng)
     chosen, is_spike = _choose_shape(shocks, log.horizon, settings, rng)
@@ -81,6 +74,23 @@ def fit_path_model(log: ForecastLog, settings: PathSettings) -> PathFit:
     return PathFit(model, expected, chosen.optimism, _optimism(standard, dynamics, expected, innovations))
 
 
+def _fit_volatility(
+    expected: Expectation, innovations: Array, settings: PathSettings, rng: np.random.Generator
+) -> tuple[Volatility, Array]:
+    """Return the volatility of `innovations` (paths, horizon, k), and the one-step ones (ticks, k) divided by it."""
+    log = expected.shocks.log
+    volatility = Volatility.fit(expected.shocks, settings.season).steadied(expected.shocks)
+    base, terms, by_tick = volatility.terms(expected.shocks, expected.positions, expected.centers)
+    shocks = expected.innovations / by_tick
+
+    is_seen = ~np.isnan(expected.innovations).all(axis=1)
+    whitener = inverse(quick_factor(_filled(shocks[is_seen], rng)))
+    ended = log.scorable()
+    paths = exact(np.nan_to_num(innovations / base).clip(-FAR, FAR)[ended])
+    volatility = volatility.tuned([term[ended] for term in terms], paths, whitener, settings.overlap(log.horizon))
+    return volatility, shocks / log.freshest(sharpening(terms, volatility.exponents))
+
+
 def _optimism(log: ForecastLog, dynamics: ErrorDynamics, expected: Expectation, held_out: Array) -> float:
     """Return how much larger the `held_out` innovations are than those that the fitted dynamics leave."""
     complete = log.complete()[-JUDGED_PATHS:]
@@ -89,7 +99,8 @@ def _optimism(log: ForecastLog, dynamics: ErrorDynamics, expected: Expectation, 
     errors = log.paths(log.origins[complete]) - expected.centers[complete]
     fitted = whiten(dynamics.matrix, errors.reshape(len(complete), -1)).reshape(errors.shape)
     sizes = dynamics.step_sizes * dynamics.usual
-    unseen, seen = (np.nansum((each / sizes) ** 2, axis=(1, 2)) + 1e-9 for each in (held_out[complete], fitted))
+    unseen = np.nansum((held_out[complete] / sizes) ** 2, axis=(1, 2)) + 1e-9
+    seen = np.nansum((fitted / sizes) ** 2, axis=(1, 2)) + 1e-9
     return float(np.median(unseen / seen).clip(1, 4) ** 0.5)
 
 
@@ -104,7 +115,8 @@ class _Candidate(NamedTuple):
     def of(cls, shape: ShapeFit, shocks: Array, is_followed: bool) -> _Candidate:
         seen_lengths = row_norms(whiten(shape.factor, shocks)).clip(1e-150)
         optimism = shape.held_out / seen_lengths
-        lengths, factors = shape.held_out, shape.factor[None]
+        lengths = shape.held_out
+        factors = shape.factor[None]
         if is_followed:
             order = np.arange(len(shocks))
             factors = followed_factors(shape.factor, shocks, order)
@@ -115,7 +127,8 @@ class _Candidate(NamedTuple):
     def path_size(self, horizon: int, level: float) -> float:
         """Return the size at which runs of `horizon` shocks are held. A steered radius visits nearby levels too."""
         radii = np.sqrt(np.convolve(self.lengths**2, np.ones(horizon), "valid"))
-        return self.size * float(np.quantile(radii, (1 - (1 - level) * np.linspace(0.75, 1.25, 5)).clip(0)).mean())
+        nearby_levels = (1 - (1 - level) * np.linspace(0.75, 1.25, 5)).clip(0)
+        return self.size * float(np.quantile(radii, nearby_levels).mean())
 
 
 def _choose_shape(
@@ -133,22 +146,26 @@ def _choose_shape(
         return usual, usual.shape.is_spike
     plain = _Candidate.of(fit_shock_shape(shocks, "covariance", settings.level, rng), shocks, False)
     gain = usual.path_size(horizon, settings.level) / plain.path_size(horizon, settings.level)
-    return (plain if gain > CLEAR_GAIN else usual), usual.shape.is_spike
+    if gain > CLEAR_GAIN:
+        return plain, usual.shape.is_spike
+    return usual, usual.shape.is_spike
 
 
 def _fit_dynamics(log: ForecastLog, settings: PathSettings) -> tuple[ForecastLog, ErrorDynamics, Array, Array]:
     """Return the log without bias, the dynamics, and each forecast's held-out innovations and drift."""
     propagation = fit_propagation(log)
     raw_usual = None
+    signals = None
     if settings.moves_center:
-        raw_usual = usual_sizes(np.where(is_asleep(log), np.nan, np.abs(log.freshest_errors())))
+        raw_usual = usual_sizes(np.where(before_first_error(log), np.nan, np.abs(log.freshest_errors())))
     log = without_bias(log, propagation, raw_usual)
     residuals = (log.at_steps(log.truth) - log.forecasts).clip(-(FAR**2), FAR**2)
     errors = implied_errors(propagation, residuals)
     sizes = log.at_steps(_rough_sizes(log, log.freshest(errors), settings))
     errors[np.isnan(sizes)] = np.nan
-    signals = Signals.fit(log, settings.season) if settings.moves_center else None
-    values = [] if signals is None else signals.reader(log)(np.arange(len(log.origins)), log.horizon)
+    if settings.moves_center:
+        signals = Signals.fit(log, settings.season)
+    values = signal_reader(signals, log)(np.arange(len(log.origins)), log.horizon)
 
     fit = CorrectionFit(values, errors, residuals, sizes, log.ticks())
     correction, innovations, drift = fit.result(np.full(errors.shape[2], settings.moves_center))
@@ -158,18 +175,19 @@ def _fit_dynamics(log: ForecastLog, settings: PathSettings) -> tuple[ForecastLog
         if not moved.all():
             correction, innovations, drift = fit.result(moved)
     step_sizes = _step_sizes(log, innovations / sizes)
-    usual = usual_sizes(np.abs(log.freshest(innovations / step_sizes) + stirring(log)))
+    usual = usual_sizes(np.abs(log.freshest(innovations / step_sizes) + tie_jitter(log)))
     return log, ErrorDynamics(propagation, raw_usual, signals, correction, step_sizes, usual), innovations, drift
 
 
 def _rough_sizes(log: ForecastLog, errors: Array, settings: PathSettings) -> Array:
     """Return a size (ticks, k) by which to weigh each one-step error in the regressions; NaN to leave it out."""
-    shocks = Shocks(np.where(is_asleep(log), np.nan, np.abs(errors + stirring(log))), log.truth - errors, log)
+    absolute_errors = np.where(before_first_error(log), np.nan, np.abs(errors + tie_jitter(log)))
+    shocks = Shocks(absolute_errors, log.truth - errors, log)
     sizes = usual = usual_sizes(shocks.sizes)
     if settings.follows:
         volatility = Volatility.fit(shocks, settings.season)
         followed = volatility.terms(shocks, np.zeros(1, dtype=int), log.forecasts[:1]).by_tick
-        sizes = followed**TEMPER * usual ** (1 - TEMPER)
+        sizes = followed**WEIGHT_POWER * usual ** (1 - WEIGHT_POWER)
     return np.where(np.isnan(shocks.sizes), np.nan, sizes)
 
 
@@ -189,21 +207,35 @@ def _coordinates(log: ForecastLog, centered: bool) -> ResidualCoordinates:
 def _step_sizes(log: ForecastLog, innovations: Array) -> Array:
     """Return the size (horizon, k) of each step's innovations, relative to the first step's."""
     sizes = np.abs(innovations)
-    sizes = np.minimum(sizes, 8 * usual_sizes(sizes.reshape(len(sizes), -1)).reshape(sizes.shape[1:]))
+    sizes = np.minimum(sizes, SPIKE_SIZE * usual_sizes(sizes.reshape(len(sizes), -1)).reshape(sizes.shape[1:]))
     # Against the first step of the same tick a linear model's ratio is 1 without any noise.
     firsts = log.at_steps(log.freshest(sizes[:, :1]))
     firsts = np.where(np.isnan(firsts), sizes[:, :1], firsts)
     known = ~np.isnan(sizes + firsts)
-    sizes, firsts = np.where(known, sizes, 0), np.where(known, firsts, 0)
-    totals, first_totals = sizes.sum(axis=0) + 1e-9, firsts.sum(axis=0) + 1e-9
+    sizes = np.where(known, sizes, 0)
+    firsts = np.where(known, firsts, 0)
+    totals = sizes.sum(axis=0) + 1e-9
+    first_totals = firsts.sum(axis=0) + 1e-9
     logs = np.log(totals / first_totals)[1:]
     noise = ((sizes / totals - firsts / first_totals) ** 2).sum(axis=0)[1:] + 1 / (known.sum(axis=0)[1:] + 1) ** 2
-    found = np.zeros(logs.shape)
-    for axes in [(0, 1), (0,), (1,), ()] if logs.size else []:
-        part = (logs - found).mean(axis=axes, keepdims=True)
-        chance = noise.mean() / (logs.shape[1] if 1 in axes else 1) / (2 if 0 in axes else 1)
-        found += part * max(0.0, 1 - chance / ((part**2).mean() + 1e-300))
-    return np.exp(np.vstack([np.zeros((1, logs.shape[1])), found.clip(-5, 5)]))
+    first_step = np.zeros((1, logs.shape[1]))
+    return np.exp(np.vstack([first_step, _shrunk_effects(logs, noise).clip(-5, 5)]))
+
+
+def _shrunk_effects(table: Array, noise: Array) -> Array:
+    """Return a table (steps, k) as a mean, plus effects of series, steps and cells, each shrunk by James and Stein.
+
+    `noise` is each cell's variance. Steps share their first step's noise, so a mean over them only halves it.
+    """
+    found = np.zeros(table.shape)
+    if not table.size:
+        return found
+    k = table.shape[1]
+    for axes, n_independent in [((0, 1), 2 * k), ((0,), 2), ((1,), k), ((), 1)]:
+        effect = (table - found).mean(axis=axes, keepdims=True)
+        by_chance = noise.mean() / n_independent
+        found += effect * max(0.0, 1 - by_chance / ((effect**2).mean() + 1e-300))
+    return found
 
 
 def _filled(shocks: Array, rng: np.random.Generator) -> Array:

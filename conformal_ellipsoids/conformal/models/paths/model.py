@@ -1,4 +1,4 @@
-"""The ellipsoid around each new forecast, up to the radius. `path_fit` fits it."""
+"""The model of a forecaster's errors: the ellipsoid around each new forecast, up to the radius. `fit` fits it."""
 
 from __future__ import annotations
 
@@ -21,10 +21,10 @@ from ...tails import trust_in
 from .correction import Correction
 from .filters import follow_bias, follow_shape
 from .propagation import implied_errors, propagation_matrix
-from .signals import Signals
+from .signals import Signals, signal_reader
 from .volatility import Shocks, Volatility, sharpening
 
-STILL = 0.05  # in typical errors
+TIE_JITTER = 0.05  # in typical errors: too small to widen a region, and large enough to keep a shape invertible
 
 
 class Expectation(NamedTuple):
@@ -53,10 +53,11 @@ class ErrorDynamics:
         return self.correction.matrix(propagation_matrix(self.propagation))
 
     def expect(self, log: ForecastLog, positions: Array) -> Expectation:
+        """Return the centres of the forecasts at these `positions` of the log, and the shocks before them."""
         log = without_bias(log, self.propagation, self.raw_usual)
-        steps = min(log.horizon, int(np.diff(log.origins).max(initial=1)))
+        steps = min(log.horizon, int(np.diff(log.origins).max(initial=1)))  # later steps have a fresher forecast
         residuals = (log.at_steps(log.truth, steps=steps) - log.forecasts[:, :steps]).clip(-(FAR**2), FAR**2)
-        read = (lambda *_: []) if self.signals is None else self.signals.reader(log)
+        read = signal_reader(self.signals, log)
         errors = implied_errors(self.propagation, residuals)
         innovations = self.correction.innovations(read(np.arange(len(log.origins)), steps), errors, residuals)
         drift = self.correction.drift(read(positions, log.horizon), log.horizon)
@@ -66,8 +67,8 @@ class ErrorDynamics:
         """As `expect`, given a log without bias, all its forecasts' `innovations`, and the `drift` of these."""
         levels = log.truth - log.freshest(innovations)
         fresh = log.freshest(innovations / self.step_sizes[: innovations.shape[1]])
-        fresh = fresh + stirring(log)
-        fresh[is_asleep(log)] = np.nan
+        fresh = fresh + tie_jitter(log)
+        fresh[before_first_error(log)] = np.nan
         centers = log.forecasts[positions]
         if self.signals is not None:
             centers = centers + (drift.reshape(len(drift), -1) @ self.matrix.T).reshape(drift.shape)
@@ -98,6 +99,7 @@ class PathModel:
         return self.around(log.forecasts[positions], self.dynamics.expect(standard, positions))
 
     def around(self, forecasts: Array, expected: Expectation) -> EllipsoidBatch:
+        """Return the ellipsoids of radius 1 for forecasts (paths, horizon, k), in the series' own units."""
         scales = by_tick = self.dynamics.usual
         if self.volatility is not None:
             base, terms, by_tick = self.volatility.terms(expected.shocks, expected.positions, expected.centers)
@@ -106,9 +108,11 @@ class PathModel:
         if self.follows_shape:
             starts = expected.shocks.log.starts(expected.positions)
             factors = followed_factors(self.factor, expected.innovations / by_tick, starts)
-        span, units = self.coordinates.span, self.coordinates.units
+        span = self.coordinates.span
+        units = self.coordinates.units
         shifts = expected.centers - forecasts[:, :, span.free] / units
-        return self._embedded(forecasts + span.origin + (shifts * units) @ span.mixing[:, span.free].T, scales, factors)
+        centers = forecasts + span.origin + (shifts * units) @ span.mixing[:, span.free].T
+        return self._embedded(centers, scales, factors)
 
     def simulated(self) -> tuple[EllipsoidBatch, Array]:
         """Return a typical ellipsoid of radius 1 around a forecast of 0, and paths (n, d) that may follow it."""
@@ -127,7 +131,8 @@ class PathModel:
         """
         unit, paths = self.simulated()
         errors = paths - unit.center
-        errors[: round(len(errors) * (1 - trust_in(len(self.lengths))) / 2)] *= -1
+        n_mirrored = round(len(errors) * (1 - trust_in(len(self.lengths))) / 2)
+        errors[:n_mirrored] *= -1
         if focus:
             return focus.apply(errors), unit.transform(focus.weights).half_widths()
         return errors, unit.half_widths()
@@ -150,6 +155,7 @@ class PathModel:
         return self._embedded(center, self.dynamics.usual, self.factor[None])
 
     def simulated_scores(self) -> Array:
+        """Return the distances of the simulated paths in their own ellipsoid."""
         return row_norms(self._draws()[1])
 
     def _draws(self) -> tuple[Array, Array]:
@@ -165,10 +171,14 @@ class PathModel:
         units = np.tile(self.coordinates.units, horizon)
         outer = np.eye(horizon * len(span.flat))
         outer[np.ix_(free, free)] = units[:, None] * self.dynamics.matrix / units
-        return (np.kron(np.eye(horizon), span.mixing) @ outer if span.flat.any() else outer)[None]
+        if span.flat.any():
+            outer = np.kron(np.eye(horizon), span.mixing) @ outer
+        return outer[None]
 
     def _embedded(self, centers: Array, scales: Array, factors: Array) -> EllipsoidBatch:
-        span, units = self.coordinates.span, self.coordinates.units
+        """Return ellipsoids over all series, from `scales` and `factors` over those that are not flat."""
+        span = self.coordinates.span
+        units = self.coordinates.units
         n, horizon, _ = centers.shape
         scale = np.ones(centers.shape)
         scale[:, :, span.free] = scales * self.dynamics.step_sizes * units
@@ -178,12 +188,12 @@ class PathModel:
         return EllipsoidBatch(center, scale.reshape(n, -1), span.pad(factors), which, flat, self._outer)
 
 
-def is_asleep(log: ForecastLog) -> Array:
+def before_first_error(log: ForecastLog) -> Array:
     """Return the ticks (ticks, k) before a series' first error that is not 0. They say nothing of its size."""
     return ~np.logical_or.accumulate(np.abs(log.freshest_errors()) > HAIR, axis=0)
 
 
-def stirring(log: ForecastLog) -> Array:
+def tie_jitter(log: ForecastLog) -> Array:
     """Return a small error (ticks, k) of arbitrary sign wherever the true one is 0, as for a price between changes.
 
     Scales and shapes would otherwise shrink without end, and the next change would lie immeasurably far out.
@@ -192,14 +202,15 @@ def stirring(log: ForecastLog) -> Array:
     if not is_still.any():
         return np.zeros(is_still.shape)
     cells = np.arange(is_still.size).reshape(is_still.shape) + log.first * is_still.shape[1]
-    return STILL * is_still * np.where(np.sin(1e4 * np.sin(cells)) > 0, 1, -1)
+    signs = np.where(np.sin(1e4 * np.sin(cells)) > 0, 1, -1)  # a hash of the cell, so each call gives it the same
+    return TIE_JITTER * is_still * signs
 
 
 def without_bias(log: ForecastLog, propagation: Array, usual: Array | None) -> ForecastLog:
     """Return the log whose forecasts allow for any lasting one-step error, as after a level shift."""
     if usual is None:
         return log
-    bias = follow_bias(np.where(is_asleep(log), np.nan, log.freshest_errors()), usual)
+    bias = follow_bias(np.where(before_first_error(log), np.nan, log.freshest_errors()), usual)
     at_origins = bias[log.starts(np.arange(len(log.origins)))]
     if not at_origins.any():
         return log

@@ -7,7 +7,9 @@ import numpy as np
 from ....arguments import Array
 from ....inputs.forecast_log import ForecastLog
 
-MIN_REVISIONS = 5
+MIN_REVISIONS = 5  # beyond the number of slopes, to tell a slope from chance
+JUDGED_PATHS = 200  # the latest, by which a fit is checked; more would only cost time
+CHANCE_FACTOR = 4  # slopes across series must explain this many times what chance would
 
 
 def fit_propagation(log: ForecastLog) -> Array:
@@ -26,8 +28,8 @@ def fit_propagation(log: ForecastLog) -> Array:
         return weights
     revisions = log.forecasts[pairs + 1, :-1] - log.forecasts[pairs, 1:]
     # A far row is scaled down whole, which keeps a linear relation exact and a glitch from deciding another.
-    reach = np.maximum(np.abs(errors[pairs]).max(axis=1), np.abs(revisions).max(axis=(1, 2)))
-    damping = 1 / np.maximum(reach, np.quantile(reach, 0.8) + 1e-9)
+    sizes = np.maximum(np.abs(errors[pairs]).max(axis=1), np.abs(revisions).max(axis=(1, 2)))
+    damping = 1 / np.maximum(sizes, np.quantile(sizes, 0.8) + 1e-9)
     errors = errors[pairs] * damping[:, None]
     revisions = revisions * damping[:, None, None]
 
@@ -35,7 +37,9 @@ def fit_propagation(log: ForecastLog) -> Array:
     weights[1:] = own[:, :, None] * np.eye(k)
     if 1 < k <= len(pairs) - MIN_REVISIONS:
         weights[1:] += _across_series(errors, revisions - own * errors[:, None])
-    return weights if _simplifies(weights, log) else weights * (np.arange(horizon) == 0)[:, None, None]
+    if _magnifies_errors(weights, log):
+        weights[1:] = 0
+    return weights
 
 
 def implied_errors(weights: Array, residuals: Array) -> Array:
@@ -65,14 +69,17 @@ def _across_series(errors: Array, unexplained: Array) -> Array:
     left = ((unexplained.reshape(n, -1) - errors @ slopes) ** 2).sum()
     explained = (unexplained**2).sum() - left
     by_chance = left * k / (n - k)
-    share = max(0.0, 1 - 4 * by_chance / explained) if explained > 1e-18 * n else 0.0
+    if not explained > 1e-18 * n:
+        return np.zeros((steps, k, k))
+    share = max(0.0, 1 - CHANCE_FACTOR * by_chance / explained)
     return share * slopes.T.reshape(steps, k, k)
 
 
-def _simplifies(weights: Array, log: ForecastLog) -> bool:
-    """Undoing the weights of a far from linear model can magnify what they leave out."""
-    residuals = log.residuals(log.complete()[-200:])
+def _magnifies_errors(weights: Array, log: ForecastLog) -> bool:
+    """Return whether the implied errors are far larger than the residuals, as for a model that is far from linear."""
+    residuals = log.residuals(log.complete()[-JUDGED_PATHS:])
     if not len(residuals):
-        return True
-    before, after = (np.median(np.abs(paths[:, -1])) for paths in (residuals, implied_errors(weights, residuals)))
-    return bool(after <= 2 * before)
+        return False
+    before = np.median(np.abs(residuals[:, -1]))
+    after = np.median(np.abs(implied_errors(weights, residuals)[:, -1]))
+    return not after <= 2 * before

@@ -1,4 +1,4 @@
-"""Describe each step of each path without units, by how the series has moved and how bold the forecast is."""
+"""Features of each step of each path, free of units: how the series has moved, and how far the forecast departs."""
 
 from __future__ import annotations
 
@@ -49,6 +49,7 @@ def describe(paths: Paths, season: int | None, gap: int, typical_unit: float) ->
         recent_mean(history, half_life)[:, None] for half_life in (0.1, 2.0, 16.0, math.inf)
     )
 
+    # The order of the features is that of the saved slopes.
     sizes = [paths.scales, np.abs(forecasts), level, recent_mean(np.abs(history - usual), 16.0)[:, None]]
     sizes += [_mean_move(history, 1, half_life)[:, None] for half_life in (3.0, 10.0, math.inf)]
     sizes.append(_mean_move(changes, 1, 16.0)[:, None])

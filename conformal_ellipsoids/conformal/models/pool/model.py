@@ -14,7 +14,7 @@ from ....geometry.batch import EllipsoidBatch
 from ....geometry.triangular import row_norms, whiten
 from ....inputs.layout import Focus
 from ....inputs.quantiles import KNOTS, LEVELS
-from ...bank import Outcomes
+from ...bank import Outcomes, focused
 from ...coordinates import FAR, exact
 from ...margins import Margins
 from ...own_quantiles import blended, fit_blend
@@ -32,11 +32,12 @@ from .persistence import persistence_factor
 from .shared import Sharing, lone_event
 from .spreads import SIDE_LEVEL, SpreadModel
 
-FOLDS = 3
-FITTED_STEPS = 80_000
+FOLDS = 3  # a backtest often has no more windows
+SHAPE_FOLDS = 10
+FITTED_STEPS = 80_000  # are plenty for some forty slopes
 NO_SIZE = 1e-3  # of the spread of a constant, whose unit is only a guess
 SHAPE = stdtrit(4, LEVELS).astype(np.float32)  # Student-t quantiles, whose mean size is 1
-SKEW_ERRORS = 30  # paths from which each side's own reach is as good a guess as a symmetric one
+SKEW_ERRORS = 30  # paths from which each side's own tail is as good a guess as a symmetric one
 PEAK_LEVEL = 0.99  # of the forecasts' peaks; the few beyond it teach too little
 WEIGHT_DEVIATION = 0.3  # the rivals are all rough, so none is trusted much
 
@@ -111,14 +112,9 @@ class Pool:
 
 
 def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None, sharing: Sharing) -> PoolFit:
+    """Fit the spreads, then the margins' quantiles, then the shape, each to what the one before had not seen."""
     rng = np.random.default_rng(settings.seed)
-    units = own_units(paths)
-    typical_unit = 1.0 if np.isnan(units).all() else float(np.nanmedian(units))
-    residuals = paths.truth - np.maximum(paths.forecasts, _support(paths, settings, gap).floor)
-    event = lone_event(residuals / np.nan_to_num(units, nan=typical_unit)[:, None], paths)
-    event_dates = event.index.to_numpy()
-    residuals /= event.reindex(paths.dates.ravel(), fill_value=1).to_numpy().reshape(residuals.shape)
-
+    typical_unit, residuals, event_dates = _ordinary_residuals(paths, settings, gap)
     units, features = describe(paths.cleaned(event_dates, gap), settings.season, gap, typical_unit)
     errors = exact((residuals / units).clip(-FAR, FAR))
     model, spreads = cross_fitted(features, errors, paths.folds(FOLDS), settings.follows, sharing, rng)
@@ -134,24 +130,10 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
     margins = blended(margins, paths.quantiles, blend)
 
     whole = np.flatnonzero(~np.isnan(errors).any(axis=1))
-    shocks = (errors / spreads[0])[whole]
-    horizon = shocks.shape[1]
-    trust = sharing.trust(2 * horizon)
-    persistence = persistence_factor(shocks, gap)
-    folds = paths.take(whole).folds(10)
-    fitted = fit_shock_shape(whiten(persistence, shocks), settings.shape, settings.level, rng, folds, trust)
-    factor = persistence @ fitted.factor
-    lengths = fitted.held_out
-    if focus is not None:
-        ellipsoids = EllipsoidBatch.of(np.zeros(shocks.shape), factor, spreads[0, whole])
-        lengths = ellipsoids.transform(focus.weights).distance(focus.apply(errors[whole]))
-    typical_length = max(float(np.quantile(lengths, 0.75)), 1e-6)
+    shape = _fit_shape(paths.take(whole), errors[whole], spreads[0, whole], settings, gap, focus, sharing, rng)
     distances = np.full(len(paths), np.nan)
-    distances[whole] = lengths / typical_length
-
-    # The log length of d normal shocks has a variance of about 1 / 2d.
-    shared_variance = sharing.correlation**2 / (2 * horizon)
-    unseen_share = paths.unseen_share(settings.season)
+    distances[whole] = shape.distances
+    _, simulated_distances = draw_shocks(shape.distances, SIMULATED_PATHS, 1, rng)
     pool = Pool(
         settings=settings,
         gap=gap,
@@ -159,16 +141,68 @@ def fit_pool(paths: Paths, settings: PathSettings, gap: int, focus: Focus | None
         model=model,
         weights=weights,
         blend=blend,
-        factor=typical_length * factor,
-        allowance=new_window_allowance(lengths, paths.rounds[whole], settings.level, unseen_share, shared_variance),
+        factor=shape.factor,
+        allowance=_allowance(paths, whole, shape.distances, settings, sharing),
         highest_peak=float(np.quantile(peaks(paths, units), PEAK_LEVEL).clip(min=1)),
         event_dates=event_dates,
         correlation=sharing.correlation,
-        simulated_scores=_simulated_scores(shocks, factor, fitted.held_out, trust, rng),
-        simulated_distances=np.sort(draw_shocks(distances[whole], SIMULATED_PATHS, 1, rng)[1][:, 0]).clip(MIN_RADIUS),
+        simulated_scores=shape.simulated_scores,
+        simulated_distances=np.sort(simulated_distances[:, 0]).clip(MIN_RADIUS),
     )
-    truth = paths.truth if focus is None else focus.apply(paths.truth)
+    truth = focused(paths.truth, focus)
     return PoolFit(pool, Outcomes(pool._focused(margins, focus), truth), distances)
+
+
+def _ordinary_residuals(paths: Paths, settings: PathSettings, gap: int) -> tuple[float, Array, Array]:
+    """Return the series' typical unit, the residuals with any lone event scaled down, and that event's dates."""
+    units = own_units(paths)
+    typical_unit = 1.0
+    if not np.isnan(units).all():
+        typical_unit = float(np.nanmedian(units))
+    residuals = paths.truth - np.maximum(paths.forecasts, _support(paths, settings, gap).floor)
+    event = lone_event(residuals / np.nan_to_num(units, nan=typical_unit)[:, None], paths)
+    event_sizes = event.reindex(paths.dates.ravel(), fill_value=1).to_numpy().reshape(residuals.shape)
+    return typical_unit, residuals / event_sizes, event.index.to_numpy()
+
+
+class _PathShape(NamedTuple):
+    factor: Array  # (horizon, horizon), in which most distances are a little below 1
+    distances: Array  # (n,): held out
+    simulated_scores: Array
+
+
+def _fit_shape(
+    paths: Paths,
+    errors: Array,
+    spreads: Array,
+    settings: PathSettings,
+    gap: int,
+    focus: Focus | None,
+    sharing: Sharing,
+    rng: np.random.Generator,
+) -> _PathShape:
+    """Fit how the steps of whole paths move together, shrunk toward the autoregression that suits them best."""
+    shocks = errors / spreads
+    trust = sharing.trust(2 * shocks.shape[1])
+    persistence = persistence_factor(shocks, gap)
+    folds = paths.folds(SHAPE_FOLDS)
+    fitted = fit_shock_shape(whiten(persistence, shocks), settings.shape, settings.level, rng, folds, trust)
+    factor = persistence @ fitted.factor
+    lengths = fitted.held_out
+    if focus is not None:
+        ellipsoids = EllipsoidBatch.of(np.zeros(shocks.shape), factor, spreads)
+        lengths = ellipsoids.transform(focus.weights).distance(focus.apply(errors))
+    typical_length = max(float(np.quantile(lengths, 0.75)), 1e-6)
+    simulated_scores = _simulated_scores(shocks, factor, fitted.held_out, trust, rng)
+    return _PathShape(typical_length * factor, lengths / typical_length, simulated_scores)
+
+
+def _allowance(paths: Paths, whole: Array, distances: Array, settings: PathSettings, sharing: Sharing) -> float:
+    """Return the factor for a new window, from the `distances` of the `whole` paths."""
+    # The log length of d normal shocks has a variance of about 1 / 2d.
+    shared_variance = sharing.correlation**2 / (2 * paths.truth.shape[1])
+    unseen_share = paths.unseen_share(settings.season)
+    return new_window_allowance(distances, paths.rounds[whole], settings.level, unseen_share, shared_variance)
 
 
 def cross_fitted(
@@ -191,7 +225,7 @@ def _support(paths: Paths, settings: PathSettings, gap: int) -> Support:
 
 
 def _rivals(spreads: Array) -> Array:
-    """Return rival quantiles (rivals, n, horizon, knots): by the reach on each side, by the size, and by neither."""
+    """Return rival quantiles (rivals, n, horizon, knots): by the tail on each side, by the size, and by neither."""
     size, below, above = spreads.astype(np.float32)[..., None]
     by_side = np.where(SHAPE < 0, below, above) * SHAPE / SHAPE[LEVELS == SIDE_LEVEL]
     return np.stack(np.broadcast_arrays(by_side, size * SHAPE, SHAPE))

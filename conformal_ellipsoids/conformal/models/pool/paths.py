@@ -39,7 +39,9 @@ class Paths:
 
     @classmethod
     def of(cls, panel: Panel, windows: Windows, groups: Array, season: int | None, gap: int) -> Paths:
-        series, origins, forecasts = windows.series, windows.origins, windows.forecasts
+        series = windows.series
+        origins = windows.origins
+        forecasts = windows.forecasts
         longest = int((origins - gap - panel.firsts[series]).max(initial=0))
         n_rows = min(lookback(season), max(longest, SHORT_HISTORY))
         history = panel.around(series, origins - gap, -n_rows, 0)
@@ -80,7 +82,8 @@ class Paths:
 
     def support(self, gap: int) -> Support:
         """Return the rules that each path's own history has kept to."""
-        values, leads = self.history.T, gap + 1 + np.arange(self.forecasts.shape[1])
+        values = self.history.T
+        leads = gap + 1 + np.arange(self.forecasts.shape[1])
         return Support.of_series(values, lambda each: each.sum(axis=0)[:, None], values[-2:, :, None], leads)
 
     def folds(self, count: int) -> Array:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ....arguments import Array
+from ...bank import OUTLIER
 from .features import HALF_LIFE
 from .paths import Paths, lookback
 
 MIN_DATES = 8  # of surprises; with fewer, the season is left in
-OUTLIER = 4.0  # in deviations
 UNKNOWN_CORRELATION = 0.2  # between series that have no history; errors are seldom independent
 EVENT = 3.0  # times the usual size, across the series, on one date
 EVENT_SERIES = 10  # that must share a date, for it to count as an event
@@ -30,7 +30,8 @@ class Sharing(NamedTuple):
         rounds, sizes = np.unique(paths.rounds, return_counts=True)
         fullest = rounds[sizes >= sizes.max() / 2][-1]
         past = surprises(paths.history[paths.rounds == fullest], season, 1)
-        weights, counts = recency(past.shape[1]), (~np.isnan(past)).sum(axis=0)
+        weights = recency(past.shape[1])
+        counts = (~np.isnan(past)).sum(axis=0)
         found = correlation(np.nansum(past, axis=0) ** 2 @ weights, counts @ weights, counts**2 @ weights)
         return cls(max(float(found), 0.0), len(paths), float(sizes.mean()))
 
@@ -57,8 +58,10 @@ def lone_event(errors: Array, paths: Paths) -> pd.Series:
     relative = pd.Series((np.abs(errors) / np.where(usual > 0, usual, np.nan)).ravel())
     by_date = relative.groupby(paths.dates.ravel()).agg(["median", "count"])
     events = by_date["median"][(by_date["median"] > EVENT) & (by_date["count"] >= EVENT_SERIES)]
-    is_lone = len(events) > 0 and np.ptp(events.index) < errors.shape[1] and len(np.unique(paths.rounds)) >= 3
-    return events if is_lone else events[:0]
+    has_other_windows = len(np.unique(paths.rounds)) >= 3
+    if len(events) and has_other_windows and np.ptp(events.index) < errors.shape[1]:
+        return events
+    return events[:0]
 
 
 def surprises(history: Array, season: int | None, lead: int) -> Array:

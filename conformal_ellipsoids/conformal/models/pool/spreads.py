@@ -1,4 +1,4 @@
-"""How far each step's error may reach on either side: three log-linear regressions, pooled over all series."""
+"""The size of each step's error, and its quantile in either tail: log-linear regressions, pooled over all series."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ from scipy.optimize import minimize
 from ....arguments import Array
 from .shared import Sharing
 
-REACH = 4.0  # features are cut at this many deviations, so that an odd series is not extrapolated to
-SIZE_PENALTY, SIDE_PENALTY = 100.0, 100.0  # in paths that say "no effect"
-SIDE_LEVEL = 0.95
+MAX_DEVIATIONS = 4.0  # features are cut at this many deviations, so that an odd series is not extrapolated to
+PENALTY = 100.0  # on the slopes, in paths that say "no effect"
+SIDE_LEVEL = 0.95  # the ends of the usual 90% interval
+MAX_LOG_SPREAD = 8  # only guards against overflow
 STEP_ERRORS = 20  # tell one step's size about as well as the other steps do
 
 
 @dataclass(frozen=True, eq=False)
 class SpreadModel:
-    """size = step_sizes × exp(slopes[0] · x). The reach below is size × exp(slopes[1] · x), and above likewise."""
+    """size = step_sizes × exp(slopes[0] · x). The tail quantiles are size × exp(slopes[1 or 2] · x)."""
 
     moments: Array  # (2, features)
     step_sizes: Array  # (horizon,)
@@ -28,27 +29,28 @@ class SpreadModel:
     def fit(cls, features: Array, errors: Array, follows: bool, sharing: Sharing) -> SpreadModel:
         """Fit to errors (n, horizon) in each path's unit. Unless it `follows`, only the step counts."""
         known = ~np.isnan(errors)
-        sizes = np.abs(errors[known])
-        sizes = np.where(known, np.abs(errors).clip(max=3 * np.quantile(sizes, 0.95) + 1e-9), 0)
+        largest = 3 * np.quantile(np.abs(errors[known]), 0.95) + 1e-9
+        sizes = np.where(known, np.abs(errors).clip(max=largest), 0)
         step_sizes = (sizes.sum(axis=0) + sizes[known].mean() + 1e-9) / (known.sum(axis=0) + 1)
         step_sizes = _smoothed(step_sizes, sharing.trust(STEP_ERRORS))
         columns = np.ma.masked_invalid(features[:, known])
         moments = np.array([columns.mean(axis=1).filled(0), columns.std(axis=1).filled(0) + 1e-3], dtype=float)
         slopes = np.zeros((3, 1 + len(features)))
         if follows:
-            design, scaled = design_matrix(features[:, known], moments), (errors / step_sizes)[known]
+            design = design_matrix(features[:, known], moments)
+            scaled = (errors / step_sizes)[known]
             horizon = errors.shape[1]
-            slopes[0] = _gamma_regression(design, np.abs(scaled), SIZE_PENALTY * horizon * sharing.design_effect)
+            slopes[0] = _gamma_regression(design, np.abs(scaled), PENALTY * horizon * sharing.design_effect)
             scaled = scaled * np.exp(-slopes[0] @ design)
-            for row, sign in [(1, -1), (2, 1)]:
-                slopes[row] = _quantile_regression(
-                    design, sign * scaled, SIDE_PENALTY * horizon**0.5 * sharing.design_effect
-                )
+            side_penalty = PENALTY * horizon**0.5 * sharing.design_effect
+            slopes[1] = _quantile_regression(design, -scaled, side_penalty)
+            slopes[2] = _quantile_regression(design, scaled, side_penalty)
         return cls(moments, step_sizes, slopes)
 
     def predict(self, features: Array) -> Array:
-        """Return the size, and the reach below and above: (3, n, horizon), in each path's unit."""
-        logs = (self.slopes @ design_matrix(features.reshape(len(features), -1), self.moments)).clip(-8, 8)
+        """Return the size, and the tail quantiles below and above: (3, n, horizon), in each path's unit."""
+        design = design_matrix(features.reshape(len(features), -1), self.moments)
+        logs = (self.slopes @ design).clip(-MAX_LOG_SPREAD, MAX_LOG_SPREAD)
         logs[1:] += logs[0]
         return np.exp(logs).reshape(3, *features.shape[1:]) * self.step_sizes
 
@@ -64,18 +66,22 @@ def _smoothed(step_sizes: Array, trust: float) -> Array:
 
 
 def design_matrix(features: Array, moments: Array) -> Array:
+    """Return a row of ones, and the features (features, n) standardised, with 0 for an unknown one."""
     design = np.ones((1 + len(features), features.shape[1]))
     np.divide(features - moments[0, :, None], moments[1, :, None], out=design[1:])
     design[np.isnan(design)] = 0
-    return design.clip(-REACH, REACH, out=design)
+    return design.clip(-MAX_DEVIATIONS, MAX_DEVIATIONS, out=design)
 
 
 def _gamma_regression(design: Array, sizes: Array, penalty: float) -> Array:
     """Fisher scoring, in which an error counts as at most six times its expected size."""
     ridge = np.diag(np.r_[1e-9, np.full(len(design) - 1, penalty)])
-    inverse, slopes = np.linalg.inv(design @ design.T + ridge), np.zeros(len(design))
+    inverse = np.linalg.inv(design @ design.T + ridge)
+    slopes = np.zeros(len(design))
     for _ in range(10):
-        slopes += 0.8 * inverse @ (design @ (np.minimum(sizes * np.exp(-slopes @ design), 6) - 1) - ridge @ slopes)
+        relative_sizes = np.minimum(sizes * np.exp(-slopes @ design), 6)
+        gradient = design @ (relative_sizes - 1) - ridge @ slopes
+        slopes += 0.8 * inverse @ gradient
     return slopes
 
 
@@ -87,11 +93,12 @@ def _quantile_regression(design: Array, errors: Array, penalty: float) -> Array:
 
     def loss(point: Array) -> tuple[float, Array]:
         slopes = start + basis @ point
-        reach = np.exp((slopes @ design).clip(-8, 8))
-        excess = errors.clip(-100, 100) - reach
+        quantiles = np.exp((slopes @ design).clip(-MAX_LOG_SPREAD, MAX_LOG_SPREAD))
+        excess = errors.clip(-100, 100) - quantiles
         smooth = np.sqrt(excess**2 + 0.02)
         value = ((SIDE_LEVEL - 0.5) * excess + smooth / 2).sum() + ridge @ slopes**2 / 2
-        return value, basis.T @ (ridge * slopes - design @ (reach * (SIDE_LEVEL - 0.5 + excess / smooth / 2)))
+        pulls = quantiles * (SIDE_LEVEL - 0.5 + excess / smooth / 2)
+        return value, basis.T @ (ridge * slopes - design @ pulls)
 
     found = minimize(loss, np.zeros(len(design)), jac=True, method="L-BFGS-B", options={"maxiter": 10})
     return start + basis @ found.x

@@ -10,11 +10,11 @@ from ....geometry.triangular import inverse
 from ....solver.refine import quantile_weights
 from ...scatter import quick_shape
 
-SHARPNESS = 12
-EVENNESS_PRICE = 0.035  # in log size
+SHARPNESS = 12  # the quantile is blurred as if read among this many rows, which makes the loss smooth
+EVENNESS_PRICE = 0.035  # in log size: the most that is paid for coverage that is even over easy and hard rows
 LEAST_EVENNESS = 0.25  # of the loss; this much steadies the fit at no cost in size
-MAX_LOG_SCALE = 12.0
-REACH = 3.0  # in radii; a row farther out counts as if it were here, so that outliers have no say
+MAX_LOG_SCALE = 12.0  # only guards against overflow
+OUTLIER_RADII = 3.0  # a row farther out counts as if it were here, so that outliers have no say
 
 
 def split_estimates(log_scales: Array) -> Array:
@@ -41,16 +41,26 @@ def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, pe
         white = (scaled - center) @ whitener.T
         squares = np.einsum("ij,ij->i", white, white) + 1e-9
         slopes = -((white @ whitener * scaled)[:, None, :] @ terms)[:, 0] / squares[:, None]  # of each log distance
-        near, sizes = np.argsort(squares)[first : first + len(weights)], scales_from(common, trial)
-        log_radius, radius_slope = weights @ np.log(squares[near]) / 2, weights @ slopes[near]
-        size, size_slope = log_radius + np.log(sizes.mean()), radius_slope + sizes @ common / sizes.sum()
-        distances, cap = np.sqrt(squares), REACH * np.exp(log_radius)
+
+        # The log of the regions' mean size, at the radius that holds `level` of the rows.
+        near = np.argsort(squares)[first : first + len(weights)]
+        log_radius = weights @ np.log(squares[near]) / 2
+        radius_slope = weights @ slopes[near]
+        sizes = scales_from(common, trial)
+        size = log_radius + np.log(sizes.mean())
+        size_slope = radius_slope + sizes @ common / sizes.sum()
+
+        # The log loss of an exponential law for the distances, to which every row adds alike.
+        distances = np.sqrt(squares)
+        cap = OUTLIER_RADII * np.exp(log_radius)
         capped = np.minimum(distances, cap)
         shares = capped / capped.sum() * (distances < cap)
-        fit = np.log(capped.mean()) + (common @ trial).mean()
-        fit_slope = shares @ slopes + (1 - shares.sum()) * radius_slope + common.mean(axis=0)
-        value = (1 - evenness) * size + evenness * fit + penalty * ((trial - prior) ** 2).sum()
-        return value, (1 - evenness) * size_slope + evenness * fit_slope + 2 * penalty * (trial - prior)
+        misfit = np.log(capped.mean()) + (common @ trial).mean()
+        misfit_slope = shares @ slopes + (1 - shares.sum()) * radius_slope + common.mean(axis=0)
+
+        value = (1 - evenness) * size + evenness * misfit + penalty * ((trial - prior) ** 2).sum()
+        slope = (1 - evenness) * size_slope + evenness * misfit_slope + 2 * penalty * (trial - prior)
+        return value, slope
 
     def frame(exponents: Array) -> tuple[Array, Array]:
         shape = quick_shape(residuals / scales_from(terms, exponents), level)
@@ -64,7 +74,12 @@ def fit_exponents(residuals: Array, terms: Array, prior: Array, level: float, pe
         center, whitener = frame(exponents)
         return loss(exponents, center, whitener, 0.0)[0] - np.log(whitener.diagonal()).mean()
 
-    small = fitted(fitted(prior, LEAST_EVENNESS), LEAST_EVENNESS)
-    even, limit = fitted(small, 1.0), log_size(small) + EVENNESS_PRICE
-    trials = (small + share * (even - small) for share in (1, 0.7, 0.45, 0.2))
-    return next((trial for trial in trials if log_size(trial) <= limit), small)
+    rough = fitted(prior, LEAST_EVENNESS)
+    small = fitted(rough, LEAST_EVENNESS)  # again, in the shape that the first exponents leave
+    even = fitted(small, 1.0)
+    limit = log_size(small) + EVENNESS_PRICE
+    for share in (1, 0.7, 0.45, 0.2):
+        trial = small + share * (even - small)
+        if log_size(trial) <= limit:
+            return trial
+    return small

@@ -11,7 +11,7 @@ from ....arguments import Array, listing
 from ....inputs.rows import spread_out
 from ...coordinates import exact
 
-MAX_CATEGORIES = 16
+MAX_CATEGORIES = 16  # of a column; rarer values have too few rows to teach a scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +36,11 @@ class FeatureEncoder:
         ]
         raw = _raw(table, used, categories, predictions)
         known = np.isfinite(raw)
-        filled = np.where(known, raw, np.where(known, raw, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+        means = np.where(known, raw, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+        filled = np.where(known, raw, means)
         # Beyond these limits a feature is read as the limit, so no model extrapolates and no outlier sets a unit.
-        low, high = (
-            np.quantile(filled, 0.002, axis=0, method="higher"),
-            np.quantile(filled, 0.998, axis=0, method="lower"),
-        )
+        low = np.quantile(filled, 0.002, axis=0, method="higher")
+        high = np.quantile(filled, 0.998, axis=0, method="lower")
         filled = filled.clip(low, high)
         moments = np.array([low, high, filled.mean(axis=0), filled.std(axis=0)])
         keep = np.flatnonzero(high - low > 1e-12 * np.maximum(np.abs(low), np.abs(high)))
@@ -57,7 +56,8 @@ class FeatureEncoder:
             raise ValueError("The regions were calibrated with features, so they need them now too. Pass X.")
         if self.named and not isinstance(table.columns, pd.RangeIndex):
             positions = {str(name): j for j, name in enumerate(table.columns)}
-            if missing := [name for name in self.columns if name not in positions]:
+            missing = [name for name in self.columns if name not in positions]
+            if missing:
                 raise ValueError(f"X lacks the columns {listing(missing)}, which calibration had. Add them.")
             return table.iloc[:, [positions[name] for name in self.columns]]
         if table.shape[1] != len(self.columns):
@@ -86,7 +86,9 @@ def _numbers(column: pd.Series) -> pd.Series:
         return column.dt.total_seconds()
     if column.dtype.kind == "M":
         return (pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
-    return column if column.dtype.kind in "biuf" else pd.to_numeric(_texts(column), errors="coerce")
+    if column.dtype.kind in "biuf":
+        return column
+    return pd.to_numeric(_texts(column), errors="coerce")
 
 
 def _texts(column: pd.Series) -> pd.Series:
@@ -97,7 +99,8 @@ def _raw(table: pd.DataFrame, used: Array, categories: list[list[str] | None], p
     """Return the predictions and the features side by side, NaN where missing."""
     parts = [predictions[:, spread_out(predictions.shape[1])]]
     if not any(c is not None for c in categories) and all(kind.kind in "biuf" for kind in table.dtypes):
-        parts += [table.iloc[:, used].to_numpy(dtype=float, na_value=np.nan)] if len(used) else []
+        if len(used):
+            parts.append(table.iloc[:, used].to_numpy(dtype=float, na_value=np.nan))
     else:
         for j, common in zip(used, categories, strict=True):
             if common is None:

@@ -11,8 +11,9 @@ from ....solver.compiling import compiled
 from ....threads import in_threads
 from ...coordinates import exact
 
-N_TREES = 64
-MAX_DEPTH = 24
+N_TREES = 64  # about 24 of them leave each row out of their bag
+MAX_DEPTH = 24  # bounds the time of a prediction
+BLOCK = 256  # rows, which go down a tree together
 COARSE = 5  # a coarse leaf holds this many times the rows of a fine one
 
 
@@ -44,7 +45,8 @@ class Forest:
         if features.shape[1] <= self.feature.max():
             raise ValueError("The forest needs more features than it was given. Calibrate again.")
         out = np.zeros((len(features), self.values.shape[1]))
-        votes = np.ones((len(self.roots), len(features)), dtype=bool) if votes is None else votes
+        if votes is None:
+            votes = np.ones((len(self.roots), len(features)), dtype=bool)
         _walk(
             features,
             self.roots,
@@ -78,29 +80,32 @@ def grow(
 
     n = len(features)
     leaf_rows = max(leaf_rows, n * leaf_rows // 4000)
-    compact, targets = np.asfortranarray(features, dtype=np.float32), np.ascontiguousarray(exact(targets))
+    compact = np.asfortranarray(features, dtype=np.float32)
+    targets = np.ascontiguousarray(exact(targets))
     counts = rng.multinomial(n, np.full(n, 1 / n), size=trees)
     tried = max(1, min(features.shape[1] // 2 + 1, 48))
 
-    def one(task: tuple[Array, int]) -> tuple[Array, ...]:
+    def grow_tree(task: tuple[Array, int]) -> tuple[Array, ...]:
+        weights, seed = task
         model = ExtraTreeRegressor(
-            min_samples_leaf=leaf_rows, max_features=tried, max_depth=MAX_DEPTH, random_state=task[1]
+            min_samples_leaf=leaf_rows, max_features=tried, max_depth=MAX_DEPTH, random_state=seed
         )
         with config_context(skip_parameter_validation=True):
-            tree = model.fit(compact, targets, sample_weight=task[0] + 0.0, check_input=False).tree_
-        nodes, is_leaf = np.arange(tree.node_count), tree.children_left < 0
+            tree = model.fit(compact, targets, sample_weight=weights.astype(float), check_input=False).tree_
+        nodes = np.arange(tree.node_count)
+        is_leaf = tree.children_left < 0
         children = np.where(
             is_leaf[:, None], nodes[:, None], np.column_stack([tree.children_left, tree.children_right])
         )
         values = [tree.value[is_leaf, :, 0]]
         if coarse:
-            values.append(tree.value[_branches(children, tree.n_node_samples >= COARSE * leaf_rows)[is_leaf], :, 0])
+            branches = _branches(children, tree.n_node_samples >= COARSE * leaf_rows)
+            values.append(tree.value[branches[is_leaf], :, 0])
         return np.array(tree.max_depth), tree.feature.clip(0), tree.threshold, children, is_leaf, np.hstack(values)
 
     tasks = list(zip(counts, rng.integers(2**31 - 1, size=trees).tolist(), strict=True))
-    depths, feature, threshold, children, is_leaf, values = zip(
-        *in_threads(one, tasks, -1 if n > 800 else 1), strict=True
-    )
+    n_jobs = -1 if n > 800 else 1  # a small tree is too quick to be worth a thread
+    depths, feature, threshold, children, is_leaf, values = zip(*in_threads(grow_tree, tasks, n_jobs), strict=True)
     roots = np.cumsum([0, *map(len, feature)])[:-1]
     forest = Forest(
         roots=roots.astype(np.int32),
@@ -141,10 +146,10 @@ def _walk(
     out: Array,
 ) -> None:
     # A block of rows goes down a tree a level at a time, with no branch to mispredict.
-    at = np.zeros(256, dtype=np.uint32)
+    at = np.zeros(BLOCK, dtype=np.uint32)
     for tree in range(len(roots)):
-        for start in range(0, len(features), 256):
-            rows = features[start : start + 256]
+        for start in range(0, len(features), BLOCK):
+            rows = features[start : start + BLOCK]
             for i in range(len(rows)):
                 at[i] = roots[tree]
             for _ in range(depths[tree]):

@@ -19,9 +19,11 @@ from .exponents import fit_exponents, scales_from, split_estimates
 from .forest import Forest, grow
 from .ridge import RadialBasis, Ridge, linear
 
-MIN_ROWS = 30
+MIN_ROWS = 30  # with fewer, no gain could be told from chance
 MAX_OUTPUTS = 32  # a forest's cost grows with its outputs, so more targets than this share them in runs
-MAX_CORRELATED = 10
+MAX_CORRELATED = 10  # targets; the forest has an output for each pair
+STRENGTHS = (0.4, 0.7, 0.9, 0.99)  # that are tried for local correlations
+LEAST_GAIN = 0.004  # in log size; a smaller one is not worth a model
 SMALL = 0.02  # the least scale, relative to a target's mean absolute residual
 
 
@@ -35,7 +37,9 @@ class Center:
 
     def predict(self, features: Array, expanded: Array) -> Array:
         smooth = linear(expanded, self.coefficients)
-        return smooth if self.forest is None else smooth + self.forest.predict(features) @ self.loadings
+        if self.forest is None:
+            return smooth
+        return smooth + self.forest.predict(features) @ self.loadings
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,29 +73,36 @@ def fit_center(
     features: Array, basis: RadialBasis, residuals: Array, level: float, rng: np.random.Generator
 ) -> tuple[Center, Array, Array]:
     """Return a centre model, its held-out corrections, and a rough scale for each row."""
-    (n, d), p = residuals.shape, features.shape[1]
+    n, d = residuals.shape
+    p = features.shape[1]
     shape = quick_shape(residuals, level)
     # Whitened, so that thin directions count as much as they do for the volume; capped, so that outliers do not.
     white = whiten(shape.factor, residuals - shape.center)
     lengths = np.linalg.norm(white, axis=1, keepdims=True)
-    white, lengths = white / np.maximum(1, lengths / 2), np.minimum(lengths, 2)
-    rough = grow(features, lengths, rng, leaf_rows=5, trees=24)[1][:, 0] + 0.05 * lengths.mean() + 1e-9
+    white = white / np.maximum(1, lengths / 2)
+    lengths = np.minimum(lengths, 2)
+    _, expected_lengths = grow(features, lengths, rng, leaf_rows=5, trees=24)
+    rough = expected_lengths[:, 0] + 0.05 * lengths.mean() + 1e-9
 
     expanded = basis.expand(features)
     straight, straight_fit = Ridge(features, np.eye(p), rough**-2).fit(white)
     curved, curved_fit = Ridge(expanded, basis.prior(), rough**-2).fit(white)
-    forest, forest_fit = grow(features, white, rng, leaf_rows=3) if d <= MAX_OUTPUTS else (None, np.zeros((n, d)))
+    forest = None
+    forest_fit = np.zeros((n, d))
+    if d <= MAX_OUTPUTS:
+        forest, forest_fit = grow(features, white, rng, leaf_rows=3)
     # Held-out means lean against their own row, so each column is stacked with its intercept projected out.
     fits = np.stack([straight_fit, curved_fit, forest_fit], axis=2)
     means = np.average(fits, axis=0, weights=rough**-2)
     design = ((fits - means) / rough[:, None, None]).reshape(-1, 3)
     shares = nnls(design, (white / rough[:, None]).ravel())[0].clip(0, 1.5)
+    straight_share, curved_share, forest_share = shares
 
-    coefficients = shares[1] * curved
-    coefficients[np.r_[:p, -1]] += shares[0] * straight
+    coefficients = curved_share * curved
+    coefficients[np.r_[:p, -1]] += straight_share * straight
     coefficients = coefficients @ shape.factor.T
     coefficients[-1] += shape.center
-    model = Center(coefficients, forest if shares[2] > 0 else None, shares[2] * shape.factor.T)
+    model = Center(coefficients, forest if forest_share > 0 else None, forest_share * shape.factor.T)
     return model, shape.center + fits @ shares @ shape.factor.T, rough[:, None]
 
 
@@ -103,13 +114,15 @@ def fit_scale(
     output = np.arange(d) * min(d, MAX_OUTPUTS) // d
     sizes = np.abs(residuals)
     sizes = np.minimum(sizes, 2 * np.quantile(sizes, 0.98, axis=0) + 1e-9)
-    sizes = sizes / (sizes.mean(axis=0) + 1e-12) @ (np.eye(output[-1] + 1)[output] / np.bincount(output)) + SMALL
+    mean_by_output = np.eye(output[-1] + 1)[output] / np.bincount(output)
+    sizes = sizes / (sizes.mean(axis=0) + 1e-12) @ mean_by_output + SMALL
     forest, leaves = grow(features, sizes, rng, leaf_rows=3, coarse=True)
     coefficients, smooth = Ridge(basis.expand(features), basis.prior(), np.ones(n)).fit(np.log(sizes + 0.1))
     estimates = _log_estimates(leaves, smooth)
     offsets = estimates.mean(axis=0)
     terms = split_estimates((estimates - offsets)[:, output])
-    exponents = fit_exponents(residuals, terms, np.tile([0.3, 0.3, 0.2], 2), level, penalty=4 / n)
+    prior = np.tile([0.3, 0.3, 0.2], 2)  # these sum to under 1, since each estimate is noisy
+    exponents = fit_exponents(residuals, terms, prior, level, penalty=4 / n)
     return Scale(forest, coefficients, output, offsets, exponents), scales_from(terms, exponents)
 
 
@@ -119,12 +132,10 @@ def fit_correlation(features: Array, white: Array, level: float, rng: np.random.
     directions = white / np.sqrt((white**2).sum(axis=1, keepdims=True) + 0.01)
     rows, columns = np.tril_indices(d)
     forest, moments = grow(features, directions[:, rows] * directions[:, columns], rng, leaf_rows=4 + 2 * d, trees=32)
-    strengths = [0.4, 0.7, 0.9, 0.99]
-    lengths = np.array(
-        [np.linalg.norm(whiten_each(_distortions(moments, s), np.arange(n), white), axis=1) for s in strengths]
-    )
+    whitened = [whiten_each(_distortions(moments, strength), np.arange(n), white) for strength in STRENGTHS]
+    lengths = np.linalg.norm(whitened, axis=2)
     best = int(resampled_log_sizes(np.log(lengths + 1e-6), level, rng)[0].argmin())
-    return Correlation(forest, strengths[best]), lengths[best]
+    return Correlation(forest, STRENGTHS[best]), lengths[best]
 
 
 def log_sizes(residuals: Array, scales: Array | float, level: float) -> Array:
@@ -138,8 +149,9 @@ def log_sizes(residuals: Array, scales: Array | float, level: float) -> Array:
 
 def gain(before: Array, after: Array, level: float, rng: np.random.Generator) -> tuple[float, bool]:
     """Return the size after a step over the size before it, and whether that gain is clear of its noise."""
-    changes = np.diff(resampled_log_sizes(np.array([before, after]), level, rng), axis=1)[:, 0]
-    return float(np.exp(changes[0])), bool(changes[0] < -0.004 - changes[1:].std())
+    quantiles = resampled_log_sizes(np.array([before, after]), level, rng)
+    change, *resampled = quantiles[:, 1] - quantiles[:, 0]
+    return float(np.exp(change)), bool(change < -LEAST_GAIN - np.std(resampled))
 
 
 def evens_out(before: Array, after: Array, scales: Array) -> bool:
@@ -159,6 +171,7 @@ def _log_estimates(leaves: Array, smooth: Array) -> Array:
 
 
 def _distortions(moments: Array, strength: float) -> Array:
+    """Return factors of determinant 1 for matrices that are given as their lower triangles, shrunk toward a ball."""
     d = int(np.sqrt(2 * moments.shape[1]))
     rows, columns = np.tril_indices(d)
     matrices = np.empty((len(moments), d, d))
