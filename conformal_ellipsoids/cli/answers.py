@@ -96,7 +96,7 @@ def _scenarios(subject: Subject, options: Namespace, floored: Collection[str]) -
     count = options.scenarios
     own_layout = parts_of(regions).layout
     draws = regions.scenarios(count, random_state=options.seed)
-    series = draws.index.get_level_values(SERIES if own_layout.is_panel else -1)
+    series = own_layout.series_of(draws.index)
     floors = np.where(series.isin(floored), 0, -np.inf)
     paths = np.maximum(draws.to_numpy().T, floors).reshape(count * len(regions), -1)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import re
 from typing import NamedTuple
 
@@ -25,11 +26,11 @@ NAMES = {  # of each unit's column, in the languages of `periods`
 }
 FILLERS = {"iso", "mmwr", "epi", "fiscal", "calendar", "ref", "reference", "of", "the", "number", "num", "no", "name"}
 UNIT_BY_COUNT = {4: "quarter", 12: "month", 52: "week", 53: "week", 365: "day", 366: "day"}
-MONDAY, SUNDAY = 0, 6
+SMALLER_UNITS = {"month": ["day", "hour", "minute"], "day": ["hour", "minute"]}  # that may follow a part of the year
 
 
 class SplitTime(NamedTuple):
-    """The columns that spell a time between them."""
+    """The columns that make a time between them."""
 
     year: str
     part: str  # of the year
@@ -53,22 +54,26 @@ def unit_named(column: str) -> str | None:
 
 
 def find_split_time(table: Table, columns: list[str]) -> SplitTime | None:
-    """Return the time that some of these columns spell, or None."""
+    """Return the time that some of these columns make, or None."""
     year = year_column(table, columns)
     if year is None:
         return None
     beside = columns[max(0, columns.index(year) - 1) : columns.index(year) + 2]
     found = {}
     for column in columns:
-        if column != year and (parts := _year_parts(table, column, is_beside_year=column in beside)):
+        if column == year:
+            continue
+        if parts := _year_parts(table, column, is_beside_year=column in beside):
             found[finest({part.unit for part in parts})] = (column, parts)
     if not found:
         return None
 
     named = {unit_named(column): column for column in columns if table.kind(column) == "number"}
-    unit = "month" if "month" in found and "day" in named else finest(set(found))
+    unit = finest(set(found))
+    if "month" in found and "day" in named:
+        unit = "month"
     smaller = {}
-    for each in {"month": ["day", "hour", "minute"], "day": ["hour", "minute"]}.get(unit, []):
+    for each in SMALLER_UNITS.get(unit, []):
         if each not in named:
             break
         smaller[each] = named[each]
@@ -78,7 +83,8 @@ def find_split_time(table: Table, columns: list[str]) -> SplitTime | None:
 def year_column(table: Table, columns: list[str]) -> str | None:
     """Return the column that holds only years. It is named so, or else it is the first in which they run in order."""
     for column in sorted(columns, key=lambda name: unit_named(name) != "year"):
-        if _years(table.cells[column][:1]) is None or (years := _years(table.cells[column])) is None:
+        years = _years(table.cells[column])
+        if years is None:
             continue
         steps = np.diff(years)
         steps = steps[np.abs(steps) < max(np.ptp(years), 2)]  # each further series starts again
@@ -104,35 +110,51 @@ def joined_times(table: Table, split: SplitTime) -> pd.DatetimeIndex:
     if times.hasnans:
         line = table.lines[times.isna().argmax()]
         raise ValueError(f"{table.name}, line {line}: {listing(split.columns)} do not make a date. Correct them.")
-    return times + pd.to_timedelta(numbers - 1, unit="D") if unit == "day" else times
+    if unit == "day":
+        return times + pd.to_timedelta(numbers - 1, unit="D")
+    return times
 
 
 def _years(cells: list[str]) -> Array | None:
     """Return the year of each row, or None if some are not years. An empty cell repeats the year above."""
+    if not cells[0]:
+        return None
     years = {}
     for cell in dict.fromkeys(filter(None, cells)):
         years[cell] = year_named(cell) or season_year(cell)
         if years[cell] is None:
             return None
-    return pd.Series(cells).map(years).ffill().to_numpy(int) if cells[0] else None
+    return pd.Series(cells).map(years).ffill().to_numpy(int)
 
 
 def _year_parts(table: Table, column: str, is_beside_year: bool) -> list[YearPart] | None:
-    """Return the part of a year in each row. Plain numbers count if the column's name or their cycle tells the unit."""
-    cells = table.cells[column]
-    distinct = list(dict.fromkeys(cells))
+    """Return the part of a year in each row, or None if the column holds something else."""
+    distinct = list(dict.fromkeys(table.cells[column]))
     if len(distinct) > PER_YEAR["day"] + 1:
         return None
     if all(cell.removesuffix(".0").isdecimal() for cell in distinct):
-        numbers = np.array(cells, dtype=float)
-        unit = {"day of year": "day", "day": None}.get(unit_named(column) or "", unit_named(column))
-        if unit is None and is_beside_year and numbers.min() == 1 and _is_cycle(numbers):
-            unit = UNIT_BY_COUNT.get(int(numbers.max()))
-        if unit not in PER_YEAR or unit == "year" or numbers.max() > PER_YEAR[unit]:
-            return None
-        return [YearPart(unit, int(number)) for number in numbers]
+        return _numbered_parts(np.array(table.cells[column], dtype=float), column, is_beside_year)
+    return _named_parts(table, column, distinct)
 
-    parts = {cell: year_part(cell) if cell else YearPart("year", 1) for cell in distinct}
+
+def _numbered_parts(numbers: Array, column: str, is_beside_year: bool) -> list[YearPart] | None:
+    """Read plain numbers as parts of a year, if the column's name or their cycle tells the unit."""
+    unit = unit_named(column)
+    if unit == "day":  # of the month, unless the cycle shows otherwise
+        unit = None
+    elif unit == "day of year":
+        unit = "day"
+    if unit is None and is_beside_year and numbers.min() == 1 and _is_cycle(numbers):
+        unit = UNIT_BY_COUNT.get(int(numbers.max()))
+    if unit not in PER_YEAR or unit == "year" or numbers.max() > PER_YEAR[unit]:
+        return None
+    return [YearPart(unit, int(number)) for number in numbers]
+
+
+def _named_parts(table: Table, column: str, distinct: list[str]) -> list[YearPart] | None:
+    """Read names such as March or Q1. An empty cell stands for the whole year."""
+    cells = table.cells[column]
+    parts = {cell: year_part(cell or "year") for cell in distinct}
     within_year = {part for part in parts.values() if part is not None and part.unit != "year"}
     unread = [cell for cell, part in parts.items() if part is None]
     if unread and len(within_year) > 3 * len(unread):
@@ -143,7 +165,7 @@ def _year_parts(table: Table, column: str, is_beside_year: bool) -> list[YearPar
         )
     if unread or len(within_year) < 2:
         return None
-    return [part for cell in cells if (part := parts[cell])]
+    return list(filter(None, map(parts.get, cells)))
 
 
 def _is_cycle(numbers: Array) -> bool:
@@ -160,15 +182,14 @@ def _week_starts(years: Array, weeks: Array) -> pd.DatetimeIndex:
     since_first_week = pd.to_timedelta(7 * (pairs[:, 1] - 1), unit="D")
 
     fitting = []
-    for weekday in (MONDAY, SUNDAY):
+    for weekday in (calendar.MONDAY, calendar.SUNDAY):
         fourths = new_years + pd.Timedelta(days=3)  # under both rules, week 1 is the one with 4 January
         starts = fourths - pd.to_timedelta((fourths.day_of_week - weekday) % 7, unit="D") + since_first_week
         if starts.is_unique and starts.is_monotonic_increasing:
             fitting.append(starts)
     if fitting:
-        return min(fitting, key=lambda starts: starts[-1] - starts[0] > pd.Timedelta(weeks=len(starts) - 1))[
-            rows.ravel()
-        ]
+        gapless = [starts for starts in fitting if starts[-1] - starts[0] == pd.Timedelta(weeks=len(starts) - 1)]
+        return (gapless or fitting)[0][rows.ravel()]
     # Each year counts its own weeks, and its last one is short.
     days = (7 * (pairs[:, 1] - weeks.min().clip(max=1))).clip(max=364)
     return (new_years + pd.to_timedelta(days, unit="D"))[rows.ravel()]

@@ -140,8 +140,7 @@ def _from_column(table: Table, column: str) -> TimedRows:
     clock = _clock_column(table, column)
     if clock is not None:
         starts = (range_start(cell) for cell in table.cells[clock])
-        with_colons = (cell if ":" in cell else cell.replace(".", ":") for cell in starts)
-        joined = [f"{day} {time}" for day, time in zip(table.cells[column], with_colons, strict=True)]
+        joined = [f"{day} {_with_colons(time)}" for day, time in zip(table.cells[column], starts, strict=True)]
         times = replace(table, cells=table.cells | {column: joined}).times(column)
         return TimedRows(table, times.rename("time"), [column, clock])
 
@@ -150,6 +149,12 @@ def _from_column(table: Table, column: str) -> TimedRows:
     if hours and isinstance(times, pd.DatetimeIndex) and times.has_duplicates and times.is_normalized:
         return TimedRows(table, times + pd.to_timedelta(table.numbers(hours[0]), unit="h"), [column, hours[0]])
     return TimedRows(table, times, [column])
+
+
+def _with_colons(clock: str) -> str:
+    if ":" in clock:
+        return clock
+    return clock.replace(".", ":")
 
 
 def _without_timeless_end(table: Table, column: str) -> Table:
@@ -161,9 +166,11 @@ def _without_timeless_end(table: Table, column: str) -> Table:
 
 
 def _of_finest_unit(table: Table, column: str) -> Table:
+    """Return the rows of the finest periods, if all the column's times are periods."""
     units = {}
     for cell in dict.fromkeys(table.cells[column]):
-        if (unit := unit_of(cell)) is None:
+        unit = unit_of(cell)
+        if unit is None:
             return table
         units[cell] = unit
     return table.take(is_of_finest_unit([units[cell] for cell in table.cells[column]], "row"))

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
 from ..arguments import check_choice
+from .aliases import MissingInTime
 from .limits import LONG_PAUSE, SHORT_PAUSE, check_pauses, is_mostly_empty
 from .long_table import CUTOFF, TRUTH, LongTable
-from .panel import Panel, offsets_of, runs
+from .panel import FAR_STEP, Panel, offsets_of, runs
 
-MISSING = ("raise", "drop", "zero")
+MISSING = get_args(MissingInTime)
 LATE_ROWS = " With missing='zero', a series that had no row at a time that others had was taken as 0 there."
 
 
@@ -23,10 +25,11 @@ def with_rows(panel: Panel, table: LongTable, missing: str, revise: bool = False
     """
     check_choice(missing, "missing", MISSING)
     lines = Panel.read(table, panel.timeline)
-    rows = lines.observed() if observed else lines
-    merged = rows
+    merged = lines
+    if observed:
+        merged = lines.observed()
     if len(panel.ids):
-        merged = panel.merged(rows, table.name, revise, hint=LATE_ROWS if missing == "zero" else "")
+        merged = panel.merged(merged, table.name, revise, hint=LATE_ROWS if missing == "zero" else "")
     if missing == "zero" and CUTOFF not in table.frame:
         return _with_zeros(merged, panel, table, lines)
     if missing == "raise" and not observed:
@@ -48,10 +51,11 @@ def zeros_until(panel: Panel, end: int) -> Panel:
 def latest_end(panel: Panel) -> int:
     """Return the step after the latest known value of any series."""
     known = panel.observed()
-    return int(known.ends[known.lengths > 0].max(initial=-(2**62)))
+    return int(known.ends[known.lengths > 0].max(initial=-FAR_STEP))
 
 
 def _with_zeros(merged: Panel, before: Panel, table: LongTable, lines: Panel) -> Panel:
+    """Return `merged` with 0 for the rows that the table leaves out. It joins the panel `before` and the `lines`."""
     end = latest_end(merged)
     _check_zeros(merged, end, table.name, n_rows=len(before.values) + len(table.times))
     panel = zeros_until(merged, end)
@@ -67,7 +71,8 @@ def _with_zeros(merged: Panel, before: Panel, table: LongTable, lines: Panel) ->
     is_absent[runs(shifts[listed] + starts, (stops - starts).clip(0))] = True
     values = np.where(is_absent & np.isnan(panel.values), 0, panel.values)
 
-    if len(unknown := np.flatnonzero(np.isnan(table.numbers(TRUTH)))):
+    unknown = np.flatnonzero(np.isnan(table.numbers(TRUTH)))
+    if len(unknown):
         series = panel.ids.get_indexer(table.series[unknown])
         steps = panel.timeline.steps(table.times[unknown], table.name)
         is_inside = (steps >= panel.firsts[series]) & (steps < panel.ends[series])
@@ -94,7 +99,8 @@ def _since(panel: Panel, before: Panel) -> Panel:
 
 
 def _refuse_gaps(panel: Panel, name: str) -> None:
-    if len(gaps := np.flatnonzero(np.isnan(panel.values))):
+    gaps = np.flatnonzero(np.isnan(panel.values))
+    if len(gaps):
         raise ValueError(
             f"{name} leaves a series without y in {panel.describe(gaps)}. Give each series one value a step, or pass "
             "missing='zero' if an absent row means 0, as in a table of sales, or missing='drop' if it is unknown."

@@ -14,15 +14,16 @@ from pandas.tseries.frequencies import to_offset
 
 from ..arguments import Array, check_count, counted, listing
 from ..caution import InputWarning, warn
-from .date_numbers import FEWEST_DATES, as_dates, as_numbers, spells_months
+from .date_numbers import FEWEST_DATES, are_months, as_dates, as_numbers
 from .limits import MAX_GRID, check_grid, in_rough_steps, is_within_a_day
 
 DAY = pd.Timedelta(days=1)
+SHORTEST_MONTH = 27 * DAY  # February, less a margin for a change of the clocks
 STEP_REMEDY = "To count rows as steps, pass the data with reset_index(drop=True)."
 LONGEST_CLOSURE = 7  # business days; Shanghai's exchange closes for up to that many in a row
 MANY_DAYS = 2000  # from which a range of trading days does without its freq attribute
 LONGEST_YEARS = 290  # that a duration in nanoseconds can hold
-MOST_HOLIDAYS = 0.12  # as a share of all business days
+MOST_HOLIDAYS = 0.12  # as a share of all business days; about 30 a year, and more are gaps
 
 
 def covering_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index, Any]:
@@ -39,16 +40,15 @@ def covering_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Inde
 
 def regular_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index, Any]:
     """Return the grid through sorted, distinct `times`, and its step. For numbers such as 202312 that is an offset."""
-    if (spelled := _grid_of_date_numbers(times, name, freq)) is not None:
-        return spelled
+    if found := _grid_of_date_numbers(times, name, freq):
+        return found
     if isinstance(times, pd.PeriodIndex):
         check_grid(times, times.freq, name)
         return pd.period_range(times[0], times[-1], name=times.name), times.freq
     if freq is not None:
         return _grid_at(times, name, freq)
     if not isinstance(times, pd.DatetimeIndex):
-        step = int(np.gcd.reduce(np.diff(times))) if len(times) > 1 else 1
-        return _grid_at(times, name, abs(step))
+        return _grid_at(times, name, _common_step(times) or 1)
     if times.freq is not None:
         return times, _with_own_week(times.freq)
     if len(times) == 1:
@@ -58,6 +58,15 @@ def regular_grid(times: pd.Index, name: str, freq: Any = None) -> tuple[pd.Index
         if _are_on(grid, times).all():
             return grid, step
     raise uneven(times, name)
+
+
+def _common_step(numbers: pd.Index) -> int:
+    """Return the largest step that leads from each whole number to the next, or 0 if there is only one."""
+    return abs(int(np.gcd.reduce(np.diff(numbers))))
+
+
+def _month_step(days: pd.DatetimeIndex) -> int:
+    return _common_step(12 * days.year + days.month)
 
 
 def _with_own_week(step: Any) -> Any:
@@ -75,8 +84,10 @@ def _dates_through(times: pd.DatetimeIndex, step: Any, name: str) -> pd.Datetime
 
 
 def positions_on(grid: pd.Index, times: pd.Index) -> Array:
-    """Return where each of `times` stands on a grid that has them all. A range of numbers is never spelled out."""
-    return np.asarray(grid.get_indexer(times) if isinstance(grid, pd.RangeIndex) else grid.searchsorted(times))
+    """Return where each of `times` stands on a grid that has them all. A range of numbers is never expanded."""
+    if isinstance(grid, pd.RangeIndex):
+        return np.asarray(grid.get_indexer(times))
+    return np.asarray(grid.searchsorted(times))
 
 
 def _are_on(grid: pd.DatetimeIndex, times: pd.DatetimeIndex) -> Array:
@@ -93,11 +104,15 @@ def are_date_numbers(times: pd.Index, step: Any) -> bool:
 
 def _grid_of_date_numbers(times: pd.Index, name: str, freq: Any) -> tuple[pd.Index, Any] | None:
     """Return the grid of whole numbers that are plainly months or days. A whole number as `freq` says they are not."""
-    if times.dtype.kind not in "iu" or isinstance(freq, Integral) or (days := as_dates(times)) is None:
+    if times.dtype.kind not in "iu" or isinstance(freq, Integral):
         return None
-    if spells_months(times) and (freq is not None or len(times) >= FEWEST_DATES):
-        months = int(np.gcd.reduce(np.diff(12 * days.year + days.month))) if freq is None else _in_months(freq)
-        freq = offsets.MonthBegin(months)
+    days = as_dates(times)
+    if days is None:
+        return None
+    if are_months(times) and freq is not None:
+        freq = offsets.MonthBegin(_in_months(freq))
+    elif are_months(times) and len(times) >= FEWEST_DATES:
+        freq = offsets.MonthBegin(_month_step(days))
     if freq is not None:
         grid, step = _grid_at(days, name, freq)
         return as_numbers(grid, times), step
@@ -133,7 +148,8 @@ def _grid_at(times: pd.Index, name: str, freq: Any) -> tuple[pd.Index, Any]:
         check_grid(times, step, name)
         grid = pd.RangeIndex(times[0], times[-1] + 1, step, name=times.name)
         is_on_grid = (np.asarray(times) - times[0]) % step == 0
-    if len(off := times[~is_on_grid]):
+    off = times[~is_on_grid]
+    if len(off):
         raise ValueError(f"{name} has the times {time_listing(off)}, which freq={freq!r} does not. Mend either.")
     return grid, step
 
@@ -165,17 +181,18 @@ def _likely_steps(times: pd.DatetimeIndex) -> Iterator[Any]:
         yield to_offset(inferred)
     local = times.tz_localize(None)
     usual = _spacings(times).mode()[0]
-    if usual >= 27 * DAY and (months := int(np.gcd.reduce(np.diff(local.year * 12 + local.month)))):
+    days = round(usual / DAY)
+    if usual >= SHORTEST_MONTH and (months := _month_step(local)):
         yield from (
             kind(months) for kind in (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd)
         )
         yield pd.DateOffset(months=months)
-    elif (days := round(usual / DAY)) and abs(usual - days * DAY) <= DAY / 24:
+    elif days and abs(usual - days * DAY) <= DAY / 24:
         spans_a_week = round(np.ptp(in_rough_steps(local, offsets.Day()))) >= 7
         if days == 1 and spans_a_week and (local.day_of_week < 5).all():
             yield offsets.BusinessDay()
         yield offsets.Day(days)
-    if usual < 27 * DAY and np.ptp(in_rough_steps(times, to_offset(usual))) < MAX_GRID:
+    if usual < SHORTEST_MONTH and np.ptp(in_rough_steps(times, to_offset(usual))) < MAX_GRID:
         yield to_offset(usual)
 
 
@@ -192,8 +209,8 @@ def dates(step: Any, like: pd.Index, **bounds: Any) -> pd.DatetimeIndex:
         return _trading_days(step, like, **bounds)
     if like.tz is None or is_within_a_day(step):
         return pd.date_range(**bounds, **options)
-    on_wall = {name: _on_wall(time) if isinstance(time, pd.Timestamp) else time for name, time in bounds.items()}
-    grid = pd.date_range(**on_wall, **options)
+    on_wall = {name: _on_wall(time) for name, time in bounds.items() if isinstance(time, pd.Timestamp)}
+    grid = pd.date_range(**bounds | on_wall, **options)
     grid = grid.tz_localize(like.tz, ambiguous=np.ones(len(grid), dtype=bool), nonexistent="shift_forward")
     try:
         return pd.DatetimeIndex(grid, freq=step)
@@ -202,15 +219,17 @@ def dates(step: Any, like: pd.Index, **bounds: Any) -> pd.DatetimeIndex:
 
 
 def _trading_days(step: Any, like: pd.Index, start: Any = None, end: Any = None, periods: int = 0) -> pd.DatetimeIndex:
-    """pandas steps through a calendar with holidays one day at a time, which takes seconds over decades."""
-    known = start if start is not None else end
-    day = np.datetime64(known.date())
+    """As `pd.date_range`, for a calendar with holidays. pandas goes a day at a time, which takes seconds for decades."""
     calendar = step.calendar
-    if start is not None and end is not None:
-        periods = max(0, np.busday_count(day, np.datetime64(end.date()) + 1, busdaycal=calendar))
-    shifts = np.arange(periods) - (periods - 1 if start is None else 0)
-    days = np.busday_offset(day, shifts, "backward" if start is None else "forward", busdaycal=calendar)
-    return (pd.DatetimeIndex(days, name=like.name) + (known - known.normalize())).as_unit(like.unit)
+    anchor = end if start is None else start
+    day = np.datetime64(anchor.date())
+    if start is None:
+        days = np.busday_offset(day, np.arange(1 - periods, 1), "backward", busdaycal=calendar)
+    else:
+        if end is not None:
+            periods = max(0, np.busday_count(day, np.datetime64(end.date()) + 1, busdaycal=calendar))
+        days = np.busday_offset(day, np.arange(periods), "forward", busdaycal=calendar)
+    return (pd.DatetimeIndex(days, name=like.name) + (anchor - anchor.normalize())).as_unit(like.unit)
 
 
 def with_holidays(step: Any, grid: pd.Index, times: pd.Index, name: str) -> Any:
@@ -231,5 +250,8 @@ def with_holidays(step: Any, grid: pd.Index, times: pd.Index, name: str) -> Any:
 
 
 def _on_wall(time: pd.Timestamp) -> pd.Timestamp:
-    starts_its_day = (time - pd.Timedelta(seconds=1)).date() != time.date()
-    return time.tz_localize(None).normalize() if starts_its_day else time.tz_localize(None)
+    """Return the time on the local clock. A day's first moment is midnight, even if a clock change skips that."""
+    local = time.tz_localize(None)
+    if (time - pd.Timedelta(seconds=1)).date() != time.date():
+        return local.normalize()
+    return local

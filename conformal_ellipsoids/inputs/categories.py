@@ -16,7 +16,8 @@ def with_categories_of(table: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFra
             continue
         values = pd.Index(table[name].dropna().unique().tolist())
         categories = dtype.categories
-        if len(new := values[~values.isin(categories)]):
+        new = values[~values.isin(categories)]
+        if len(new):
             categories = categories.append(new)
         table[name] = pd.Categorical(table[name], categories, ordered=dtype.ordered)
     return table

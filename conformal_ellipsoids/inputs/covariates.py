@@ -27,18 +27,16 @@ def by_series(y: Any, X: Any, wanted: list[Any] | None, names: pd.Index, keeps_a
     given = {name: table.with_ids_like(names) for name, table in given.items()}
     if "X" in given and set(given["X"].frame) <= {SERIES, TIME, TRUTH}:  # here unique_id names the covariates
         del given["X"]
-    if wanted is None:
-        wanted = [name for name in given["X"].frame if name not in (SERIES, TIME, TRUTH)] if "X" in given else []
-    parts = [
-        table.frame[columns].set_axis(pd.MultiIndex.from_arrays([table.series, table.times]))
-        for table in given.values()
-        if (columns := [name for name in wanted if name in table.frame])
-    ]
-    if not parts:
+    if wanted is None and "X" in given:
+        wanted = [name for name in given["X"].frame if name not in (SERIES, TIME, TRUTH)]
+    lines = _by_series_and_time(list(given.values()), wanted or [])
+    if lines is None:
         return X
-    lines = with_categories_of(pd.concat(parts).groupby(level=[0, 1]).last(), parts[0])
-    shared = None if X is None or "X" in given else pd.DataFrame(as_wide(X, "X"))
-    if len(lacking := names.difference(lines.index.unique(0))):
+    shared = None
+    if X is not None and "X" not in given:
+        shared = pd.DataFrame(as_wide(X, "X"))
+    lacking = names.difference(lines.index.unique(0))
+    if len(lacking):
         raise ValueError(f"The covariates have no lines for the series {listing(lacking)}. Add them.")
     own = {name: _joined(lines.loc[name], shared) for name in names}
     first = own[names[0]]
@@ -52,15 +50,30 @@ def by_series(y: Any, X: Any, wanted: list[Any] | None, names: pd.Index, keeps_a
     return first
 
 
+def _by_series_and_time(tables: list[LongTable], wanted: list[Any]) -> pd.DataFrame | None:
+    """Return the `wanted` columns of long tables, or None if they have none. A later table's values win."""
+    parts = []
+    for table in tables:
+        columns = [name for name in wanted if name in table.frame]
+        if columns:
+            parts.append(table.frame[columns].set_axis(pd.MultiIndex.from_arrays([table.series, table.times])))
+    if not parts:
+        return None
+    return with_categories_of(pd.concat(parts).groupby(level=[0, 1]).last(), parts[0])
+
+
 def plain_names(columns: Any) -> list[Any]:
     """Return the covariates among columns that may be (series, covariate)."""
-    return list(columns.unique(1) if columns.nlevels == 2 else columns)
+    if columns.nlevels == 2:
+        return list(columns.unique(1))
+    return list(columns)
 
 
 def calendar_of(X: Any, timeline: Timeline, first: int) -> Timeline:
     """Return the timeline with the holidays that X shows from step `first` on."""
-    is_dated = isinstance(getattr(X, "index", None), pd.DatetimeIndex) and len(X)
-    return timeline.through(X.index, "X", first) if is_dated else timeline
+    if isinstance(getattr(X, "index", None), pd.DatetimeIndex) and len(X):
+        return timeline.through(X.index, "X", first)
+    return timeline
 
 
 def read_covariates(
@@ -77,18 +90,21 @@ def read_covariates(
         table = _at_steps(table, timeline, first, missing)
     elif missing == "drop":
         table = table.ffill().bfill()
-    if (gaps := table.isna().any()).any():
-        raise ValueError(
-            f"X has missing values in the columns {listing(table.columns[gaps])}. Fill them"
-            + ("." if missing == "drop" else ", or pass missing='drop' to carry the last ones forward.")
-        )
+    gaps = table.isna().any()
+    if gaps.any():
+        remedy = "Fill them"
+        if missing != "drop":
+            remedy += ", or pass missing='drop' to carry the last ones forward"
+        raise ValueError(f"X has missing values in the columns {listing(table.columns[gaps])}. {remedy}.")
     return table.reset_index(drop=True).copy()
 
 
 def _in_columns(table: pd.DataFrame, columns: pd.Index, is_named: bool) -> pd.DataFrame:
     if table.columns.nlevels == 2 and columns.nlevels == 1:
         columns = pd.MultiIndex.from_product([table.columns.unique(0), columns])
-    wanted = columns.get_level_values(1) if columns.nlevels > table.columns.nlevels else columns
+    wanted = columns
+    if columns.nlevels > table.columns.nlevels:
+        wanted = columns.get_level_values(1)
     if is_named and list(columns) != list(range(len(columns))):
         given = pd.Index([str(name) for name in table.columns])
         wanted = pd.Index([str(name) for name in wanted])
@@ -107,10 +123,12 @@ def _at_steps(table: pd.DataFrame, timeline: Timeline, first: int, missing: str)
     steps = pd.Index(timeline.steps(table.index, "X"))
     check_pauses(np.r_[first, steps[steps >= first]], timeline.label, "X", n_known=abs(first))
     wanted = pd.RangeIndex(first, max(steps.max() + 1, first))
-    lacking = wanted.difference(steps) if missing != "drop" else wanted[:0]
-    if len(lacking) or steps.has_duplicates:
-        times = timeline.labels_at(lacking.to_numpy()) if len(lacking) else table.index[steps.duplicated()]
-        raise ValueError(f"X needs one row for each time, but not so for {time_listing(times)}. Mend those.")
+    lacking = wanted.difference(steps)
+    wrong = table.index[steps.duplicated()]
+    if len(lacking) and missing != "drop":
+        wrong = timeline.labels_at(lacking.to_numpy())
+    if len(wrong):
+        raise ValueError(f"X needs one row for each time, but not so for {time_listing(wrong)}. Mend those.")
     table = table.set_axis(steps).sort_index()
     if missing == "drop":
         table = table.ffill().bfill()

@@ -11,6 +11,7 @@ import pandas as pd
 from ..arguments import Array, listing
 from .calendars import positions_on, regular_grid
 from .long_table import CUTOFF, TIME, LongTable
+from .panel import steps_of
 from .timeline import Timeline, as_times
 from .working_weeks import working_week
 
@@ -26,11 +27,11 @@ def cutoffs_of(table: LongTable) -> pd.Index:
 
 def read_leads(backtest: LongTable, timeline: Timeline) -> tuple[Array, Array]:
     """Return, for each line, the step that follows its cutoff, and how many steps after that its own time is."""
-    codes, times = backtest.times.factorize()
-    steps = timeline.steps(times, backtest.name)[codes]
+    steps = steps_of(backtest.times, timeline, backtest.name)
     codes, cutoffs = cutoffs_of(backtest).factorize()
     starts = timeline.steps_up_to(cutoffs, backtest.name)[codes] + 1
-    if (is_early := steps < starts).any():
+    is_early = steps < starts
+    if is_early.any():
         rows = listing(backtest.frame.index[is_early])
         raise ValueError(f"{TIME} must come after {CUTOFF}, but does not in rows {rows}. Drop the fitted values.")
     return starts, steps - starts

@@ -12,9 +12,9 @@ FEWEST_DATES = 3  # one or two numbers may look like dates by chance
 
 
 def as_dates(numbers: pd.Index) -> pd.DatetimeIndex | None:
-    """Return the dates that whole numbers spell, a month as its first day. None unless all are months, or all days."""
+    """Return the dates that whole numbers stand for, a month as its first day. None unless all are months, or all days."""
     digits = np.asarray(numbers, dtype=np.int64)
-    if spells_months(numbers):
+    if are_months(numbers):
         digits = 100 * digits + 1
     years = digits // 10_000
     months = digits // 100 % 100
@@ -31,9 +31,11 @@ def as_dates(numbers: pd.Index) -> pd.DatetimeIndex | None:
 def as_numbers(dates: pd.Index, like: pd.Index) -> pd.Index:
     """Return dates as whole numbers of the form that `like` has."""
     months = 100 * np.asarray(dates.year, dtype=np.int64) + np.asarray(dates.month)
-    return pd.Index(months if spells_months(like) else 100 * months + np.asarray(dates.day), name=like.name)
+    if are_months(like):
+        return pd.Index(months, name=like.name)
+    return pd.Index(100 * months + np.asarray(dates.day), name=like.name)
 
 
-def spells_months(numbers: pd.Index) -> bool:
+def are_months(numbers: pd.Index) -> bool:
     """Return whether these numbers have at most the six digits of a month, and not the eight of a day."""
     return bool(numbers.max() < 1_000_000)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,16 @@ class Forecasts(NamedTuple):
         assert values is not None
         return Forecasts(values, scales, quantiles)
 
+    def laid_out(self, cells: Any, shape: tuple[int, ...]) -> Forecasts:
+        """Return forecasts that have a value a line in arrays of this `shape`: at `cells`, with NaN elsewhere."""
+
+        def lay_out(part: Array) -> Array:
+            laid = np.full(shape + part.shape[1:], np.nan)
+            laid[cells] = part
+            return laid
+
+        return self.mapped(lay_out)
+
     def take(self, key: Any) -> Forecasts:
         return self.mapped(lambda part: part[key])
 
@@ -52,7 +63,9 @@ class Forecasts(NamedTuple):
 
     def with_scales(self, scales: Array | None) -> Forecasts:
         """Return the forecasts with the spreads that the user gave, if any."""
-        return self if scales is None else self._replace(scales=scales)
+        if scales is None:
+            return self
+        return self._replace(scales=scales)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,17 +106,17 @@ class ForecastLog:
     def between(self, start: int, stop: int | None = None) -> ForecastLog:
         """Return what was forecast and observed from tick `start` up to `stop`, or up to now."""
         start = max(start, self.first)
-        rows = slice(start - self.first, None if stop is None else stop - self.first)
-        kept = slice(
-            np.searchsorted(self.origins, start), None if stop is None else np.searchsorted(self.origins, stop)
-        )
+        rows = slice(start - self.first, None)
+        kept = slice(np.searchsorted(self.origins, start), None)
+        if stop is not None:
+            rows = slice(rows.start, stop - self.first)
+            kept = slice(kept.start, np.searchsorted(self.origins, stop))
         return ForecastLog(start, self.truth[rows], self.origins[kept], *self.given.take(kept))
 
     def standardised(self, series: Array, units: Array) -> ForecastLog:
         """Return the log of these series alone, each divided by its unit."""
-        scales = None if self.scales is None else self.scales[:, :, series] / units
-        forecasts = self.forecasts[:, :, series] / units
-        return ForecastLog(self.first, self.truth[:, series] / units, self.origins, forecasts, scales)
+        forecasts = Forecasts(self.forecasts, self.scales).mapped(lambda part: part[:, :, series] / units)
+        return ForecastLog(self.first, self.truth[:, series] / units, self.origins, *forecasts)
 
     def ticks(self) -> Array:
         """Return the row of `truth` for each step of each forecast, (m, horizon). Some may lie past its end."""
@@ -163,12 +176,12 @@ def across_gap(origins: Array, forecasts: Forecasts, gap: int, before: ForecastL
     if not gap:
         return forecasts
     padded = forecasts.mapped(lambda part: np.concatenate([part[:, :1].repeat(gap, axis=1), part], axis=1))
-    last = None
-    if before is not None and (n_earlier := before.origins.searchsorted(origins[0])):
-        last = before.origins[n_earlier - 1], before.forecasts[n_earlier - 1]
-    for origin, path in zip(origins, padded.values, strict=True):
-        if last is not None:
-            reached = last[1][origin - last[0] :][:gap]
-            path[: len(reached)] = reached
-        last = origin, path
+    paths = list(zip(origins, padded.values, strict=True))
+    if before is not None:
+        latest = before.origins.searchsorted(origins[0]) - 1
+        if latest >= 0:
+            paths.insert(0, (before.origins[latest], before.forecasts[latest]))
+    for (earlier_origin, earlier_path), (origin, path) in pairwise(paths):
+        in_gap = earlier_path[origin - earlier_origin :][:gap]
+        path[: len(in_gap)] = in_gap
     return padded

@@ -1,4 +1,4 @@
-"""The one door for users' frames. Any library's frame comes in, and a pandas frame with plain dtypes comes out.
+"""Convert a user's frame, from any library, to a pandas frame with plain dtypes.
 
 `as_pandas` serves any table. `with_usual_names` serves tables over time, and also finds their keys: the series, the
 time and the cutoff.
@@ -20,6 +20,7 @@ CUTOFF = "cutoff"
 TRUTH = "y"
 KEYS = (SERIES, TIME, CUTOFF)
 
+SINGLE_PRECISION = 1e-6  # the relative change that a value may suffer in a library that holds 32-bit floats
 LEAST_KNOWN = 0.5  # with a smaller share of its values, an outcome says too little of the whole
 
 
@@ -96,8 +97,9 @@ def plain_labels(labels: pd.Index) -> pd.Index:
     if isinstance(labels, pd.MultiIndex):
         levels = list(labels.levels)
         plain = [plain_labels(level) for level in levels]
-        is_plain = all(new is old for new, old in zip(plain, levels, strict=True))
-        return labels if is_plain else labels.set_levels(plain)
+        if all(new is old for new, old in zip(plain, levels, strict=True)):
+            return labels
+        return labels.set_levels(plain)
     if isinstance(labels, pd.CategoricalIndex):
         categories = plain_labels(labels.categories)
         if labels.hasnans:
@@ -141,6 +143,13 @@ def check_finite(values: Array, name: str, rows: Any = None, remedy: str = "Drop
     raise ValueError(f"{name} has missing or infinite values in {counted(len(bad), 'row')}: {where}. {remedy}")
 
 
+def must_be_finite(truth: Array, missing: str | None) -> Array:
+    """Return the truth as `check_finite` is to see it: under missing="drop", with 0 for the unknown values."""
+    if missing == "drop":
+        return np.where(np.isnan(truth), 0, truth)
+    return truth
+
+
 def is_scorable(truth: Array) -> Array:
     """Return which rows of `truth` (n, d) have enough known values to be scored."""
     return np.asarray(np.isnan(truth).mean(axis=1) <= 1 - LEAST_KNOWN)
@@ -160,7 +169,9 @@ def _in_narwhals(table: Any) -> Any:
     import narwhals
 
     wrapped = narwhals.from_native(table, eager_only=True, allow_series=True, pass_through=True)
-    return wrapped if isinstance(wrapped, narwhals.DataFrame | narwhals.Series) else None
+    if isinstance(wrapped, narwhals.DataFrame | narwhals.Series):
+        return wrapped
+    return None
 
 
 def _is_wrapped(dtype: Any) -> bool:
@@ -200,13 +211,16 @@ def _with_plain_times(table: Any) -> Any:
     times = plain_labels(table.index)
     if times.dtype == object and times.inferred_type == "date":
         times = pd.DatetimeIndex(times)
-    return table if times is table.index else table.set_axis(times)
+    if times is table.index:
+        return table
+    return table.set_axis(times)
 
 
 def _names_in(table: Any) -> list[Any]:
     """Return the names of a pandas table's index levels and columns."""
-    columns = table.columns.tolist() if table.ndim == 2 else []
-    return [*table.index.names, *columns]
+    if table.ndim == 1:
+        return list(table.index.names)
+    return [*table.index.names, *table.columns.tolist()]
 
 
 def _time_column(frame: pd.DataFrame, may_guess: bool) -> Any:
@@ -242,4 +256,6 @@ def _renaming(columns: Any, names: dict[Any, str]) -> tuple[dict[Any, str], list
 
 def _renamed(frame: pd.DataFrame, names: dict[Any, str]) -> pd.DataFrame:
     present, displaced = _renaming(frame.columns, names)
-    return frame.drop(columns=displaced).rename(columns=present) if present else frame
+    if not present:
+        return frame
+    return frame.drop(columns=displaced).rename(columns=present)

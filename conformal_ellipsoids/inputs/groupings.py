@@ -29,8 +29,9 @@ class Groupings:
         if option is not None:
             if not isinstance(option, str | list | tuple | pd.Index):
                 raise ValueError(f"totals must list columns, as in ['state', ['state', 'store']], got {option!r:.40}.")
-            named = [_columns_in(each) for each in ([option] if isinstance(option, str) else option)]
-            named = [columns for columns in named if columns]
+            if isinstance(option, str):
+                option = [option]
+            named = [columns for columns in map(_columns_in, option) if columns]
         n_columns = len({column for columns in named or [] for column in columns})
         return cls(named, np.zeros((0, n_columns), dtype=int), [pd.Index([])] * n_columns)
 
@@ -62,8 +63,7 @@ class Groupings:
         present = [(position, column) for position, column in enumerate(self.columns) if column in table.frame]
         if not present:
             return self
-        line_codes, distinct = table.series.factorize()
-        series = ids.get_indexer(distinct)[line_codes]
+        series = table.positions_in(ids)
         codes = self.codes.copy()
         values = list(self.values)
         for position, column in present:
@@ -104,7 +104,8 @@ class Groupings:
         if grouping == 0 or self.named is None:
             return
         for column in self.named[grouping - 1]:
-            if (lacks := self.codes[series, self.columns.index(column)] < 0).any():
+            lacks = self.codes[series, self.columns.index(column)] < 0
+            if lacks.any():
                 raise ValueError(
                     f"The series {listing(ids[np.unique(series[lacks])])} have no {column!r}, so no total would hold "
                     "them. Give each one, in a column of the history or of the forecasts."
@@ -114,4 +115,6 @@ class Groupings:
 def _columns_in(by: Any) -> list[Any]:
     if by is None:
         return []
-    return list(by) if isinstance(by, list | tuple) else [by]
+    if isinstance(by, list | tuple):
+        return list(by)
+    return [by]

@@ -49,8 +49,10 @@ def written_like(ids: pd.Index, known: pd.Index) -> pd.Index:
     codes, distinct = ids.factorize()
     distinct = pd.Index(np.asarray(distinct))
     known = pd.Index(np.asarray(known))
-    convert = _as_numbers if known.inferred_type in NUMERIC else _as_known_text
-    written = convert(distinct, known)
+    if known.inferred_type in NUMERIC:
+        written = _as_numbers(distinct, known)
+    else:
+        written = _as_known_text(distinct, known)
     if written.has_duplicates:
         raise ValueError(
             f"The ids {listing(distinct[written.duplicated(keep=False)])} stand for the same series, since the earlier "
@@ -60,9 +62,8 @@ def written_like(ids: pd.Index, known: pd.Index) -> pd.Index:
 
 
 def _whole_number(label: Any) -> int | None:
-    if isinstance(label, str):
-        found = WHOLE_NUMBER.fullmatch(label)
-        return int(found[1]) if found else None
+    if isinstance(label, str) and (found := WHOLE_NUMBER.fullmatch(label)):
+        return int(found[1])
     if isinstance(label, Integral) or (isinstance(label, float) and label.is_integer()):
         return int(label)
     return None
@@ -79,7 +80,7 @@ def _as_numbers(ids: pd.Index, known: pd.Index) -> pd.Index:
 
 
 def _as_known_text(ids: pd.Index, known: pd.Index) -> pd.Index:
-    """`known` is text, or a mix of text and numbers."""
+    """Return distinct `ids` as the `known` ones write them, where those are text, or a mix of text and numbers."""
     is_known = ids.isin(known)
     if is_known.all():
         return ids
@@ -87,7 +88,7 @@ def _as_known_text(ids: pd.Index, known: pd.Index) -> pd.Index:
     for label in known.tolist():
         by_number.setdefault(_whole_number(label), []).append(label)
     is_text = known.inferred_type == "string"
-    width = _padded_width(known) if is_text else 0
+    width = _padded_width(known)
     labels = ids.tolist()
     for position in np.flatnonzero(~is_known):
         label = labels[position]
@@ -106,5 +107,9 @@ def _as_known_text(ids: pd.Index, known: pd.Index) -> pd.Index:
 
 def _padded_width(known: pd.Index) -> int:
     """Return the length to which zeros pad all these ids, or 0."""
+    if known.inferred_type != "string":
+        return 0
     lengths = known.str.len().unique()
-    return int(lengths[0]) if len(lengths) == 1 and known.str.startswith("0").any() else 0
+    if len(lengths) == 1 and known.str.startswith("0").any():
+        return int(lengths[0])
+    return 0

@@ -52,14 +52,18 @@ class Targets:
     @classmethod
     def positional(cls, shape: tuple[int, ...]) -> Targets:
         """Return the targets of an unlabelled outcome of shape (d,) or (horizon, k)."""
-        steps = pd.RangeIndex(1, shape[0] + 1) if len(shape) == 2 else None
+        steps = None
+        if len(shape) == 2:
+            steps = pd.RangeIndex(1, shape[0] + 1)
         return cls(pd.RangeIndex(shape[-1]), steps, named=False)
 
     @classmethod
     def of(cls, table: Any, name: str) -> Targets:
         """Return the targets of a table of outcomes: (n,), (n, d) or (n, horizon, k)."""
         table = as_pandas(table)
-        shape = table.shape if hasattr(table, "shape") else as_floats(table, name).shape
+        if not hasattr(table, "shape"):
+            table = as_floats(table, name)
+        shape = table.shape
         if not 1 <= len(shape) <= 3 or 0 in shape[1:]:
             raise ValueError(f"{name} must have shape (n, d) or (n, horizon, k), got {shape}.")
         check_dimension(int(np.prod(shape[1:])))
@@ -81,7 +85,9 @@ class Targets:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (len(self.names),) if self.steps is None else (len(self.steps), len(self.names))
+        if self.steps is None:
+            return (len(self.names),)
+        return len(self.steps), len(self.names)
 
     @property
     def dimension(self) -> int:
@@ -154,7 +160,9 @@ class Targets:
     def select(self, keys: Any) -> Array:
         """Return the positions of one key or a list of them."""
         is_pair = isinstance(keys, tuple) and self.labels.nlevels == len(keys) > 1 and keys in self.labels
-        keys = [keys] if is_pair or np.isscalar(keys) else list(keys)
+        if is_pair or np.isscalar(keys):
+            keys = [keys]
+        keys = list(keys)
         if not keys:
             raise ValueError(f"Name at least one of the targets {listing(self.labels)}.")
         found = [self.locate(key) for key in keys]

@@ -39,7 +39,8 @@ class Focus:
         if not focus:
             raise ValueError("focus is empty. Name a sum, as in {'total': 1}, or pass None for all targets.")
         taken = {*source.names, *source.labels}
-        if named := [name for name, weights in focus.items() if np.isscalar(weights) and name in taken]:
+        named = [name for name, weights in focus.items() if np.isscalar(weights) and name in taken]
+        if named:
             raise ValueError(
                 f"focus maps new names to weights, but {named[0]!r} is a target. For one sum, pass "
                 f"{{'sum': {dict(focus)!r:.80}}}; for a subset, pass a list of targets."
@@ -107,7 +108,7 @@ class Layout:
         """Return the layout whose rows are labelled as those of `table`, if it has labels."""
         indexed = isinstance(table, pd.DataFrame | pd.Series) and len(table) == n_rows
         index = table.index if indexed else pd.RangeIndex(n_rows)
-        return cls(focus.targets if focus else targets, index, indexed, None, focus)
+        return cls(_focused(targets, focus), index, indexed, None, focus)
 
     @classmethod
     def of_paths(cls, timeline: Timeline, origins: Array, targets: Targets, focus: Focus | None, gap: int) -> Layout:
@@ -116,34 +117,48 @@ class Layout:
         first = int(origins.min())
         labels = timeline.labels(first, int(origins.max()) + horizon)
         times = labels[(origins[:, None] - first + np.arange(horizon)).ravel()]
-        strides = np.unique(np.diff(origins)) if len(origins) > 1 else [1]
-        is_regular = len(strides) == 1 and strides[0] > 0  # a slice keeps the index's frequency
-        index = labels[: origins[-1] - first + 1 : strides[0]] if is_regular else labels[origins - first]
+        index = labels[_as_slice_if_regular(origins - first)]
         cutoffs = timeline.labels(first - 1 - gap, int(origins.max()) - gap)[origins - first]
-        return cls(focus.targets if focus else targets, index.rename("origin"), True, times, focus, cutoffs)
+        return cls(_focused(targets, focus), index.rename("origin"), True, times, focus, cutoffs)
 
     @property
     def source(self) -> Targets:
-        return self.focus.source if self.focus else self.targets
+        """The targets of the outcomes that users hold, before any focus."""
+        if self.focus is None:
+            return self.targets
+        return self.focus.source
 
     @property
     def is_panel(self) -> bool:
         """Whether the rows name the series, rather than the targets."""
         return self.times is not None and SERIES in self.index.names
 
+    def series_of(self, lines: pd.Index) -> pd.Index:
+        """Return the series on each of the `lines` of a `frame`."""
+        if self.is_panel:
+            return lines.get_level_values(SERIES)
+        return lines.get_level_values(-1)
+
     def take(self, rows: Array | slice) -> Layout:
+        """Return the layout of some rows."""
         times = self.times
         if times is not None:
             times = times[np.arange(len(times)).reshape(-1, self.source.shape[0])[rows].ravel()]
-        cutoffs = None if self.cutoffs is None else self.cutoffs[rows]
-        parts = None if self.parts is None else self.parts._replace(matrix=self.parts.matrix[rows])
+        cutoffs = self.cutoffs
+        if cutoffs is not None:
+            cutoffs = cutoffs[rows]
+        parts = self.parts
+        if parts is not None:
+            parts = parts._replace(matrix=parts.matrix[rows])
         return replace(self, index=self.index[rows], times=times, cutoffs=cutoffs, parts=parts)
 
     def narrow(self, keep: Array) -> Layout:
         """Return the layout of some targets, which still reads whole outcomes."""
         weights = self.focus.weights if self.focus else np.eye(self.targets.dimension)
         targets = self.targets.take(keep)
-        parts = None if self.parts is None else self.parts._replace(layout=self.parts.layout.narrow(keep))
+        parts = self.parts
+        if parts is not None:
+            parts = parts._replace(layout=parts.layout.narrow(keep))
         return replace(self, targets=targets, focus=Focus(self.source, weights[keep], targets), parts=parts)
 
     def match_rows(self, table: Any, name: str) -> Any:
@@ -166,9 +181,12 @@ class Layout:
         numbers = np.empty((len(self.index), self.targets.dimension))
         for key, value in values.items():
             positions = self.targets.locate(key)
-            column = as_floats(self.match_rows(value, "values") if len(positions) == 1 else value, "values")
+            is_one_target = len(positions) == 1
+            if is_one_target:
+                value = self.match_rows(value, "values")
+            column = as_floats(value, "values")
             try:
-                numbers[:, positions] = column.reshape(-1, 1) if len(positions) == 1 else column
+                numbers[:, positions] = column.reshape(-1, 1) if is_one_target else column
             except ValueError:
                 raise ValueError(
                     f"values gives shape {column.shape} for {key!r}, with {len(self.index)} regions."
@@ -178,7 +196,9 @@ class Layout:
 
     def _with_usual_names(self, table: Any) -> Any:
         """Find the keys of a table over time. For other regions, an index only labels the rows."""
-        return table if self.times is None else with_usual_names(table, self.own_names)
+        if self.times is None:
+            return table
+        return with_usual_names(table, self.own_names)
 
     def _by_target(self, seen: Any) -> Any:
         """Return rows of the series, as seen so far along one path, as a mapping from (step, series). Others pass."""
@@ -244,8 +264,7 @@ class Layout:
         if source.named and not (isinstance(table, pd.Series) and len(source.names) == 1):
             frame = frame.iloc[:, match_labels(frame.columns, source.names, name, "column")]
         values = as_floats(frame, name)[match_labels(frame.index, self.times, name, "time")]
-        values = source.align(values.reshape(len(self.index), source.shape[0], -1), name)
-        return self.focus.apply(values) if self.focus else values
+        return self.from_source(source.align(values.reshape(len(self.index), source.shape[0], -1), name))
 
     def _read_long(self, table: LongTable) -> Array:
         """Look up each row's steps in a long frame. In a panel the rows name the series, and elsewhere the targets."""
@@ -255,13 +274,19 @@ class Layout:
             series = np.repeat(self.index.get_level_values(SERIES), horizon)
         else:
             series = np.tile(self.source.names, len(self.times))
-        values = table.lookup(series, self.times.repeat(k)).reshape(len(self.index), -1)
-        return self.focus.apply(values) if self.focus else values
+        return self.from_source(table.lookup(series, self.times.repeat(k)).reshape(len(self.index), -1))
+
+    def from_source(self, values: Array) -> Array:
+        """Return the values of the targets (n, d), from those of the source targets."""
+        if self.focus is None:
+            return values
+        return self.focus.apply(values)
 
     def frame(self, columns: dict[str, Array]) -> pd.DataFrame:
         """Return arrays (n, d) as the columns of a frame with one line for each row and target."""
         data: dict[str, Any] = {name: values.ravel() for name, values in columns.items()}
-        if (times := self.line_times()) is not None:
+        times = self.line_times()
+        if times is not None:
             data = {"time": times.array} | data
         return pd.DataFrame(data, index=self._line_labels())
 
@@ -285,10 +310,29 @@ class Layout:
         targets = _as_levels(labels)[np.tile(np.arange(len(labels)), len(self.index))]
         unnamed_row = "row" if self.times is None else "origin"
         names = [name or unnamed_row for name in self.index.names]
-        names += ["target"] if labels.nlevels == 1 else list(labels.names)
+        if labels.nlevels == 1:
+            names.append("target")
+        else:
+            names += labels.names
         levels = [*rows.levels, *targets.levels]
         return pd.MultiIndex(levels, [*rows.codes, *targets.codes], names=names, verify_integrity=False)
 
 
 def _as_levels(index: pd.Index) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([index.get_level_values(level) for level in range(index.nlevels)])
+
+
+def _focused(targets: Targets, focus: Focus | None) -> Targets:
+    if focus is None:
+        return targets
+    return focus.targets
+
+
+def _as_slice_if_regular(positions: Array) -> Array | slice:
+    """Return positions that rise evenly from 0 as a slice, which keeps an index's frequency."""
+    if len(positions) == 1:
+        return slice(0, 1, 1)
+    strides = np.unique(np.diff(positions))
+    if len(strides) == 1 and strides[0] > 0:
+        return slice(0, positions[-1] + 1, strides[0])
+    return positions

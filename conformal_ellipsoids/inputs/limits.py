@@ -149,7 +149,8 @@ def _seconds_in(step: Any) -> float:
 def _most_steps(times: pd.Index, step: Any) -> int:
     """Return how many steps these times may span. Those of the calendar are made one at a time."""
     is_of_calendar = isinstance(times, pd.DatetimeIndex) and not is_within_a_day(step)
-    return (CHEAP_STEPS if is_of_calendar else MAX_GRID) + COST_RATIO * len(times)
+    most = CHEAP_STEPS if is_of_calendar else MAX_GRID
+    return most + COST_RATIO * len(times)
 
 
 def _pause_error(name: str, one: Any, other: Any, n_steps: float) -> ValueError:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arguments import Array, counted, listing
 from .forecast_log import Forecasts
-from .frames import CUTOFF, SERIES, TIME, TRUTH, as_floats, as_pandas, with_usual_names
+from .frames import CUTOFF, SERIES, SINGLE_PRECISION, TIME, TRUTH, as_floats, as_pandas, with_usual_names
 from .frames import is_long as is_long
 from .frames import own_names as own_names
 from .ids import written_like
@@ -43,12 +43,16 @@ class LongTable:
         """Read a user's frame. `names` are the user's own for its columns, unless those were replaced before."""
         frame = as_pandas(with_usual_names(table, names, long=True))
         if not isinstance(frame, pd.DataFrame) or TIME not in frame:
-            found = f"the columns {listing(frame.columns)}" if isinstance(frame, pd.DataFrame) else type(table).__name__
+            found = type(table).__name__
+            if isinstance(frame, pd.DataFrame):
+                found = f"the columns {listing(frame.columns)}"
             raise ValueError(
                 f"{name} must be a long frame with the columns {SERIES}, {TIME} and {TRUTH}, got {found}. For other "
                 "names, pass id_col, time_col and target_col."
             )
-        ids = frame[SERIES] if SERIES in frame else pd.Series(TRUTH, frame.index)
+        ids = frame.get(SERIES)
+        if ids is None:
+            ids = pd.Series(TRUTH, frame.index)
         if ids.hasnans:
             raise ValueError(f"{name} has no {SERIES} in rows {listing(frame.index[ids.isna()])}. Fill or drop them.")
         times = as_times(pd.Index(frame[TIME]), f"The {TIME} column of {name}")
@@ -57,6 +61,11 @@ class LongTable:
     def with_ids_like(self, known: pd.Index) -> LongTable:
         """Return the table whose `series` are written as the `known` ids are, so that "7" is the series 7."""
         return replace(self, series=written_like(self.series, known))
+
+    def positions_in(self, ids: pd.Index) -> Array:
+        """Return where each line's series stands among `ids`, or -1."""
+        codes, distinct = self.series.factorize()
+        return np.asarray(ids.get_indexer(distinct)[codes])
 
     def own_ids(self, ids: pd.Index) -> pd.Index:
         """Return some of `series` as the frame itself writes them."""
@@ -104,7 +113,9 @@ class LongTable:
         """Return each line's forecast in a column that `forecast_column` named, with the model's own quantiles."""
         found = read_name(column)
         is_median = found is not None and found.level == 0.5
-        own = columns_of(column, self.frame) if found is None or is_median else {}
+        own = {}
+        if found is None or is_median:
+            own = columns_of(column, self.frame)
         warn_of_unused(self._unused(column, own.values()), column)
         if not own:
             return Forecasts(self.numbers(column))
@@ -166,14 +177,15 @@ class LongTable:
         return values.to_numpy()[positions]
 
     def _by_key(self, column: Any) -> pd.Series:
-        """A backtest repeats the truth under every cutoff, so repeats are fine as long as they agree."""
+        """Return a column by series and time. Lines may repeat if they agree, as a backtest's do under each cutoff."""
         values = pd.Series(self.numbers(column), pd.MultiIndex.from_arrays([self.series, self.times]))
         if values.index.is_unique:
             return values
         groups = values.groupby(level=[0, 1], sort=False)
         low = groups.min()
         high = groups.max()
-        if (differing := ~np.isclose(low, high, rtol=1e-6, atol=0, equal_nan=True)).any():
+        differing = ~np.isclose(low, high, rtol=SINGLE_PRECISION, atol=0, equal_nan=True)
+        if differing.any():
             where = [f"{name} at {time}" for name, time in low.index[differing][:9]]
             raise ValueError(
                 f"{self.name} gives different values of {column!r} for {counted(differing.sum(), 'time')}: "

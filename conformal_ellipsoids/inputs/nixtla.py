@@ -35,7 +35,7 @@ def nixtla_scenarios(scenarios: pd.DataFrame, running: Array | None, layout: Lay
 
 
 def _keys(lines: pd.Index, layout: Layout) -> pd.DataFrame:
-    series = lines.get_level_values(SERIES if layout.is_panel else -1)
+    series = layout.series_of(lines)
     keys = pd.DataFrame({SERIES: series, TIME: layout.line_times()})
     rows_an_origin = series.nunique() if layout.is_panel else 1
     if layout.cutoffs is not None and len(layout.index) > rows_an_origin:

@@ -17,6 +17,7 @@ from .series import differs
 from .timeline import Timeline
 
 MAX_CELLS = 500_000_000  # take 4 GB
+FAR_STEP = 2**62  # beyond any real step, with room left in 64 bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,16 @@ class Panel:
 
     @classmethod
     def empty(cls, timeline: Timeline, ids: pd.Index | None = None) -> Panel:
-        ids = pd.Index([]) if ids is None else ids
+        if ids is None:
+            ids = pd.Index([])
         return cls(ids.rename(SERIES), np.zeros(len(ids) + 1, int), np.zeros(len(ids), int), np.empty(0), timeline)
 
     @classmethod
     def read(cls, table: LongTable, timeline: Timeline) -> Panel:
-        """Each series runs from its first line to its last. Lines may repeat if they agree."""
+        """Return the panel of a long table's y. Each series runs from its first line to its last.
+
+        Lines may repeat if they agree.
+        """
         values = table.numbers(TRUTH)
         codes, ids = table.series.factorize()
         steps = steps_of(table.times, timeline, table.name)
@@ -56,9 +61,11 @@ class Panel:
         laid = np.full(offsets[-1], np.nan)
         laid[cells[known]] = values[known]
         panel = cls(ids.rename(SERIES), offsets, firsts, laid, timeline)
-        if (wrong := np.isinf(values)).any():
+        wrong = np.isinf(values)
+        if wrong.any():
             raise ValueError(f"{table.name} has no finite y for {panel.describe(cells[wrong])}. Mend or drop those.")
-        if (wrong := differs(laid[cells], values)).any():
+        wrong = differs(laid[cells], values)
+        if wrong.any():
             raise ValueError(
                 f"{table.name} repeats a time, with another y, for {panel.describe(cells[wrong])}. Keep one."
             )
@@ -86,10 +93,12 @@ class Panel:
 
     def merged(self, new: Panel, name: str, revise: bool = False, hint: str = "") -> Panel:
         """Return the panel with more rows or series. A known value may come again, and change only with `revise`."""
-        ids = self.ids.append(new.ids.difference(self.ids, sort=False)) if len(self.ids) else new.ids
+        ids = new.ids
+        if len(self.ids):
+            ids = self.ids.append(new.ids.difference(self.ids, sort=False))
         parts = [(np.arange(len(self.ids)), self), (ids.get_indexer(new.ids), new)]
-        firsts = np.full(len(ids), 2**62)
-        ends = np.full(len(ids), -(2**62))
+        firsts = np.full(len(ids), FAR_STEP)
+        ends = np.full(len(ids), -FAR_STEP)
         for owners, part in parts:
             held = owners[part.lengths > 0]
             firsts[held] = np.minimum(firsts[held], part.firsts[part.lengths > 0])
@@ -103,13 +112,16 @@ class Panel:
         for owners, part in parts:
             cells = runs(offsets[owners] + part.firsts - firsts[owners], part.lengths)
             before = merged.values[cells]
-            if not revise and (wrong := differs(before, part.values)).any():
+            if revise:
+                merged.values[cells] = np.where(np.isnan(part.values), before, part.values)
+                continue
+            wrong = differs(before, part.values)
+            if wrong.any():
                 raise ValueError(
                     f"{name} and the rows already seen differ for {merged.describe(cells[wrong])}. Mend those, or pass "
                     f"revise=True to update.{hint}"
                 )
-            is_kept = np.isnan(part.values) if revise else ~np.isnan(before)
-            merged.values[cells] = np.where(is_kept, before, part.values)
+            merged.values[cells] = np.where(np.isnan(before), part.values, before)
         return merged
 
     def between(self, starts: Array | int, stops: Array | int) -> Panel:
@@ -124,8 +136,10 @@ class Panel:
     def observed(self) -> Panel:
         """Return each series from its first known value to its last."""
         known = np.flatnonzero(~np.isnan(self.values))
-        if len(known) in (0, len(self.values)):
-            return self if len(known) else self.between(self.firsts, self.firsts)
+        if not len(known):
+            return self.between(self.firsts, self.firsts)
+        if len(known) == len(self.values):
+            return self
         first = known.searchsorted(self.offsets[:-1])
         stop = known.searchsorted(self.offsets[1:])
         shift = self.firsts - self.offsets[:-1]
@@ -172,6 +186,7 @@ def timeline_through(times: list[pd.Index], name: str, freq: object = None) -> T
 
 
 def steps_of(times: pd.Index, timeline: Timeline, name: str) -> Array:
+    """As `timeline.steps`, for times that repeat a lot: each is located once."""
     codes, distinct = times.factorize()
     return timeline.steps(distinct, name)[codes]
 

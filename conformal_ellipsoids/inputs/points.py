@@ -19,6 +19,7 @@ def read_points(points: Table) -> tuple[Array, Targets]:
         raise ValueError(f"points must have shape (n, d) with at least one row and column, got {values.shape}.")
     values = values.reshape(len(values), -1)
     check_dimension(values.shape[1])
-    check_finite(values, "points", points.index if isinstance(points, pd.DataFrame) else None)
+    rows = points.index if isinstance(points, pd.DataFrame) else None
+    check_finite(values, "points", rows)
     # Numba would compile every kernel again for a read-only array.
     return np.require(values, requirements=["C", "W", "A"]), Targets.of(points, "points")

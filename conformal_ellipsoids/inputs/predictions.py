@@ -53,7 +53,7 @@ class Predictions(NamedTuple):
         is_single = len(targets.names) == 1
 
         def squeezed(table: Any) -> Any:
-            """A single target's column may go by its model's name."""
+            """Return a single target's table as a Series, since its column may go by its model's name."""
             if is_single and table.ndim == 2 and table.shape[1] == 1:
                 return table.iloc[:, 0]
             return table
@@ -79,17 +79,20 @@ class Predictions(NamedTuple):
         if not self.by_level:
             return Forecasts(point)
         by_level = {level: as_array(values) for level, values in self.by_level.items()}
-        return Forecasts.of_quantiles(by_level, None if self.is_median else point)
+        if self.is_median:
+            return Forecasts.of_quantiles(by_level)
+        return Forecasts.of_quantiles(by_level, point)
 
 
 def has_row_labels(y_pred: Any) -> bool:
     """Return whether the user labelled the rows of `y_pred`, or those of any of its levels."""
-    tables = y_pred.values() if is_by_level(y_pred) else [y_pred]
-    return any(map(has_index, tables))
+    if is_by_level(y_pred):
+        return any(map(has_index, y_pred.values()))
+    return has_index(y_pred)
 
 
 def _is_outcome(answer: Mapping[Any, Any], targets: Targets | None) -> bool:
-    """Targets may be named by fractions too, such as the maturities of bonds."""
+    """Return whether the keys are targets and not levels. Targets may be fractions too, as bonds' maturities are."""
     return (
         targets is not None
         and targets.named

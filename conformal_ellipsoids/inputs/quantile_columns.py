@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..arguments import listing
 from ..caution import InputWarning, warn
+from .quantiles import LEVEL_DIGITS
 
 UNSTATED_LEVEL = 0.8  # Prophet's default; calibration mends any other
 NUMBER = r"(\d+(?:\.\d+)?)"
@@ -46,7 +47,9 @@ def read_name(column: Any) -> QuantileColumn | None:
         level = _end_level(match[2], UNSTATED_LEVEL)
     else:
         return None
-    return QuantileColumn(match[1], round(level, 12)) if 0 < level < 1 else None
+    if not 0 < level < 1:
+        return None
+    return QuantileColumn(match[1], round(level, LEVEL_DIGITS))
 
 
 def is_quantile(column: Any) -> bool:
@@ -60,11 +63,15 @@ def looks_like_quantile(column: Any) -> bool:
 def model_of(column: Any) -> str | None:
     """Return the name that the quantiles of a column of forecasts go by."""
     found = read_name(column)
-    return found.model if found and found.level == 0.5 else str(column)
+    if found and found.level == 0.5:
+        return found.model
+    return str(column)
 
 
 def median_name(model: str | None) -> str:
-    return "0.5" if model is None else f"{model}-median"
+    if model is None:
+        return "0.5"
+    return f"{model}-median"
 
 
 def columns_of(forecast: Any, columns: Iterable[Any], takes_unnamed: bool = True) -> dict[float, Any]:
@@ -124,4 +131,6 @@ def warn_of_unused(columns: Sequence[Any], forecast: Any) -> None:
 
 
 def _end_level(end: str, confidence_level: float) -> float:
-    return (1 - confidence_level) / 2 if end.startswith("lo") else (1 + confidence_level) / 2
+    if end.startswith("lo"):
+        return (1 - confidence_level) / 2
+    return (1 + confidence_level) / 2

@@ -12,6 +12,8 @@ from scipy.special import ndtri
 
 from ..arguments import Array, listing
 
+LEVEL_DIGITS = 12  # levels are rounded to these, so that 1 - 0.9 is the level 0.1
+# The median, and the ends of the central intervals that models usually give.
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 KNOTS = ndtri(LEVELS)  # their normal scores
 MIDDLE = len(LEVELS) // 2
@@ -39,7 +41,7 @@ def on_grid(by_level: Mapping[float, Array], point: Array | None = None) -> Arra
 
 def deviation(by_level: Mapping[float, Array], grid: Array) -> Array:
     """Return the deviation of a normal law whose central intervals are as wide as the model's, on average."""
-    lows = {round(1 - level, 12): values for level, values in by_level.items() if level < 0.5}
+    lows = {round(1 - level, LEVEL_DIGITS): values for level, values in by_level.items() if level < 0.5}
     each = [np.abs(high - lows[level]) / (2 * ndtri(level)) for level, high in by_level.items() if level in lows]
     from_grid = grid_deviation(grid)
     if not each:
@@ -66,9 +68,10 @@ def is_by_level(answer: Any) -> bool:
 
 
 def checked_levels(answer: Mapping[Any, Any], name: str) -> dict[float, Any]:
-    if wrong := [level for level in answer if not 0 < level < 1]:
+    wrong = [level for level in answer if not 0 < level < 1]
+    if wrong:
         raise ValueError(f"The levels of {name} must lie between 0 and 1, got {listing(wrong)}. Write 0.9 for 90%.")
-    return {round(float(level), 12): values for level, values in answer.items()}
+    return {round(float(level), LEVEL_DIGITS): values for level, values in answer.items()}
 
 
 def check_tells_median(levels: Collection[float], name: str) -> None:

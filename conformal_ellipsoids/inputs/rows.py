@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..arguments import Array, counted, listing
 from .forecast_log import Forecasts
-from .frames import as_floats, as_pandas, check_finite, has_index, is_scorable
+from .frames import as_floats, as_pandas, check_finite, has_index, is_scorable, must_be_finite
 from .labels import Targets
 from .layout import Focus, Layout
 from .predictions import Predictions, has_row_labels
@@ -27,7 +27,9 @@ class RowInputs(NamedTuple):
     quantiles: Array | None = None  # (n, d, LEVELS), if the model has them
 
     def take(self, rows: Array | slice) -> RowInputs:
-        table = None if self.table is None else self.table.iloc[rows]
+        table = self.table
+        if table is not None:
+            table = table.iloc[rows]
         predictions, scales, quantiles = Forecasts(self.predictions, self.scales, self.quantiles).take(rows)
         return RowInputs(predictions, table, scales, quantiles)
 
@@ -45,7 +47,9 @@ def targets_of(y_true: Any, y_pred: Any) -> Targets:
     """Return the targets, named after the truth or else after the predictions."""
     targets = Targets.of(y_true, "y_true")
     predicted = Targets.of(Predictions.of(y_pred, targets).point, "y_pred")
-    return predicted if predicted.named and not targets.named and predicted.shape == targets.shape else targets
+    if predicted.named and not targets.named and predicted.shape == targets.shape:
+        return predicted
+    return targets
 
 
 def read_rows(
@@ -56,12 +60,16 @@ def read_rows(
     n = len(targets.align(given.point, "y_pred"))
     is_labelled = has_row_labels(y_pred) and has_index(given.point) and len(given.point) == n
     is_labelled = is_labelled and not targets.is_single(given.point)
-    candidates: list[Any] = [like, given.point if is_labelled else None, X]
+    candidates = [like, X]
+    if is_labelled:
+        candidates.insert(1, given.point)
     first_labelled = next((each for each in candidates if has_index(each) and len(each) == n), None)
     layout = Layout.like(first_labelled, n, targets, focus)
 
     def read(values: Any) -> Array:
-        return targets.align(layout.match_rows(values, "y_pred") if is_labelled else values, "y_pred")
+        if is_labelled:
+            values = layout.match_rows(values, "y_pred")
+        return targets.align(values, "y_pred")
 
     predictions, _, quantiles = given.read(read)
     if focus is not None:
@@ -83,14 +91,15 @@ def read_calibration_rows(
             f"y_true has shape {np.shape(y_true)} and y_pred has {np.shape(point)}. Give one prediction a row."
         )
     layout, inputs, labels, _ = read_rows(y_pred, X, scales, groups, targets, focus, like=y_true)
-    truth = focus.apply(truth) if focus else truth
+    truth = layout.from_source(truth)
     if missing == "drop":
         known = np.flatnonzero(is_scorable(truth))
         layout = layout.take(known)
         inputs = inputs.take(known)
         truth = truth[known]
-        labels = None if labels is None else labels[known]
-    checked = np.where(np.isnan(truth), 0, truth) if missing == "drop" else truth
+        if labels is not None:
+            labels = labels[known]
+    checked = must_be_finite(truth, missing)
     check_finite(checked, "y_true", layout.index, "Fill them, or pass missing='drop' to use the known values.")
     check_predictions(inputs.predictions, layout.index)
     return Rows(layout, inputs, labels, truth)
@@ -105,11 +114,14 @@ def _read_scales(scales: Any, layout: Layout) -> Array | None:
         return None
     n = len(layout.index)
     scales = as_pandas(layout.match_rows(scales, "scales"))
-    is_one_a_row = np.shape(scales) in ((n,), (n, 1))
-    values = as_floats(scales, "scales").reshape(n, 1) if is_one_a_row else layout.targets.align(scales, "scales")
+    if np.shape(scales) in ((n,), (n, 1)):
+        values = as_floats(scales, "scales").reshape(n, 1)
+    else:
+        values = layout.targets.align(scales, "scales")
     if len(values) != n:
         raise ValueError(f"scales has {counted(len(values), 'row')} for {counted(n, 'prediction')}. Give one row each.")
-    if (bad := ~(np.isfinite(values) & (values > 0)).all(axis=1)).any():
+    bad = ~(np.isfinite(values) & (values > 0)).all(axis=1)
+    if bad.any():
         raise ValueError(f"scales must be positive and finite, but are not in rows {listing(layout.index[bad])}.")
     return np.broadcast_to(values, (n, layout.targets.dimension))
 
@@ -120,7 +132,8 @@ def read_groups(groups: Any, layout: Layout) -> Array | None:
     labels = np.asarray(as_pandas(layout.match_rows(groups, "groups")), dtype=object)
     if labels.shape != (len(layout.index),):
         raise ValueError(f"groups must have one label a row, shape ({len(layout.index)},), got {labels.shape}.")
-    if (bad := pd.isna(labels)).any():
+    bad = pd.isna(labels)
+    if bad.any():
         raise ValueError(
             f"groups is missing in rows {listing(layout.index[bad])}. Give those rows a group of their own."
         )
@@ -131,22 +144,30 @@ def as_table(X: Any, n_rows: int) -> pd.DataFrame | None:
     """Return features as a frame with one row each, or None if they are no table, such as a list of dicts."""
     if X is None:
         return None
-    X = as_pandas(X)
+    table = _as_frame(as_pandas(X))
+    if table is not None and len(table) != n_rows:
+        raise ValueError(f"X has {counted(len(table), 'row')} for {counted(n_rows, 'prediction')}. Give one row each.")
+    return table
+
+
+def _as_frame(X: Any) -> pd.DataFrame | None:
+    if isinstance(X, pd.DataFrame):
+        return X
+    if isinstance(X, pd.Series):
+        return X.to_frame()
     if sparse.issparse(X):
         X = X.tocsr()[:, spread_out(X.shape[1])].toarray()
-    if not isinstance(X, pd.DataFrame | pd.Series):
-        try:
-            X = pd.DataFrame(X) if isinstance(X, dict) else np.asarray(X, dtype=None if hasattr(X, "shape") else object)
-        except (TypeError, ValueError):
-            return None
-        if X.ndim == 0 or (X.ndim == 1 and X.size and not pd.api.types.is_scalar(X[0])):
-            return None
-        X = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X.reshape(len(X), int(np.prod(X.shape[1:]))), copy=False)
-    if len(X) != n_rows:
-        raise ValueError(f"X has {counted(len(X), 'row')} for {counted(n_rows, 'prediction')}. Give one row each.")
-    return X.to_frame() if isinstance(X, pd.Series) else X
+    try:
+        if isinstance(X, dict):
+            return pd.DataFrame(X)
+        X = np.asarray(X, dtype=None if hasattr(X, "shape") else object)
+    except (TypeError, ValueError):
+        return None
+    if X.ndim == 0 or (X.ndim == 1 and X.size and not pd.api.types.is_scalar(X[0])):
+        return None
+    return pd.DataFrame(X.reshape(len(X), int(np.prod(X.shape[1:]))), copy=False)
 
 
 def spread_out(n_columns: int) -> Array:
-    """Return the positions of the columns that are used."""
+    """Return the positions of at most `MAX_COLUMNS` columns, evenly spaced."""
     return np.linspace(0, n_columns - 1, min(n_columns, MAX_COLUMNS)).round().astype(int)

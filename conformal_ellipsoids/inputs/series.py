@@ -11,7 +11,17 @@ import pandas as pd
 from ..arguments import Array, check_count, check_dimension, listing
 from .calendars import time_listing
 from .forecast_log import Forecasts
-from .frames import as_floats, as_pandas, check_finite, has_column, has_index, is_long, with_usual_names
+from .frames import (
+    SINGLE_PRECISION,
+    as_floats,
+    as_pandas,
+    check_finite,
+    has_column,
+    has_index,
+    is_long,
+    must_be_finite,
+    with_usual_names,
+)
 from .ids import written_like
 from .labels import Targets
 from .limits import check_pauses
@@ -68,7 +78,7 @@ def as_wide(table: Any, name: str, missing: str | None = None) -> Any:
 
 
 def read_series(y: Any, name: str, missing: str | None = None, freq: Any = None) -> SeriesRows:
-    """With `missing="drop"`, a time that has no row gets one of NaN, and with "zero" one of 0."""
+    """Return series with a row a step. An absent time gets NaN under missing="drop", and 0 under "zero"."""
     y = as_wide(y, name, missing)
     if isinstance(y, pd.DataFrame) and y.columns.nlevels > 1:
         raise ValueError(
@@ -82,7 +92,9 @@ def read_series(y: Any, name: str, missing: str | None = None, freq: Any = None)
     if not has_index(y):
         return SeriesRows(values.copy(), series, Timeline.of(pd.RangeIndex(len(y)), name), False)
     timeline = Timeline.of(y.index, name, missing, freq)
-    steps = timeline.steps(y.index, name) if missing in ("drop", "zero") else np.arange(-len(y), 0)
+    steps = np.arange(-len(y), 0)
+    if missing in ("drop", "zero"):
+        steps = timeline.steps(y.index, name)
     return SeriesRows(_laid_out(values, steps - steps[0], -steps[0], _absent_value(missing)), series, timeline, True)
 
 
@@ -99,27 +111,15 @@ def read_new_rows(rows: Any, known: KnownSeries, name: str, missing: str, covere
 
     The next `covered` steps are known to be no holidays.
     """
-    is_labelled = has_index(rows)
-    series = known.series
-    may_lack_series = is_long(rows) and missing != "raise" and series.dimension > 1
-    rows = as_wide(rows, name, missing)
-    if may_lack_series:
-        rows = rows.set_axis(written_like(rows.columns, series.names), axis=1)
-    if may_lack_series and series.names.isin(rows.columns).any():
-        rows = rows.reindex(columns=series.names, fill_value=_absent_value(missing))
-    if isinstance(rows, pd.Series) and (series.dimension > 1 or rows.index.equals(series.labels)):
-        is_labelled = rows.name is not None
-        rows = rows.to_frame().T
-    if has_index(rows) and series.dimension == 1 and (rows.ndim == 1 or list(rows.columns) == [TRUTH]):
-        rows = pd.DataFrame(rows).set_axis(series.names, axis=1)
-    values = series.align(rows, name)
-    is_timed = has_index(rows) and (is_labelled or not isinstance(rows.index, pd.RangeIndex))
+    rows, is_timed = _with_a_column_a_series(rows, known.series, name, missing)
+    values = known.series.align(rows, name)
     if not (is_timed and known.indexed and len(values)):
         return NewRows(values[:0], values, known.timeline)
 
     timeline = known.timeline.through(rows.index, name, covered)
     steps = timeline.steps(rows.index, name)
-    if (repeated := rows.index.duplicated()).any():
+    repeated = rows.index.duplicated()
+    if repeated.any():
         raise ValueError(f"{name} repeat the times {time_listing(rows.index[repeated])}. Keep one row for each.")
     is_new = steps >= 0
     if missing == "raise" and is_new.any():
@@ -133,9 +133,27 @@ def read_new_rows(rows: Any, known: KnownSeries, name: str, missing: str, covere
     return NewRows(laid[:n_earlier], laid[n_earlier:], timeline)
 
 
+def _with_a_column_a_series(rows: Any, series: Targets, name: str, missing: str) -> tuple[Any, bool]:
+    """Return new rows in a form that `series.align` reads, and whether their index holds times."""
+    is_labelled = has_index(rows)
+    may_lack_series = is_long(rows) and missing != "raise" and series.dimension > 1
+    rows = as_wide(rows, name, missing)
+    if may_lack_series:
+        rows = rows.set_axis(written_like(rows.columns, series.names), axis=1)
+    if may_lack_series and series.names.isin(rows.columns).any():
+        rows = rows.reindex(columns=series.names, fill_value=_absent_value(missing))
+    if isinstance(rows, pd.Series) and (series.dimension > 1 or rows.index.equals(series.labels)):
+        is_labelled = rows.name is not None
+        rows = rows.to_frame().T
+    if has_index(rows) and series.dimension == 1 and (rows.ndim == 1 or list(rows.columns) == [TRUTH]):
+        rows = pd.DataFrame(rows).set_axis(series.names, axis=1)
+    return rows, has_index(rows) and (is_labelled or not isinstance(rows.index, pd.RangeIndex))
+
+
 def overlaid(rows: Array, earlier: Array) -> Array:
     """Return `rows` with the known values of `earlier`, which ends where they do."""
-    if not (n := min(len(rows), len(earlier))):
+    n = min(len(rows), len(earlier))
+    if not n:
         return rows
     return np.concatenate([rows[:-n], np.where(np.isnan(earlier[-n:]), rows[-n:], earlier[-n:])])
 
@@ -150,7 +168,10 @@ def check_repeats(seen: Array, new: NewRows, revise: bool) -> None:
             f"The new rows must continue the series, which ends at {time_listing(new.timeline.latest)}, but lie long "
             "before that. Give them their own times, or call conformalize again."
         )
-    if not revise and (changed := differs(seen, overlaid(seen, new.earlier)).any(axis=1)).any():
+    if revise:
+        return
+    changed = differs(seen, overlaid(seen, new.earlier)).any(axis=1)
+    if changed.any():
         times = time_listing(new.timeline.labels(-len(seen), 0)[changed])
         raise ValueError(
             f"The new rows differ from those already seen at {times}. Pass rows that continue the series, or pass "
@@ -170,7 +191,7 @@ def _laid_out(values: Array, positions: Array, n_rows: int, absent: float = np.n
 
 def check_truth(values: Array, timeline: Timeline, name: str, missing: str | None) -> None:
     """Refuse gaps in the rows that end at `timeline`. `missing` is that option's value, where there is one."""
-    checked = np.where(np.isnan(values), 0, values) if missing == "drop" else values
+    checked = must_be_finite(values, missing)
     if not np.isfinite(checked).all():
         remedy = "Fill them first."
         if missing:
@@ -205,7 +226,7 @@ def read_forecast(y_pred: Any, scales: Any, known: KnownSeries, names: dict[Any,
 
 
 def _has_calibrated_column(y_pred: Any, known: KnownSeries) -> bool:
-    """A forecast of one series, such as Prophet's, has the backtest's column but names neither series nor cutoff."""
+    """Return whether this is one series' forecast under the backtest's column, with no id or cutoff, as Prophet's is."""
     if known.model_name is None or list(known.series.names) != [TRUTH]:
         return False
     return has_column(y_pred, TIME) and has_column(y_pred, known.model_name)
@@ -218,8 +239,10 @@ def _read_path(y_pred: Any, known: KnownSeries) -> tuple[Array, Timeline]:
     if is_timed and known.indexed and len(y_pred) == known.horizon and not known.series.is_single(y_pred):
         timeline = timeline.through(y_pred.index, "y_pred", known.gap)
         timeline.advanced(known.gap).check_continues(y_pred.index, "y_pred")
-    is_one_step = known.horizon == 1 and np.ndim(y_pred) < 2
-    forecast = (known.series if is_one_step else known.targets).align(y_pred, "y_pred")
+    if known.horizon == 1 and np.ndim(y_pred) < 2:
+        forecast = known.series.align(y_pred, "y_pred")
+    else:
+        forecast = known.targets.align(y_pred, "y_pred")
     if len(forecast) != 1:
         raise ValueError(
             f"y_pred must be one forecast, of shape {known.targets.shape}, got {np.shape(y_pred)}. For many, use "
@@ -233,7 +256,7 @@ def read_scales(scales: Any, series: Targets, shape: tuple[int, ...]) -> Array |
     if scales is None:
         return None
     scales = as_wide(scales, "scales")
-    values = series.align(scales, "scales") if isinstance(scales, pd.DataFrame) else as_floats(scales, "scales")
+    values = in_series_order(scales, series, "scales")
     if values.shape == shape[:1]:
         values = np.broadcast_to(values[:, None, None], shape)
     if [n for n in values.shape if n > 1] != [n for n in shape if n > 1]:
@@ -241,6 +264,13 @@ def read_scales(scales: Any, series: Targets, shape: tuple[int, ...]) -> Array |
     if (values < 0).any() or np.isinf(values).any():
         raise ValueError("scales must be finite, and not negative. Pass a spread, such as a standard deviation.")
     return values.reshape(shape).copy()
+
+
+def in_series_order(table: Any, series: Targets, name: str) -> Array:
+    """Return a frame's values in the order of the series, and any other table's as they are."""
+    if isinstance(table, pd.DataFrame):
+        return series.align(table, name)
+    return as_floats(table, name)
 
 
 def read_one_series(history: Any, target: Any, names: pd.Index, is_panel: bool) -> pd.Series:
@@ -258,4 +288,4 @@ def read_one_series(history: Any, target: Any, names: pd.Index, is_panel: bool) 
 
 def differs(old: Array, new: Array) -> Array:
     """Return where two known values disagree by more than a trip through single precision."""
-    return np.abs(old - new) > 1e-6 * np.abs(old)
+    return np.abs(old - new) > SINGLE_PRECISION * np.abs(old)

@@ -22,7 +22,7 @@ from .calendars import (
     uneven,
     with_holidays,
 )
-from .date_numbers import as_dates, as_numbers, spells_months
+from .date_numbers import are_months, as_dates, as_numbers
 from .frames import plain_labels
 from .limits import check_near, check_pauses, check_steps, in_rough_steps, is_within_a_day
 from .working_weeks import working_week
@@ -81,7 +81,7 @@ class Timeline:
 
     def _dates_of(self, numbers: pd.Index, name: str) -> pd.Index:
         found = as_dates(numbers)
-        if found is None or spells_months(numbers) != spells_months(self.latest):
+        if found is None or are_months(numbers) != are_months(self.latest):
             distinct = numbers.unique()
             wrong = [number for number in distinct if not self.is_date_number(number)]
             raise ValueError(
@@ -93,7 +93,7 @@ class Timeline:
     def is_date_number(self, number: Any) -> bool:
         """Return whether a whole number is a date in the form of this timeline's labels."""
         label = pd.Index([number])
-        is_alike = self.has_date_numbers and spells_months(label) == spells_months(self.latest)
+        is_alike = self.has_date_numbers and are_months(label) == are_months(self.latest)
         return is_alike and as_dates(label) is not None
 
     def labels(self, first: int, stop: int) -> pd.Index:
@@ -112,7 +112,9 @@ class Timeline:
             return dates(self.step, self.latest, start=latest + (first + 1) * self.step, periods=max(0, stop - first))
         before = max(0, -1 - first)
         after = max(0, stop)
-        earliest = dates(self.step, self.latest, end=latest, periods=before + 1)[0] if before else latest
+        earliest = latest
+        if before:
+            earliest = dates(self.step, self.latest, end=latest, periods=before + 1)[0]
         grid = dates(self.step, self.latest, start=earliest, periods=before + after + 1)
         return grid[before + first + 1 : before + stop + 1]
 
@@ -198,8 +200,10 @@ class Timeline:
         if isinstance(own, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex):
             return times.tz_localize(None).to_period(own.freq)
         if isinstance(own, pd.DatetimeIndex) and isinstance(times, pd.DatetimeIndex):
-            if (own.tz is None) == (times.tz is None):
-                return times if own.tz is None else times.tz_convert(own.tz)
+            if own.tz is None and times.tz is None:
+                return times
+            if own.tz is not None and times.tz is not None:
+                return times.tz_convert(own.tz)
         elif times.dtype == own.dtype:
             return times
         raise ValueError(
@@ -210,7 +214,8 @@ class Timeline:
         """Refuse rows that are not the very next ones."""
         given = self.comparable(index, name)
         expected = self.labels(0, len(index))
-        if (wrong := np.flatnonzero(given != expected)).size:
+        wrong = np.flatnonzero(given != expected)
+        if wrong.size:
             raise ValueError(
                 f"{name} must continue the series, which ends at {time_listing(self.latest)}: expected "
                 f"{time_listing(expected[wrong])}, got {time_listing(given[wrong])}. Pass each row once, in order, "
@@ -251,19 +256,27 @@ class Timeline:
 
     def season(self) -> int | None:
         """Return the steps in the shortest calendar cycle, a day, a week or a year, or None if there is none."""
-        step = self.step
-        if isinstance(step, int):
+        if isinstance(self.step, int):
             return None
-        if isinstance(step, offsets.Tick | offsets.Day):
-            length = step.n * DAY if isinstance(step, offsets.Day) else pd.Timedelta(step)
-            steps = DAY / length if length < DAY else {1: 7, 7: 52}.get(length / DAY, 1)
-        else:
-            working_days = step.calendar.weekmask.sum() if isinstance(step, offsets.CustomBusinessDay) else 5
-            kinds = {"BusinessDay": working_days, "Week": 52, "SemiMonth": 24, "Month": 12, "Quarter": 4}
-            steps = next((n for kind, n in kinds.items() if kind in type(step).__name__), 1) / step.n
-            if "months" in step.kwds:
-                steps = 12 / step.kwds["months"]
-        return int(steps) if steps == int(steps) and 1 < steps <= LONGEST_SEASON else None
+        steps = _steps_in_cycle(self.step)
+        if steps == int(steps) and 1 < steps <= LONGEST_SEASON:
+            return int(steps)
+        return None
+
+
+def _steps_in_cycle(step: Any) -> float:
+    """Return how many of these offsets make a day, a week or a year, whichever comes next."""
+    if is_within_a_day(step) and pd.Timedelta(step) < DAY:
+        return DAY / pd.Timedelta(step)
+    if isinstance(step, offsets.Tick | offsets.Day):
+        days = pd.Timedelta(step.nanos) / DAY
+        return {1: 7, 7: 52}.get(days, 1)
+    if "months" in step.kwds:
+        return 12 / step.kwds["months"]
+    if isinstance(step, offsets.CustomBusinessDay):
+        return step.calendar.weekmask.sum() / step.n
+    by_name = {"BusinessDay": 5, "Week": 52, "SemiMonth": 24, "Month": 12, "Quarter": 4}
+    return next((count for name, count in by_name.items() if name in type(step).__name__), 1) / step.n
 
 
 def start_rows(start: Any, timeline: Timeline, firsts: Array, lengths: Array) -> Array:
@@ -309,7 +322,9 @@ def _as_time(value: Any, like: pd.Index, name: str) -> Any:
             return pd.Period(value, like.freq)
         if isinstance(like, pd.DatetimeIndex) and not isinstance(value, float | bool):
             time = pd.Timestamp(value)
-            return time.tz_localize(like.tz) if time.tz is None or like.tz is None else time
+            if time.tz is None or like.tz is None:
+                return time.tz_localize(like.tz)
+            return time
     except (TypeError, ValueError):
         pass
     raise ValueError(f"{name} must be a whole number, or a time like {time_listing(like[:1])}, got {value!r}.")

@@ -44,45 +44,54 @@ def read_windows(table: LongTable, panel: Panel, column: Any, shape: tuple[int, 
 
     `panel` knows all the series. `shape` is the (horizon, gap) to expect. With no cutoffs, each series has one path.
     """
-    codes, ids = table.series.factorize()
-    series = panel.ids.get_indexer(ids)[codes]
-    gap = 0 if shape is None else shape[1]
+    horizon, gap = shape or (None, None)
+    series = table.positions_in(panel.ids)
     if CUTOFF in table.frame:
         starts, leads = read_leads(table, panel.timeline)
-        steps = starts + leads
-        if shape is None:
+        if gap is None:
             gap = int(leads.min())
             check_panel_gap(gap)
         starts += gap
+        leads -= gap
     else:
-        steps = steps_of(table.times, panel.timeline, table.name)
-        firsts = np.full(len(panel.ids), steps.max())
-        np.minimum.at(firsts, series, steps)
-        starts = firsts[series]
-    leads = steps - starts
-    horizon = int(leads.max()) + 1 if shape is None else shape[0]
+        starts, leads = _leads_from_first_lines(table, series, panel)
+    gap = gap or 0
+    horizon = horizon or int(leads.max()) + 1
+    _check_leads(table, leads, horizon, gap)
+
+    width = np.ptp(starts) + 1
+    paths, keys = pd.factorize(series * width + (starts - starts.min()), sort=True)
+    _check_no_repeats(table, paths * horizon + leads)
+    forecasts = table.forecasts(column).laid_out((paths, leads), (len(keys), horizon))
+    return Windows(keys // width, keys % width + starts.min(), *forecasts), gap
+
+
+def _leads_from_first_lines(table: LongTable, series: Array, panel: Panel) -> tuple[Array, Array]:
+    """As `read_leads`, for a table with no cutoffs: each series' path starts at its earliest line."""
+    steps = steps_of(table.times, panel.timeline, table.name)
+    firsts = np.full(len(panel.ids), steps.max())
+    np.minimum.at(firsts, series, steps)
+    return firsts[series], steps - firsts[series]
+
+
+def _check_leads(table: LongTable, leads: Array, horizon: int, gap: int) -> None:
     if horizon > MAX_DIMENSION:
         raise ValueError(
             f"{table.name} forecasts {horizon:,} steps, up to {time_listing(table.times[[leads.argmax()]])}, above the "
             f"limit of {MAX_DIMENSION:,} joint dimensions. Mend that line's time and {CUTOFF}, or shorten the horizon."
         )
-    if (outside := (leads < 0) | (leads >= horizon)).any():
+    outside = (leads < 0) | (leads >= horizon)
+    if outside.any():
         raise ValueError(
             f"The calibration is for the steps {gap + 1} to {gap + horizon}, but {table.name.lower()} has others for "
             f"the series {listing(table.series[outside].unique())}. Keep those steps, or calibrate on all."
         )
-    width = np.ptp(starts) + 1
-    paths, keys = pd.factorize(series * width + (starts - starts.min()), sort=True)
-    cells = paths * horizon + leads
-    if (repeated := np.bincount(cells)[cells] > 1).any():
+
+
+def _check_no_repeats(table: LongTable, cells: Array) -> None:
+    repeated = np.bincount(cells)[cells] > 1
+    if repeated.any():
         raise ValueError(
             f"{table.name} repeats a step for the series {listing(table.series[repeated].unique())}. Keep one line for "
             f"each series, {CUTOFF} and time."
         )
-
-    def laid_out(values: Array) -> Array:
-        laid = np.full((len(keys) * horizon, *values.shape[1:]), np.nan)
-        laid[cells] = values
-        return laid.reshape(len(keys), horizon, *values.shape[1:])
-
-    return Windows(keys // width, keys % width + starts.min(), *table.forecasts(column).mapped(laid_out)), gap

@@ -14,6 +14,7 @@ from .marks import without_footnotes
 from .periods import YearPart, year_part
 
 YEARS = range(1700, 2200)  # any other is a slip, or a date with no year
+FIRST_SHORT_YEAR = 1950  # two digits stand for one of the hundred years from this one
 MAX_LENGTH = 80  # of a range of two times with their zones
 CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?|[012]?\d\.[0-5]\d\.[0-5]\d", re.I)
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -53,20 +54,24 @@ def range_start(cell: str) -> str:
     if found := _PANDAS_WEEK.fullmatch(cell):
         return found[1]
     if found := _MONTH_RANGE.fullmatch(cell):
-        first, last = year_part(found[1]), year_part(found[2])
+        first = year_part(found[1])
+        last = year_part(found[2])
         if first and last:
             return f"{found[1]} {int(found[3]) - (first.number > last.number)}"
     found = _RANGE.fullmatch(cell)
-    if found and all(_is_one_date(end) or CLOCK.fullmatch(end) for end in found.groups()):
-        is_day_and_clock = CLOCK.fullmatch(found[2]) and ":" not in found[1]
-        return f"{found[1]} {found[2]}" if is_day_and_clock else found[1]
-    return cell
+    if not found or not all(_is_one_date(end) or CLOCK.fullmatch(end) for end in found.groups()):
+        return cell
+    if CLOCK.fullmatch(found[2]) and ":" not in found[1]:  # a day and its clock time, not a range
+        return f"{found[1]} {found[2]}"
+    return found[1]
 
 
 def year_named(cell: str) -> int | None:
     """Return the year that a cell or a column's name stands for, as in 1960, Y1960, 1960* or 1960 [YR1960]."""
     found = re.fullmatch(r"(?:[XYF]|YR|FY)?(\d{4})(?:\.0)?", without_footnotes(cell))
-    return int(found[1]) if found and int(found[1]) in YEARS else None
+    if found and int(found[1]) in YEARS:
+        return int(found[1])
+    return None
 
 
 def season_year(cell: str) -> int | None:
@@ -81,8 +86,9 @@ def unit_of(cell: str) -> str | None:
     """Return the period that a time names, as one of `periods.UNITS`; None if it is a day or no time at all."""
     if year_named(cell):
         return "year"
-    found = _year_and_part(without_footnotes(cell))
-    return None if found is None else found[1].unit
+    if found := _year_and_part(without_footnotes(cell)):
+        return found[1].unit
+    return None
 
 
 def read_date(cell: str, order: str) -> pd.Timestamp | None:
@@ -98,7 +104,8 @@ def read_date(cell: str, order: str) -> pd.Timestamp | None:
         if found := re.match(r"(\d{4})[-/.](\d+)[-/.](\d+)", text):
             datetime(int(found[1]), int(found[2]), int(found[3]))  # pandas would swap a month above 12 with the day
         time = pd.Timestamp(text)
-        return time if time.year in YEARS else None
+        if time.year in YEARS:
+            return time
     return None
 
 
@@ -109,7 +116,9 @@ def as_index(times: list[pd.Timestamp]) -> pd.DatetimeIndex:
     if any(time.tz is None for time in times):
         raise ValueError("Some times have a zone and some have none. Write them all alike.")
     local = pd.DatetimeIndex([time.tz_localize(None) for time in times])
-    return local if len(set(local.time)) == 1 else pd.to_datetime(times, utc=True)
+    if len(set(local.time)) == 1:
+        return local
+    return pd.to_datetime(times, utc=True)
 
 
 def _is_one_date(cell: str) -> bool:
@@ -121,13 +130,17 @@ def _is_one_date(cell: str) -> bool:
 @lru_cache(maxsize=4096)
 def _year_and_part(cell: str) -> tuple[int, YearPart] | None:
     """Read a period such as 2024Q1, Jan-24, 2024 MAR or 01/2024."""
+    prefix = "M" if _NUMBERED_MONTH.fullmatch(cell) else ""
     for pattern in _YEAR_AND_PART:
-        if found := pattern.fullmatch(cell):
-            part = year_part(f"M{found['part']}" if _NUMBERED_MONTH.fullmatch(cell) else found["part"])
-            year = _year(found["year"])
-            is_month_if_short = len(found["year"]) == 4 or (part is not None and part.unit == "month")
-            if part is not None and part.unit != "year" and year in YEARS and is_month_if_short:
-                return year, part
+        found = pattern.fullmatch(cell)
+        if not found:
+            continue
+        part = year_part(prefix + found["part"])
+        year = _year(found["year"])
+        if part is None or part.unit == "year" or year not in YEARS:
+            continue
+        if len(found["year"]) == 4 or part.unit == "month":  # two digits are a year only beside a month
+            return year, part
     return None
 
 
@@ -139,8 +152,8 @@ def _year_first(cell: str, order: str) -> str:
             return str(datetime.fromisocalendar(year, part.number, 1))
         return f"{year}-{part.first_month}-1"
     if found := _NUMERIC.fullmatch(cell):
-        day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
-        return f"{_year(found[4])}-{month}-{day}{found[5]}"
+        fields = dict(zip(order[:2], found.group(1, 3), strict=True))
+        return f"{_year(found[4])}-{fields['m']}-{fields['d']}{found[5]}"
     if found := _CHINESE.fullmatch(cell):
         return f"{found[1]}-{found[2]}-{found[3]}{found[4]}"
     if _TWO_YEARS.fullmatch(cell):
@@ -149,7 +162,6 @@ def _year_first(cell: str, order: str) -> str:
 
 
 def _year(digits: str) -> int:
-    """Two digits are the year from 1950 to 2049."""
     if len(digits) > 2:
         return int(digits)
-    return 1950 + (int(digits) - 50) % 100
+    return FIRST_SHORT_YEAR + (int(digits) - FIRST_SHORT_YEAR) % 100

@@ -13,7 +13,7 @@ from .numbers import is_number
 from .periods import year_part
 from .sources import Lines, Reading
 
-SAMPLE = 300
+SAMPLE_LINES = 300  # enough to show what a table's rows are like, whatever notes stand among them
 MAX_NAME_LINES = 3  # beside the main one
 MAX_ABOUT_LINES = 30  # between the names and the values
 TIME_HEADINGS = {"date", "time", "period", "year", "month", "ds", "timestamp", "datetime", "observation_date"}
@@ -22,7 +22,9 @@ TOTALS = {"total", "totals", "sum", "grand total", "average", "mean"}
 
 def split_header(lines: Lines, name: str, reading: Reading) -> tuple[list[str], Lines]:
     """Return the column names and the rows, without titles above, notes below, comments and repeated names."""
-    width = Counter(_filled(cells) for _, cells in lines[-SAMPLE:]).most_common(1)[0][0] if lines else 0
+    if not lines:
+        return [], []
+    width = Counter(_filled(cells) for _, cells in lines[-SAMPLE_LINES:]).most_common(1)[0][0]
     lines = _without_comments(lines, width)
     if not lines:
         return [], []
@@ -49,12 +51,12 @@ def _with_years_joined(lines: Lines) -> Lines:
 
 def _is_keyed(lines: Lines) -> bool:
     """Return whether the rows start with a time or a number. A line that starts with a word is then no row."""
-    keys = [cells[0] for _, cells in lines[len(lines) // 2 :][:SAMPLE] if _valued(cells) > 1]
+    keys = [cells[0] for _, cells in lines[len(lines) // 2 :][:SAMPLE_LINES] if _valued(cells) > 1]
     return _valued(keys) > 0.9 * len(keys) > 0
 
 
 def _starts_like_a_row(cells: list[str]) -> bool:
-    """In a keyed table: with a time or a number, or with values after an empty cell."""
+    """Return whether a line starts with a time or a number, or has values after an empty first cell."""
     if is_missing(cells[0]):
         return _valued(cells) > 0
     return _valued(cells[:1]) > 0
@@ -65,6 +67,7 @@ def _filled(cells: list[str]) -> int:
 
 
 def _valued(cells: list[str]) -> int:
+    """Count the cells that are numbers or dates."""
     return sum(is_number(cell) or is_date(cell) for cell in cells)
 
 
@@ -73,7 +76,7 @@ def _repeats(names: list[str]) -> bool:
 
 
 def _without_comments(lines: Lines, width: int) -> Lines:
-    """A line that starts with # is kept only if it is as full as a row, and may be the names or a row."""
+    """Drop the lines that start with #, except the column names and any line that is as full as a row."""
 
     def is_marked(cells: list[str]) -> bool:
         return cells[0].startswith("#") and not is_missing(cells[0])
@@ -86,39 +89,57 @@ def _without_comments(lines: Lines, width: int) -> Lines:
 
 
 def _header_line(lines: Lines, width: int, is_keyed: bool, name: str) -> int:
-    """The names are a run of times, or else the fullest line of text before the first that is like the rows."""
-    rows = [cells for _, cells in lines[:SAMPLE]]
-    wide = next((i for i, cells in enumerate(rows) if _filled(cells) >= max(width - 1, 4)), None)
-    if wide is not None and _runs_through_time(rows[wide]):
+    """Return the position of the names: a run of times, or else the fullest line of text before the first row."""
+    head = [cells for _, cells in lines[:SAMPLE_LINES]]
+    wide = next((i for i, cells in enumerate(head) if _filled(cells) >= max(width - 1, 4)), None)
+    if wide is not None and _runs_through_time(head[wide]):
         return wide
-
-    usual = int(np.median([_valued(cells) for _, cells in lines[-SAMPLE :: 1 + width // 30]]))
-    is_full = [_filled(cells) >= width and _valued(cells) >= max(usual, 1) for cells in rows]
-    is_row = [full and (not is_keyed or _starts_like_a_row(cells)) for full, cells in zip(is_full, rows, strict=True)]
-    first = next((i for i, found in enumerate(is_row) if found), 1)
-
-    def spans_the_table(cells: list[str]) -> bool:
-        n_unnamed = next(j for j, cell in enumerate(cells) if cell)  # the first columns may have no names
-        return n_unnamed + _filled(cells) >= max(width - (n_unnamed == 0), min(width, 2))
-
-    def merit(i: int) -> tuple[int, bool, int]:
-        cells = rows[i]
-        n_names = sum(not is_missing(cell) or cell.isalpha() for cell in cells) - _valued(cells)
-        return n_names, cells[0].casefold() in TIME_HEADINGS, i if width == 1 else -i
-
-    above = [i for i in range(first) if spans_the_table(rows[i]) or i == first - 1]
-    # A sentence may split into more cells than the rows have.
-    fitting = [i for i in above if first < len(rows) and len(rows[i]) == len(rows[first]) == _filled(rows[i])]
-    if fitting:
-        above = [i for i in above if _filled(rows[i]) <= len(rows[first])]
-    if above:
-        return max(above, key=merit)
-    numbered = ([str(j + start) for j in range(max(width - 1, 1))] for start in (0, 1))  # as pandas names columns
-    if [cell for cell in lines[0][1] if cell][-width + 1 :] in numbered:
+    candidates = _lines_above(head, _first_row(lines, width, is_keyed), width)
+    if width == 1:  # titles then look just like the name, which stands nearest to the values
+        candidates.reverse()
+    if candidates:
+        return max(candidates, key=lambda i: _likeness_to_names(head[i]))
+    if _is_numbering(head[0], width):
         return 0
     raise ValueError(
         f"{name} has no column names: line {lines[0][0]} is already data. Add a first line that names the columns."
     )
+
+
+def _first_row(lines: Lines, width: int, is_keyed: bool) -> int:
+    """Return the position of the first line that is as full of values as the last ones are, or else 1."""
+    last_lines = lines[-SAMPLE_LINES :: 1 + width // 30]  # fewer of them, if they are long
+    usual = max(1, int(np.median([_valued(cells) for _, cells in last_lines])))
+    for i, (_, cells) in enumerate(lines[:SAMPLE_LINES]):
+        if _filled(cells) >= width and _valued(cells) >= usual and (not is_keyed or _starts_like_a_row(cells)):
+            return i
+    return 1
+
+
+def _lines_above(head: list[list[str]], first: int, width: int) -> list[int]:
+    """Return the positions of the lines before the `first` row that may be its names."""
+    above = [i for i in range(first) if _spans_the_table(head[i], width) or i == first - 1]
+    # A sentence may split into more cells than the rows have.
+    if first < len(head) and any(len(head[i]) == len(head[first]) == _filled(head[i]) for i in above):
+        return [i for i in above if _filled(head[i]) <= len(head[first])]
+    return above
+
+
+def _spans_the_table(cells: list[str], width: int) -> bool:
+    n_unnamed = next(j for j, cell in enumerate(cells) if cell)  # the first columns may have no names
+    return n_unnamed + _filled(cells) >= max(width - (n_unnamed == 0), min(width, 2))
+
+
+def _likeness_to_names(cells: list[str]) -> tuple[int, bool]:
+    """Return how many cells are words, and for a tie whether the first is a usual name of times."""
+    n_names = sum(not is_missing(cell) or cell.isalpha() for cell in cells) - _valued(cells)
+    return n_names, cells[0].casefold() in TIME_HEADINGS
+
+
+def _is_numbering(cells: list[str], width: int) -> bool:
+    """Return whether a line counts the columns from 0 or 1, as pandas names them."""
+    names = [cell for cell in cells if cell][-width + 1 :]
+    return any(names == [str(j + start) for j in range(max(width - 1, 1))] for start in (0, 1))
 
 
 def _runs_through_time(cells: list[str]) -> bool:
@@ -130,7 +151,7 @@ def _runs_through_time(cells: list[str]) -> bool:
 
 
 def _stacked(upper: list[str], lower: list[str]) -> list[str]:
-    """Join two lines of names. An upper one reaches over the empty cells after it, as a merged cell does."""
+    """Join two lines of names. An upper one extends over the empty cells after it, as a merged cell does."""
     upper = upper + [""] * (len(lower) - len(upper))
     for j in range(1, len(upper)):
         upper[j] = upper[j] or upper[j - 1]
@@ -145,8 +166,10 @@ def _count_before_rows(header: list[str], body: Lines, is_keyed: bool) -> int:
     for count, (_, cells) in enumerate(body[: 1 + (MAX_ABOUT_LINES if is_keyed else MAX_NAME_LINES)]):
         if is_keyed and _starts_like_a_row(cells):
             return count
-        if not is_keyed and _valued(cells):
-            return count if _valued(cells) > 1 else 0
+        if not is_keyed and _valued(cells) > 1:
+            return count
+        if not is_keyed and _valued(cells) == 1:
+            return 0
         if cells[0] and all(map(is_missing, cells)):
             return count
     return 0
@@ -172,7 +195,8 @@ def _without_footer(body: Lines, width: int, is_keyed: bool, name: str, reading:
     n_rows = len(body)
     while n_rows and width > 1 and _is_note(body[n_rows - 1][1], width, is_keyed):
         n_rows -= 1
-    if notes := body[n_rows:]:
+    notes = body[n_rows:]
+    if notes:
         text = next(cell for cell in notes[0][1] if cell)
         span = _line_span([number for number, _ in notes])
         reading.notify(f"Left out {span} of {name}, which is no row of data: {text!r:.40}.")
@@ -193,7 +217,9 @@ def _is_note(cells: list[str], width: int, is_keyed: bool) -> bool:
 
 
 def _line_span(numbers: list[int]) -> str:
-    return f"line {numbers[0]}" if len(numbers) == 1 else f"lines {numbers[0]} to {numbers[-1]}"
+    if len(numbers) == 1:
+        return f"line {numbers[0]}"
+    return f"lines {numbers[0]} to {numbers[-1]}"
 
 
 def without_remarks(body: Lines, width: int, name: str, reading: Reading) -> Lines:
@@ -208,6 +234,7 @@ def without_remarks(body: Lines, width: int, name: str, reading: Reading) -> Lin
 
 
 def columns_of(header: list[str], body: Lines, name: str) -> dict[str, list[str]]:
+    """Return the cells of each column. Those without a name get one, unless they are empty too."""
     if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
         header = ["", *header]  # R writes no name above its row names
     for number, cells in body:
@@ -221,6 +248,10 @@ def columns_of(header: list[str], body: Lines, name: str) -> dict[str, list[str]
         cells = [row[j] if j < len(row) else "" for _, row in body]
         if column in columns:
             raise ValueError(f"{name} has two columns named {column!r}. Rename one.")
-        if column or any(cells):
-            columns[column or ("index" if not columns and "index" not in header else f"column {j + 1}")] = cells
+        if column:
+            columns[column] = cells
+        elif any(cells) and not columns and "index" not in header:
+            columns["index"] = cells
+        elif any(cells):
+            columns[f"column {j + 1}"] = cells
     return columns

@@ -12,7 +12,7 @@ _LETTERS = r" (?!feb|apr|sep|dec|bn)[abcdefinprsuvxz]{1,3}|(?<=\d)[epr]"
 _MARK_AFTER = re.compile(rf"(?<=\S)\s*(?:{_FOOTNOTE}|{_LETTERS})$", re.I)
 _MARK_BEFORE = re.compile(r"^(?:[*†‡]+|[epr] |\([epr]\))\s*(?=[-+]?\d)")
 _FOOTNOTES_AFTER = re.compile(rf"(?<=\S)(?:\s*(?:{_FOOTNOTE})| [epr]){{1,3}}$", re.I)
-MAX_MARKED_LENGTH = 60
+MAX_MARKED_LENGTH = 60  # a longer cell is prose, on which the patterns would only be slow
 
 
 def unflagged(cell: str) -> str:
@@ -30,7 +30,9 @@ def unflagged(cell: str) -> str:
 
 def without_footnotes(cell: str) -> str:
     """Return a time or a name without its footnote marks, as in "2024 Q1 [p]"."""
-    return _FOOTNOTES_AFTER.sub("", cell) if len(cell) <= MAX_MARKED_LENGTH else cell
+    if len(cell) > MAX_MARKED_LENGTH:
+        return cell
+    return _FOOTNOTES_AFTER.sub("", cell)
 
 
 def is_missing(cell: str) -> bool:

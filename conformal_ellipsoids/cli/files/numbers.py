@@ -7,14 +7,15 @@ import re
 from .marks import unflagged
 
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width digits and signs
-_DRESS = re.compile(
+_SIGNS_AND_BODY = re.compile(
     r"^(?P<open>\()?(?P<sign>[-+]?)\s*(?:[$€£¥₹]\s*)?(?P<body>.*?)\s*[$€£¥₹]?(?P<percent>%)?(?P<minus>-)?(?(open)\))$",
     re.S,
 )
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    mark, group = re.escape(decimal), f"[{grouping} '’]"
+    mark = re.escape(decimal)
+    group = f"[{grouping} '’]"
     plain = rf"(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?"
     grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{2}})*(?:{group}\d{{3}})+(?:{mark}\d*)?"
     return re.compile(rf"[-+]?(?:{plain}|{grouped})", re.ASCII)
@@ -31,19 +32,25 @@ def read_number(cell: str, decimal: str) -> float | None:
     """
     if cell.startswith("<") and not cell.startswith("<<"):  # below a limit of detection
         limit = read_number(cell[1:].strip(), decimal)
-        return limit / 2 if limit is not None and limit > 0 else None
+        if limit is None or limit <= 0:
+            return None
+        return limit / 2
     text = re.sub(r"\s", " ", cell.translate(_NARROW)).replace("−", "-").replace("–", "-").lstrip("'")
-    dress = _DRESS.match(unflagged(text))
-    if dress is None or not _PATTERNS[decimal].fullmatch(dress["body"]):
+    parts = _SIGNS_AND_BODY.match(unflagged(text))
+    if parts is None or not _PATTERNS[decimal].fullmatch(parts["body"]):
         return None
-    signs = [bool(dress["open"]), dress["sign"] == "-", bool(dress["minus"]), dress["body"][0] == "-"]
-    if sum(signs) > 1:
+    n_negations = bool(parts["open"]) + (parts["sign"] == "-") + bool(parts["minus"])
+    if n_negations + parts["body"].startswith("-") > 1:
         return None
-    digits = re.sub(rf"[^\deE+\-{decimal}]", "", dress["body"]).replace(",", ".")
-    value = float(digits)
-    if dress["percent"]:  # moving the exponent keeps 1.1% from becoming 0.011000000000000001
-        value = value / 100 if "e" in digits.lower() else float(f"{digits}e-2")
-    return -value if any(signs[:3]) else value
+    digits = re.sub(rf"[^\deE+\-{decimal}]", "", parts["body"]).replace(",", ".")
+    value = _from_percent(digits) if parts["percent"] else float(digits)
+    return -value if n_negations else value
+
+
+def _from_percent(digits: str) -> float:
+    if "e" in digits.lower():
+        return float(digits) / 100
+    return float(f"{digits}e-2")  # dividing would turn 1.1% into 0.011000000000000001
 
 
 def is_number(cell: str) -> bool:
@@ -56,5 +63,6 @@ def marks_shown(cells: list[str]) -> set[str]:
     for cell in cells:
         if "." in cell or "," in cell:
             fits = [decimal for decimal in ".," if read_number(cell, decimal) is not None]
-            shown.update(fits if len(fits) == 1 else [])
+            if len(fits) == 1:
+                shown.add(fits[0])
     return shown

@@ -71,7 +71,8 @@ def year_part(cell: str) -> YearPart | None:
     for unit, pattern in _NUMBERED:
         if found := pattern.fullmatch(text):
             number = int(found[1] or found[2])
-            return YearPart(unit, number) if 1 <= number <= PER_YEAR[unit] else None
+            if 1 <= number <= PER_YEAR[unit]:
+                return YearPart(unit, number)
     return None
 
 

@@ -16,13 +16,12 @@ import pandas as pd
 
 from ...arguments import Array, listing
 from .dates import CLOCK, YEARS, as_index, is_date, read_date, season_year, year_named
-from .headers import columns_of, split_header, without_remarks
+from .headers import SAMPLE_LINES, columns_of, split_header, without_remarks
 from .marks import is_missing, is_own_mark, unflagged
 from .numbers import is_number, marks_shown, read_number
 from .sources import Reading, read_source
 
-SAMPLE = 300
-DATE_NAMES = ("ds", "cutoff", "date", "datetime", "timestamp", "day", "month")
+SERIAL_NAMES = ("ds", "cutoff", "date", "datetime", "timestamp", "day", "month")  # of columns that may hold `SERIALS`
 SERIALS = (25_569, 54_789)  # the years 1970 to 2049, as spreadsheets count days
 
 
@@ -33,6 +32,8 @@ def key(name: object) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The cells of each column, with each row's line in the file."""
+
     name: str
     cells: dict[str, list[str]]
     lines: list[int]
@@ -44,8 +45,13 @@ class Table:
         """Read CSV, TSV, Parquet or Excel, gzipped or not, from a file or, for '-', from standard input."""
         name = "Standard input" if path == "-" else path
         source = read_source(path, name, reading)
-        lines = [(number, cells) for number, row in source.lines if any(cells := [_clean(cell) for cell in row])]
-        header, body = (lines[0][1], lines[1:]) if source.has_header and lines else split_header(lines, name, reading)
+        cleaned = ((number, [_clean(cell) for cell in cells]) for number, cells in source.lines)
+        lines = [(number, cells) for number, cells in cleaned if any(cells)]
+        if source.has_header and lines:
+            header = lines[0][1]
+            body = lines[1:]
+        else:
+            header, body = split_header(lines, name, reading)
         if source.delimiter == " ":
             body = without_remarks(body, len(header), name, reading)
         if not body:
@@ -69,10 +75,12 @@ class Table:
         found = [column for column in self.cells if key(column) == key(name)]
         if len(found) > 1:
             raise ValueError(f"{self.name} has both {listing(found)}, so {name!r} is ambiguous. Rename one.")
-        return found[0] if found else None
+        return next(iter(found), None)
 
     def column(self, name: object) -> str:
-        if (found := self.find(name)) is None:
+        """As `find`, for a column that must be there."""
+        found = self.find(name)
+        if found is None:
             raise ValueError(f"{self.name} has no column {name!r}; it has {listing(self.cells)}.")
         return found
 
@@ -86,19 +94,15 @@ class Table:
 
     @cached_property
     def _kinds(self) -> dict[str, str]:
-        most = max(20, SAMPLE * 30 // max(30, len(self.cells)))  # fewer cells a column, if those are many
+        most = max(20, SAMPLE_LINES * 30 // max(30, len(self.cells)))  # fewer cells a column, if those are many
         marks = set(self.reading.missing_marks or ())
         return {column: _kind(cells, most, marks) for column, cells in self.cells.items()}
 
     def numbers(self, column: str) -> Array:
         """Return a column as floats, NaN where a cell says that it is missing."""
         cells = self.cells[column]
-        with suppress(ValueError):
-            if (
-                self.reading.decimal != ","
-                and "_" not in "".join(cells)
-                and (self.delimiter == "," or "." in marks_shown(_sample(cells)))
-            ):
+        if self._may_be_plain_floats(cells):
+            with suppress(ValueError):
                 return np.array([cell or "nan" for cell in cells], dtype=float)
         counts = Counter(cells)
         decimal = self.reading.decimal or self._decimal(column, list(counts))
@@ -119,32 +123,38 @@ class Table:
 
         return np.array(self._each(column, read, "a number"), dtype=float)
 
+    def _may_be_plain_floats(self, cells: list[str]) -> bool:
+        """Return whether Python's own quick reading would be right, if it succeeds. It would take 1_000 too."""
+        if self.reading.decimal == "," or "_" in "".join(cells):
+            return False
+        return self.delimiter == "," or "." in marks_shown(_sample(cells))
+
     def times(self, column: str) -> pd.Index:
         """Return a column as dates, or as whole numbers if that is what it holds."""
         cells = self.cells[column]
-        for form, digits in [("%Y%m%d", 8), ("%Y%m", 6)]:
-            with suppress(ValueError):
-                if all(len(cell) == digits and cell.isdigit() and "18" <= cell[:2] <= "21" for cell in cells):
-                    return pd.to_datetime(cells, format=form)
+        if (dates := _digit_dates(cells)) is not None:
+            return dates
         if all(map(season_year, dict.fromkeys(cells))):
             return pd.Index([season_year(cell) for cell in cells])
         if self.kind(column) == "number":
-            values = self.numbers(column)
-            if key(column) in DATE_NAMES and ((values >= SERIALS[0]) & (values < SERIALS[1])).all():
-                self.reading.notify(f"Read the numbers in {column!r} as a spreadsheet's dates.")
-                return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
-            if (odd := np.flatnonzero(~(np.abs(values) < 2**53) | (np.nan_to_num(values) % 1 != 0))).size:
-                raise self._unreadable(column, cells[odd[0]], "a date or a whole number")
-            return pd.Index(values.astype(np.int64))
-        with suppress(ValueError):
-            if all(re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?", cell) for cell in cells):
-                times = pd.to_datetime(cells, format="ISO8601")
-                if times.year.isin(YEARS).all():
-                    return times
+            return self._numeric_times(column)
+        if (dates := _iso_dates(cells)) is not None:
+            return dates
         order = self.reading.date_order or self._date_order
         return as_index(self._each(column, lambda cell: read_date(cell, order), "a date"))
 
+    def _numeric_times(self, column: str) -> pd.Index:
+        values = self.numbers(column)
+        if key(column) in SERIAL_NAMES and ((values >= SERIALS[0]) & (values < SERIALS[1])).all():
+            self.reading.notify(f"Read the numbers in {column!r} as a spreadsheet's dates.")
+            return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
+        is_whole = (np.abs(values) < 2**53) & (np.nan_to_num(values) % 1 == 0)
+        if not is_whole.all():
+            raise self._unreadable(column, self.cells[column][is_whole.argmin()], "a date or a whole number")
+        return pd.Index(values.astype(np.int64))
+
     def _each(self, column: str, read: Callable[[str], object], what: str) -> list:
+        """Read each distinct cell once. One for which `read` gives None is an error: it is not `what`."""
         values = {}
         for cell in dict.fromkeys(self.cells[column]):
             values[cell] = read(cell)
@@ -163,16 +173,14 @@ class Table:
 
     def _decimal(self, column: str, cells: list[str]) -> str:
         """Return the decimal mark that the column shows, or else the other columns."""
-        if shown := marks_shown(cells):
+        shown = marks_shown(cells)
+        if shown:
             return max(sorted(shown), key=lambda mark: sum(read_number(cell, mark) is not None for cell in cells))
         doubtful = [cell for cell in cells if re.search(r"\d[.,]\d", cell) and is_number(cell)]
-        shown = (
-            marks_shown(
-                [cell for other in self.cells if self.kind(other) == "number" for cell in _sample(self.cells[other])]
-            )
-            if doubtful
-            else {"."}
-        )
+        if not doubtful:
+            return "."
+        numeric = [other for other in self.cells if self.kind(other) == "number"]
+        shown = marks_shown([cell for other in numeric for cell in _sample(self.cells[other])])
         if len(shown) == 1:
             return shown.pop()
         if self.delimiter != ";" and not shown and not any("," in cell for cell in doubtful):
@@ -185,29 +193,51 @@ class Table:
     @cached_property
     def _date_order(self) -> str:
         """Return the order of day and month that all the file's dates allow."""
-        dated = [
-            cell for column in self.cells if self.kind(column) == "date" for cell in dict.fromkeys(self.cells[column])
-        ]
-        parts = [
-            (int(found[1]), int(found[2]), cell)
-            for cell in dated
-            if (found := re.match(r"(\d\d?)[-/.] ?(\d\d?)[-/.]", cell))
-        ]
-        day_first, month_first = sum(first > 12 for first, _, _ in parts), sum(second > 12 for _, second, _ in parts)
-        if day_first == month_first and (doubtful := [cell for first, second, cell in parts if first != second]):
+        dated = [column for column in self.cells if self.kind(column) == "date"]
+        cells = [cell for column in dated for cell in dict.fromkeys(self.cells[column])]
+        matches = (re.match(r"(\d\d?)[-/.] ?(\d\d?)[-/.]", cell) for cell in cells)
+        parts = [(int(found[1]), int(found[2]), found.string) for found in matches if found]
+        n_day_first = sum(first > 12 for first, _, _ in parts)
+        n_month_first = sum(second > 12 for _, second, _ in parts)
+        doubtful = [cell for first, second, cell in parts if first != second]
+        if n_day_first == n_month_first and doubtful:
             raise ValueError(
                 f"{self.name}: dates such as {doubtful[0]!r} could have the day or the month first. Pass "
                 "--date-order dmy or --date-order mdy."
             )
-        return "dmy" if day_first > month_first else "mdy"
+        return "dmy" if n_day_first > n_month_first else "mdy"
+
+
+def _digit_dates(cells: list[str]) -> pd.DatetimeIndex | None:
+    """Return the dates if all cells are like 20240131, or all like 202401."""
+    for form, digits in [("%Y%m%d", 8), ("%Y%m", 6)]:
+        if all(len(cell) == digits and cell.isdigit() and "18" <= cell[:2] <= "21" for cell in cells):
+            with suppress(ValueError):
+                return pd.to_datetime(cells, format=form)
+    return None
+
+
+def _iso_dates(cells: list[str]) -> pd.DatetimeIndex | None:
+    """Return the dates if all cells are like 2024-01-31, which pandas reads far quicker than one at a time."""
+    if all(re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?", cell) for cell in cells):
+        with suppress(ValueError):
+            times = pd.to_datetime(cells, format="ISO8601")
+            if times.year.isin(YEARS).all():
+                return times
+    return None
 
 
 def _clean(cell: str) -> str:
-    cell = cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip()
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+    """Return a cell without outer or invisible spaces, and without the ="..." that keeps it text in Excel."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.replace("\u200b", ""))
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell
 
 
-def _sample(cells: list[str], most: int = SAMPLE) -> list[str]:
+def _sample(cells: list[str], most: int = SAMPLE_LINES) -> list[str]:
     return cells[:: max(1, len(cells) // most)]
 
 
@@ -224,4 +254,6 @@ def _kind(cells: list[str], most: int, marks: set[str]) -> str:
         n_numbers = 0
     if 2 * n_numbers > len(present):
         return "number"
-    return "date" if 2 * n_dates > len(present) else "text"
+    if 2 * n_dates > len(present):
+        return "date"
+    return "text"

@@ -24,7 +24,7 @@ def is_tsf(text: str) -> bool:
 
 
 def tsf_lines(text: str, name: str) -> list[tuple[int, list[str]]]:
-    """A line of the file is a series' attributes and then its values, with colons between."""
+    """Return a line of names and a line a value, from a file whose lines hold a series' attributes and its values."""
     lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1)]
     tags = [line.split() for _, line in lines if line.startswith("@")]
     attributes = [tag[1] for tag in tags if tag[0] == "@attribute"]
@@ -36,7 +36,8 @@ def tsf_lines(text: str, name: str) -> list[tuple[int, list[str]]]:
         *parts, values = line.split(":")
         if len(parts) != len(attributes):
             raise ValueError(f"{name}, line {number}: expected {len(attributes)} attributes before the values.")
-        own, cells = dict(zip(attributes, parts, strict=True)), values.split(",")
+        own = dict(zip(attributes, parts, strict=True))
+        cells = values.split(",")
         times = pd.RangeIndex(len(cells))
         if step is not None and "start_timestamp" in own:
             start = pd.to_datetime(own["start_timestamp"], format="%Y-%m-%d %H-%M-%S")
@@ -46,8 +47,12 @@ def tsf_lines(text: str, name: str) -> list[tuple[int, list[str]]]:
 
 
 def _step(frequency: str) -> Any:
-    counted = re.fullmatch(r"(\d+)_(seconds|minutes|hours)", frequency)
-    length: Any = {counted[2]: int(counted[1])} if counted else STEPS.get(frequency)
+    """Return the step that the tag @frequency names, or None."""
+    length: Any = STEPS.get(frequency)
+    if counted := re.fullmatch(r"(\d+)_(seconds|minutes|hours)", frequency):
+        length = {counted[2]: int(counted[1])}
     if length is None:
         return None
-    return pd.DateOffset(**length) if length.keys() & {"years", "months"} else pd.Timedelta(**length)
+    if length.keys() & {"years", "months"}:
+        return pd.DateOffset(**length)
+    return pd.Timedelta(**length)

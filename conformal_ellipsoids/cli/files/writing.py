@@ -19,23 +19,36 @@ def as_csv(frame: pd.DataFrame, delimiter: str = ",") -> str:
 
 def write_table(frame: pd.DataFrame, path: str) -> None:
     """Write Parquet, Excel or TSV if the name ends that way, and else CSV. A name ending in .gz is gzipped."""
-    suffixes, content = [suffix.lower() for suffix in Path(path).suffixes[-2:]], io.BytesIO()
+    suffixes = [suffix.lower() for suffix in Path(path).suffixes[-2:]]
     if ".parquet" in suffixes:
-        frame.to_parquet(content, index=False)
+        content = frame.to_parquet(index=False)
     elif ".xlsx" in suffixes:
-        zoned = {name: frame[name].astype(str) for name, kind in frame.dtypes.items() if getattr(kind, "tz", None)}
-        with pd.ExcelWriter(content, engine="openpyxl") as writer:
-            frame.assign(**zoned).to_excel(writer, index=False)
-            for row in writer.book.active.iter_rows():
-                for cell in row:
-                    cell.data_type = "s" if cell.data_type in "fe" else cell.data_type
+        content = _as_workbook(frame)
+    elif ".tsv" in suffixes:
+        content = as_csv(frame, "\t").encode()
     else:
-        content.write(as_csv(frame, "\t" if ".tsv" in suffixes else ",").encode())
+        content = as_csv(frame).encode()
+    if suffixes[-1:] == [".gz"]:
+        content = gzip.compress(content)
     with replacing(path) as file:
-        file.write(gzip.compress(content.getvalue()) if suffixes[-1:] == [".gz"] else content.getvalue())
+        file.write(content)
+
+
+def _as_workbook(frame: pd.DataFrame) -> bytes:
+    """Return an Excel file. Times with a zone, which Excel lacks, become text."""
+    zoned = {name: frame[name].astype(str) for name, dtype in frame.dtypes.items() if getattr(dtype, "tz", None)}
+    content = io.BytesIO()
+    with pd.ExcelWriter(content, engine="openpyxl") as writer:
+        frame.assign(**zoned).to_excel(writer, index=False)
+        for row in writer.book.active.iter_rows():
+            for cell in row:
+                if cell.data_type in ("f", "e"):  # text that openpyxl took for a formula or an error
+                    cell.data_type = "s"
+    return content.getvalue()
 
 
 def _inert(cell: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not is_number(cell)
-    return f"'{cell}" if is_formula else cell
+    """Return the cell, with a leading apostrophe if a spreadsheet would run it as a formula."""
+    if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not is_number(cell):
+        return f"'{cell}"
+    return cell
