@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,14 @@ from ..inputs.layout import Layout
 from .batch import EllipsoidBatch
 from .triangular import row_norms
 
-SCOPES = ("all", "series", "each")
-SIDES = ("both", "lower", "upper")
-SUM = "sum"
+Scope: TypeAlias = Literal["all", "series", "each"]
+"""What a band holds simultaneously: all values, each series' path, or each value alone (pointwise)."""
+
+Side: TypeAlias = Literal["both", "lower", "upper"]
+"""Which ends of a band are finite."""
+
+SCOPES: tuple[Scope, ...] = get_args(Scope)
+SUM = "sum"  # the label of a weighted sum of the targets
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +54,11 @@ class Quantities:
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """The quantities with one number in `groups` are to lie within their bands together, at `level`."""
+    """What a band promises: quantities with the same number in `groups` lie within it simultaneously, at `level`."""
 
     quantities: Quantities
     groups: Array  # (quantities,), numbered from 0
-    side: str
+    side: Side
     level: float
 
     @property
@@ -98,24 +103,27 @@ def read_quantities(layout: Layout, cumulative: bool, weights: Any) -> tuple[Qua
     return Quantities(running, len(targets.steps)), layout
 
 
-def read_claim(quantities: Quantities, targets: Targets, scope: str, side: str, level: float) -> Claim:
+def read_claim(quantities: Quantities, targets: Targets, scope: Scope, side: Side, level: float) -> Claim:
     """Return the claim that these arguments of `Regions.bands` make. `targets` label the quantities."""
     check_choice(scope, "scope", SCOPES)
-    check_choice(side, "side", SIDES)
+    check_choice(side, "side", get_args(Side))
+    return Claim(quantities, groups_of(targets, scope), side, level)
+
+
+def groups_of(targets: Targets, scope: Scope) -> Array:
+    """Return a number for each target, the same for those that are to hold together."""
     if scope == "series":
-        groups = targets.labels.get_level_values(-1).factorize()[0]
-    elif scope == "each":
-        groups = np.arange(targets.dimension)
-    else:
-        groups = np.zeros(targets.dimension, dtype=int)
-    return Claim(quantities, groups, side, level)
+        return targets.labels.get_level_values(-1).factorize()[0]
+    if scope == "each":
+        return np.arange(targets.dimension)
+    return np.zeros(targets.dimension, dtype=int)
 
 
 def shadow_band(ellipsoids: EllipsoidBatch, claim: Claim) -> tuple[Array, Array]:
     """Return the ends (n, quantities) of the ellipsoids' shadows, which hold any claim at the ellipsoids' level."""
     center = claim.quantities.of(ellipsoids.center)
     half_widths = ellipsoids.in_blocks(lambda part: row_norms(part.image(claim.quantities.weights)))
-    lower = center - (np.inf if claim.side == "upper" else half_widths)
-    upper = center + (np.inf if claim.side == "lower" else half_widths)
+    lower = center - np.where(claim.side == "upper", np.inf, half_widths)
+    upper = center + np.where(claim.side == "lower", np.inf, half_widths)
     floor, ceiling = claim.quantities.limits(ellipsoids.limits)
     return lower.clip(floor, ceiling), upper.clip(floor, ceiling)

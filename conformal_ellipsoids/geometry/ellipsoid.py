@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from ..inputs.frames import as_floats, check_finite
 from ..inputs.labels import Targets, read_limits, read_weights, split_seen
 from .batch import EllipsoidBatch
 from .sampling import sample
+
+SYMMETRY_TOLERANCE = 1e-8  # in units of correlation: far above what rounding leaves in F @ F.T
 
 
 class Ellipsoid:
@@ -37,23 +39,20 @@ class Ellipsoid:
     ) -> None:
         if labels is None and isinstance(center, pd.Series):
             labels = center.index
-        middle, matrix = np.atleast_1d(as_floats(center, "center")), as_floats(shape_matrix, "shape_matrix")
+        middle = np.atleast_1d(as_floats(center, "center"))
+        matrix = as_floats(shape_matrix, "shape_matrix")
         d = len(middle)
         if middle.ndim != 1 or d == 0 or np.atleast_2d(matrix).shape != (d, d):
             raise ValueError(f"center must be (d,) and shape_matrix (d, d), got {middle.shape} and {matrix.shape}.")
-        targets = Targets.positional((d,)) if labels is None else Targets.from_labels(pd.Index(labels))
-        if targets.dimension != d:
-            raise ValueError(f"labels has {targets.dimension} names for {d} coordinates. Give one name each.")
+        targets = _read_labels(labels, d)
         if isinstance(center, pd.Series):
             middle = targets.align(center, "center")[0]
         if isinstance(shape_matrix, pd.DataFrame) and targets.named:
-            rows = pd.DataFrame(targets.align(shape_matrix, "shape_matrix").T, columns=shape_matrix.index)
-            matrix = targets.align(rows, "shape_matrix")
+            transposed = pd.DataFrame(targets.align(shape_matrix, "shape_matrix").T, columns=shape_matrix.index)
+            matrix = targets.align(transposed, "shape_matrix")
         check_finite(middle, "center")
-        self._ellipsoids, self._targets = (
-            EllipsoidBatch.of(middle[None].copy(), _cholesky(np.atleast_2d(matrix))),
-            targets,
-        )
+        self._ellipsoids = EllipsoidBatch.of(middle[None].copy(), _cholesky(np.atleast_2d(matrix)))
+        self._targets = targets
 
     def __repr__(self) -> str:
         extent = "empty" if self.is_empty else f"size={self.size:.4g}"
@@ -92,7 +91,7 @@ class Ellipsoid:
 
     @property
     def is_empty(self) -> bool:
-        """Whether this is a `slice` that missed."""
+        """Whether this is an empty `slice`: the values that were seen lay outside."""
         return bool(self._ellipsoids.empty[0])
 
     def axes(self) -> tuple[Array, Array]:
@@ -107,14 +106,12 @@ class Ellipsoid:
         return float(lengths[0] / lengths[-1])
 
     def distance(self, points: Outcomes) -> Any:
-        """Return how far out points are: 0 at the centre, 1 on the boundary. One point gives a float."""
-        distances = self._ellipsoids.distance(self._read(points))
-        return float(distances[0]) if self._targets.is_single(points) else distances
+        """Return points' Mahalanobis distance: 0 at the centre, 1 on the boundary. One point gives a float."""
+        return self._at_points(self._ellipsoids.distance, points)
 
     def contains(self, points: Outcomes) -> Any:
         """Return whether points, (d,) or (n, d), are inside. Frames are matched by label."""
-        inside = self._ellipsoids.contains(self._read(points))
-        return bool(inside[0]) if self._targets.is_single(points) else inside
+        return self._at_points(self._ellipsoids.contains, points)
 
     def contributions(self, point: Outcomes) -> pd.Series:
         """Return each target's part of one point's squared distance. The largest parts put it outside.
@@ -143,12 +140,12 @@ class Ellipsoid:
         return float(low[0]), float(high[0])
 
     def project(self, targets: TargetKeys) -> Ellipsoid:
-        """Return the shadow on these targets: the values that they can take, whatever the others do."""
+        """Return the projection (shadow) on these targets: the values that they can take, whatever the others do."""
         keep = self._targets.select(targets)
         return labelled_ellipsoid(self._ellipsoids.project(keep), self._targets.take(keep))
 
     def slice(self, values: Mapping[Any, Any]) -> Ellipsoid:
-        """Return the cut over the other targets once these are seen. It `is_empty` if they lie outside."""
+        """Return the cross-section (cut) over the other targets, given these. It `is_empty` if they lie outside."""
         seen, rest = split_seen(self._targets, values)
         numbers = self._targets.vector(values, "values")[seen]
         return labelled_ellipsoid(self._ellipsoids.cut(seen, numbers), self._targets.take(rest))
@@ -162,7 +159,7 @@ class Ellipsoid:
         return labelled_ellipsoid(self._ellipsoids.clip(*read_limits(self._targets, lower, upper)), self._targets)
 
     def sample(self, n_samples: int, *, boundary: bool = False, random_state: Seed = None) -> Array:
-        """Return scenarios (n_samples, d), uniform inside or spread over the boundary.
+        """Return points (n_samples, d), uniform inside or spread over the boundary.
 
         They explore the region, and are not draws from the forecast distribution.
         """
@@ -172,12 +169,15 @@ class Ellipsoid:
         """Return cvxpy constraints that hold the expression `x`, (d,) or (horizon, k), inside the ellipsoid."""
         import cvxpy as cp
 
-        x, ball = self._expression(x, "x"), cp.Variable(self._ellipsoids.dimension)
+        x = self._expression(x, "x")
+        ball = cp.Variable(self._ellipsoids.dimension)
         constraints = [x == self.center + self._factor("has no constraints") @ ball, cp.norm(ball) <= 1]
-        if self._ellipsoids.limits is not None:
-            for sign, limit in zip((-1, 1), self._ellipsoids.limits, strict=True):
-                if (finite := np.flatnonzero(np.isfinite(limit))).size:
-                    constraints.append(sign * x[finite] <= sign * limit[finite])
+        if self._ellipsoids.limits is None:
+            return constraints
+        for sign, limit in zip((-1, 1), self._ellipsoids.limits, strict=True):
+            finite = np.flatnonzero(np.isfinite(limit))
+            if len(finite):
+                constraints.append(sign * x[finite] <= sign * limit[finite])
         return constraints
 
     def worst_case(self, weights: Any) -> Any:
@@ -204,10 +204,13 @@ class Ellipsoid:
             raise ValueError(f"An empty region {lack}. Check is_empty first.")
         return self._ellipsoids.factors()[0]
 
-    def _read(self, points: Outcomes) -> Array:
+    def _at_points(self, measure: Callable[[Array], Array], points: Outcomes) -> Any:
+        """Return `measure` of each point: an array, or a Python scalar for a single point."""
         values = self._targets.align(points, "points")
         check_finite(values, "points")
-        return values
+        if self._targets.is_single(points):
+            return measure(values)[0].item()
+        return measure(values)
 
 
 def labelled_ellipsoid(one: EllipsoidBatch, targets: Targets) -> Ellipsoid:
@@ -228,14 +231,26 @@ def targets_in(ellipsoid: Ellipsoid) -> Targets:
 
 def box_columns(ellipsoids: EllipsoidBatch) -> dict[str, Array]:
     """Return the columns of `to_frame`, each (n, d)."""
-    center = ellipsoids.center if ellipsoids.limits is None else np.clip(ellipsoids.center, *ellipsoids.limits)
-    return dict(zip(("center", "lower", "upper"), (center, *ellipsoids.bounds()), strict=True))
+    center = ellipsoids.center
+    if ellipsoids.limits is not None:
+        center = np.clip(center, *ellipsoids.limits)
+    lower, upper = ellipsoids.bounds()
+    return {"center": center, "lower": lower, "upper": upper}
+
+
+def _read_labels(labels: Sequence[Hashable] | pd.Index | None, d: int) -> Targets:
+    if labels is None:
+        return Targets.positional((d,))
+    targets = Targets.from_labels(pd.Index(labels))
+    if targets.dimension != d:
+        raise ValueError(f"labels has {targets.dimension} names for {d} coordinates. Give one name each.")
+    return targets
 
 
 def _cholesky(matrix: Array) -> Array:
     check_finite(matrix, "shape_matrix")
     units = np.sqrt(np.abs(matrix.diagonal()))
-    if (np.abs(matrix - matrix.T) > 1e-8 * np.outer(units, units)).any():
+    if (np.abs(matrix - matrix.T) > SYMMETRY_TOLERANCE * np.outer(units, units)).any():
         raise ValueError("shape_matrix must be symmetric. If it is a factor F, pass F @ F.T.")
     try:
         return np.linalg.cholesky(matrix)

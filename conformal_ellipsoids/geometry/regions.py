@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Literal, Protocol, overload
+from typing import Any, Protocol, overload
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,15 @@ from ..inputs.layout import Layout
 from ..inputs.long_table import SERIES
 from ..inputs.nixtla import nixtla_bands, nixtla_scenarios
 from .batch import EllipsoidBatch
-from .claims import Claim, Distribution, Quantities, read_claim, read_quantities, shadow_band
+from .claims import Claim, Distribution, Quantities, Scope, Side, read_claim, read_quantities, shadow_band
 from .ellipsoid import Ellipsoid, box_columns, labelled_ellipsoid
 from .sampling import sample
 from .scores import RankedScores
 
 NO_ERRORS = "The file was saved in format version 1, and kept no errors"
 CALIBRATE_AGAIN = "Call conformalize again, and save the result."
+
+BYTES_A_DRAW = 12  # a float, and half as much again for the work on it
 
 
 class Totals(Protocol):
@@ -61,14 +63,20 @@ class RegionParts:
             totals=self.totals and self.totals.take(rows),
         )
 
-    def narrowed(self, ellipsoids: EllipsoidBatch, keep: Array, is_cut: bool = False) -> RegionParts:
-        """Return the parts of a shadow or a cut over the targets `keep`."""
-        distribution = None
-        if self.distribution is not None and not is_cut:
-            distribution = self.distribution.project(keep)
-        layout = self.layout.narrow(keep)
-        own = None if self.own_quantiles is None or is_cut else self.own_quantiles[:, keep]
-        return RegionParts(ellipsoids, layout, self.level, self.prediction[:, keep], None, distribution, own)
+    def projected(self, keep: Array) -> RegionParts:
+        """Return the parts of the projections on the targets `keep`."""
+        return replace(
+            self._narrowed(self.ellipsoids.project(keep), keep),
+            distribution=self.distribution and self.distribution.project(keep),
+            own_quantiles=None if self.own_quantiles is None else self.own_quantiles[:, keep],
+        )
+
+    def cut(self, seen: Array, values: Array, rest: Array) -> RegionParts:
+        """Return the parts of the cross-sections over the targets `rest`, where those `seen` equal `values`."""
+        return self._narrowed(self.ellipsoids.cut(seen, values), rest)
+
+    def _narrowed(self, ellipsoids: EllipsoidBatch, keep: Array) -> RegionParts:
+        return RegionParts(ellipsoids, self.layout.narrow(keep), self.level, self.prediction[:, keep])
 
     def band(self, claim: Claim) -> tuple[Array, Array]:
         """Return the ends (n, quantities). Without a distribution they are the ellipsoids' shadows."""
@@ -76,7 +84,7 @@ class RegionParts:
             return shadow_band(self.ellipsoids, claim)
         return self.distribution.band(claim, self.ellipsoids.limits)
 
-    def band_ends(self, scope: str, level: float | None = None) -> tuple[Array, Array]:
+    def band_ends(self, scope: Scope, level: float | None = None) -> tuple[Array, Array]:
         """Return the ends (n, d) of the targets' own two-sided bands."""
         return self.band(read_claim(Quantities(), self.layout.targets, scope, "both", level or self.level))
 
@@ -91,7 +99,10 @@ def parts_of(regions: Regions) -> RegionParts:
 
 
 class Regions:
-    """Prediction regions: one ellipsoid a row, which answer the questions of `Ellipsoid` a row at a time.
+    """Joint prediction regions: one ellipsoid a row, which is to hold all of that row's targets simultaneously.
+
+    `bands` gives prediction intervals, simultaneous or pointwise, and `quantiles` and `scenarios` give the calibrated
+    distribution. The methods of `Ellipsoid` work here too, a row at a time.
 
     `predict_region` and `backtest` make them. `regions[i]` is an `Ellipsoid`; a slice, a mask or a list of positions
     gives `Regions`. A path is flattened step by step, so d = horizon × k.
@@ -117,10 +128,11 @@ class Regions:
             if not -len(self) <= int(rows) < len(self):
                 raise IndexError(f"There is no row {rows} among {len(self)} regions.")
             return labelled_ellipsoid(self._ellipsoids.row(int(rows)), self._layout.targets)
-        if not isinstance(rows, slice) and np.size(rows) and np.asarray(rows).dtype.kind not in "biu":
+        if isinstance(rows, slice):
+            return self._parts.take(rows).regions()
+        if np.size(rows) and np.asarray(rows).dtype.kind not in "biu":
             raise TypeError(f"Regions are picked by position or by a mask over their index, got {rows!r:.40}.")
-        rows = rows if isinstance(rows, slice) else np.arange(len(self))[rows]
-        return self._parts.take(rows).regions()
+        return self._parts.take(np.arange(len(self))[rows]).regions()
 
     def __repr__(self) -> str:
         targets = " × ".join(map(str, self._layout.targets.shape))
@@ -174,11 +186,11 @@ class Regions:
 
     @property
     def is_empty(self) -> Array:
-        """Whether each row is a `slice` that missed, (n,)."""
+        """Whether each row is an empty `slice`, whose seen values lay outside the region, (n,)."""
         return self._ellipsoids.empty
 
     def distance(self, y_true: Outcomes) -> Array:
-        """Return how far out each row's truth is, (n,): 0 at the centre, 1 on the boundary."""
+        """Return the Mahalanobis distance of each row's truth, (n,): 0 at the centre, 1 on the boundary."""
         return self._ellipsoids.distance(self._read(y_true))
 
     def contains(self, y_true: Outcomes) -> Array:
@@ -205,29 +217,32 @@ class Regions:
 
     def bands(
         self,
-        scope: Literal["all", "series", "each"] = "all",
+        scope: Scope = "all",
         *,
-        side: Literal["both", "lower", "upper"] = "both",
+        side: Side = "both",
         cumulative: bool = False,
         weights: PerTarget | None = None,
         confidence_level: float | None = None,
     ) -> pd.DataFrame:
-        """Return bands that are calibrated for what they claim: `prediction`, `center`, `lower` and `upper`.
+        """Return prediction intervals, simultaneous or pointwise: `prediction`, `center`, `lower` and `upper`.
 
-        They keep the promise of the calibrator that made the regions, and respect `clip`. After `project` they are
-        calibrated for those targets alone. After `slice` they are the cut's `bounds`.
+        The intervals of each scope, side and sum are calibrated for themselves, with the promise of the calibrator that
+        made the regions. They respect `clip`. After `project` they are calibrated for those targets alone. After
+        `slice` they are the cut's `bounds`.
 
         Args:
-            scope: What holds together at the level. "all": every step of every series. "series": each series'
-                whole path. "each": each value on its own, as the prediction intervals of forecasting libraries,
-                with equal tails.
+            scope: What holds at the level. "all": every step of every series, simultaneously. "series": each series'
+                whole path, simultaneously. "each": each value on its own, with equal tails. These are the pointwise
+                prediction intervals of forecasting libraries.
             side: "upper" gives only a ceiling, and "lower" only a floor. The other end is infinite, or the limit.
-            cumulative: Band the running total up to each step, such as demand over a lead time.
-            weights: Band one weighted sum of the targets instead, at each step of a path. 1 gives the total.
+            cumulative: Give intervals for the running total up to each step, such as demand over a lead time.
+            weights: Give intervals for one weighted sum of the targets, at each step of a path. 1 gives the total.
             confidence_level: Another level than the regions'. Bands of a higher level contain those of a lower.
         """
         parts = self._parts
-        level = parts.level if confidence_level is None else check_share(confidence_level, "confidence_level")
+        level = parts.level
+        if confidence_level is not None:
+            level = check_share(confidence_level, "confidence_level")
         quantities, layout = self._quantities(cumulative, weights)
         claim = read_claim(quantities, layout.targets, scope, side, level)
         if parts.distribution is None and level > parts.level:
@@ -269,7 +284,7 @@ class Regions:
         count = check_count(n, "n")
         cells = self._ellipsoids.center.size
         check_memory(
-            12 * cells * count,
+            BYTES_A_DRAW * cells * count,
             f"{count:,} scenarios of {cells:,} values",
             "Ask for fewer, or for some of the regions at a time.",
         )
@@ -297,7 +312,7 @@ class Regions:
 
     def to_nixtla(
         self,
-        scope: Literal["all", "series", "each"] = "each",
+        scope: Scope = "each",
         *,
         confidence_level: float | Sequence[float] | None = None,
         cumulative: bool = False,
@@ -320,9 +335,9 @@ class Regions:
             draws = self.scenarios(check_count(scenarios, "scenarios"), random_state=random_state)
             running, _ = read_quantities(self._layout, cumulative, None)
             return nixtla_scenarios(draws, running.weights, self._layout, name)
-        levels = check_levels(
-            self.confidence_level if confidence_level is None else confidence_level, "confidence_level"
-        )
+        if confidence_level is None:
+            confidence_level = self.confidence_level
+        levels = check_levels(confidence_level, "confidence_level")
         by_level = {level: self.bands(scope, cumulative=cumulative, confidence_level=level) for level in levels}
         return nixtla_bands(by_level, self._layout, name)
 
@@ -338,18 +353,18 @@ class Regions:
         return self._ellipsoids.interval(read_weights(self._layout.targets, weights))
 
     def project(self, targets: TargetKeys) -> Regions:
-        """Return the shadows on these targets. They cover at least as often as the whole regions."""
+        """Return the projections (shadows) on these targets. They cover at least as often as the whole regions."""
         keep = self._layout.targets.select(targets)
-        return self._parts.narrowed(self._ellipsoids.project(keep), keep).regions()
+        return self._parts.projected(keep).regions()
 
     def slice(self, values: Mapping[Any, Any] | pd.DataFrame) -> Regions:
-        """Return the cuts over the other targets once these are seen. Rows where they lie outside are empty.
+        """Return the cross-sections (cuts) over the other targets, given these. Rows where they lie outside are empty.
 
         `values` maps each seen target to a number, or to one number a row; a frame does the same. One forecast
         region also takes the rows of the series that have arrived, as a frame indexed by time.
         """
         seen, numbers, rest = self._layout.read_seen(values)
-        return self._parts.narrowed(self._ellipsoids.cut(seen, numbers), rest, is_cut=True).regions()
+        return self._parts.cut(seen, numbers, rest).regions()
 
     def clip(self, *, lower: PerTarget = -np.inf, upper: PerTarget = np.inf) -> Regions:
         """Return the parts within known limits; see `Ellipsoid.clip`. Truth that obeys them is covered as before."""
@@ -358,7 +373,8 @@ class Regions:
 
     def sample(self, n_samples: int, *, boundary: bool = False, random_state: Seed = None) -> Array:
         """Return points of each region, (n, n_samples, d); see `Ellipsoid.sample`. For futures, use `scenarios`."""
-        count, rng = check_count(n_samples, "n_samples"), generator(random_state)
+        count = check_count(n_samples, "n_samples")
+        rng = generator(random_state)
         draws = [sample(self._ellipsoids.row(i), count, boundary, rng) for i in range(len(self))]
         return np.reshape(draws, (len(self), count, self._ellipsoids.dimension))
 

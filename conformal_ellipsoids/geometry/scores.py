@@ -14,7 +14,7 @@ from .batch import BOUNDARY_SLACK
 
 @dataclass(frozen=True, eq=False)
 class RankedScores:
-    """Row i has radius[i], which was ranked among scores[start:stop] for its row (start, stop) of `windows`."""
+    """The scores that each region's radius was ranked among. For row i they are scores[slice(*windows[i])]."""
 
     scores: Array
     windows: Array  # (n, 2)
@@ -22,7 +22,7 @@ class RankedScores:
 
     @classmethod
     def shared(cls, scores: Array, radius: float, n_rows: int) -> RankedScores:
-        """Return the scores of rows that all have the same."""
+        """Return the same scores and radius for each of `n_rows` rows."""
         return cls(scores, np.tile([0, len(scores)], (n_rows, 1)), np.full(n_rows, radius))
 
     @classmethod
@@ -39,10 +39,12 @@ class RankedScores:
         return RankedScores(self.scores, self.windows[rows], self.radius[rows])
 
     def p_value(self, distances: Array) -> Array:
+        """Return the conformal p-value of each row's truth, given its distance in its region."""
         observed = distances * self.radius / (1 + BOUNDARY_SLACK)
         p_values = np.empty(len(distances))
         keys = self.windows[:, 0] * (len(self.scores) + 1) + self.windows[:, 1]
         for rows in pd.Series(keys).groupby(keys).indices.values():
             scores = np.sort(self.scores[slice(*self.windows[rows[0]])])
-            p_values[rows] = (1 + len(scores) - np.searchsorted(scores, observed[rows])) / (1 + len(scores))
+            n_as_large = len(scores) - np.searchsorted(scores, observed[rows])
+            p_values[rows] = (1 + n_as_large) / (1 + len(scores))
         return p_values

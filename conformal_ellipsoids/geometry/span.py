@@ -10,18 +10,29 @@ from scipy.linalg import lapack, solve_triangular
 from ..arguments import Array
 
 HAIR = 1e-6  # a flat direction's width, relative to its column's spread: thin, yet its square survives a Cholesky
-ROUNDING = 32 * np.finfo(float).eps
-ZERO_HAIR = 1e-12  # for a column of zeros, which has no unit
+ROUNDING = 32 * np.finfo(float).eps  # the relative error that a few sums and products leave
+UNITLESS_WIDTH = 1e-12  # the width of a column of zeros, which has no spread to take a share of
+# A flat direction is this many times as wide as the points' noise about it, so that new points fall inside too.
+WIDTH_OVER_NOISE = 100
+WIDTH_OVER_BOUND = 10  # less room is needed beyond a bound on the rounding error, which is already generous
+# Columns need no test one by one if each spreads this far beyond rounding, and keeps this share of its variance after
+# regression on the earlier ones.
+CLEAR_SPREAD = 1e4 * ROUNDING
+CLEAR_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class AffineSpan:
-    """Points are x = origin + mixing v, where v is 0 up to `hair` in the flat coordinates and x − origin elsewhere."""
+    """The affine subspace on which some points lie.
+
+    A point is x = origin + mixing v. In a free coordinate v equals x. In a flat one, which is constant or follows from
+    earlier ones, v is 0 up to a tiny width.
+    """
 
     flat: Array  # (d,) booleans
     origin: Array  # (d,), 0 in the free coordinates
     mixing: Array  # (d, d), lower triangular with a unit diagonal
-    hair: Array  # (d,)
+    hair: Array  # (d,): the width of each flat coordinate
 
     @classmethod
     def full(cls, d: int) -> AffineSpan:
@@ -37,15 +48,17 @@ class AffineSpan:
 
     def embed_points(self, free_points: Array) -> Array:
         """Return whole points from their free coordinates."""
-        return self.origin + free_points @ self.mixing[:, self.free].T if self.flat.any() else free_points
+        if not self.flat.any():
+            return free_points
+        return self.origin + free_points @ self.mixing[:, self.free].T
 
     def holds(self, points: Array) -> Array:
-        """Return which points lie on the span, well within the hair."""
-        off = np.abs(points - self.embed_points(points[:, self.free]))[:, self.flat]
-        return (off <= 0.1 * self.hair[self.flat]).all(axis=1)
+        """Return which points lie on the span, to a tenth of each flat coordinate's width."""
+        departures = np.abs(points - self.embed_points(points[:, self.free]))[:, self.flat]
+        return (departures <= 0.1 * self.hair[self.flat]).all(axis=1)
 
     def pad(self, free_factor: Array) -> Array:
-        """Return factors (..., rank, rank) as factors of v, with a hair in each flat coordinate."""
+        """Return factors (..., rank, rank) as factors (..., d, d) of v, in which each flat coordinate has its width."""
         if not self.flat.any():
             return free_factor
         factor = np.zeros(free_factor.shape[:-2] + self.mixing.shape) + np.diag(np.where(self.flat, self.hair, 0))
@@ -63,49 +76,99 @@ def find_span(
     `magnitude` is the size of the numbers that each column was computed from, which sets its rounding error.
     """
     n, d = points.shape
-    mean = np.zeros(d) if centered else points[0] + (points - points[0]).mean(axis=0)
+    mean = np.zeros(d)
+    if not centered:
+        mean = points[0] + (points - points[0]).mean(axis=0)  # exact for a constant column
     deviations = points - mean
     spread = np.abs(deviations).max(axis=0)
-    magnitude = np.abs(points).max(axis=0) if magnitude is None else magnitude
-    if n > d and (spread > 1e4 * ROUNDING * magnitude).all() and _is_plainly_full(deviations / spread):
+    if magnitude is None:
+        magnitude = np.abs(points).max(axis=0)
+    if n > d and (spread > CLEAR_SPREAD * magnitude).all() and _is_clearly_full_rank(deviations / spread):
         return AffineSpan.full(d)
 
-    flat, mixing, hair = np.zeros(d, dtype=bool), np.eye(d), np.zeros(d)
-    basis, triangle = np.empty((min(n, d), n)), np.zeros((min(n, d), min(n, d)))
+    flat = np.zeros(d, dtype=bool)
+    mixing = np.eye(d)
+    widths = np.zeros(d)
+    regression = _GramSchmidt(n, d, has_intercept=not centered)
     for j in range(d):
-        free = np.flatnonzero(~flat[:j])
-        k = len(free)
         if spread[j] <= ROUNDING * magnitude[j]:
-            flat[j], hair[j] = True, 100 * ROUNDING * magnitude[j] or ZERO_HAIR
+            flat[j] = True
+            widths[j] = WIDTH_OVER_NOISE * ROUNDING * magnitude[j] or UNITLESS_WIDTH
             continue
-        if k + (not centered) + evidence > n:
+        if regression.spare_rows < evidence:
             continue
-        leftover, loadings = deviations[:, j].copy(), np.zeros(k)
-        for _ in range(2):  # the second pass removes what rounding left of the first
-            step = basis[:k] @ leftover
-            leftover, loadings = leftover - step @ basis[:k], loadings + step
-            leftover -= 0 if centered else leftover.mean()
-        slopes = solve_triangular(triangle[:k, :k], loadings) if k else loadings
-        noise = ROUNDING * (magnitude[j] + np.abs(slopes) @ magnitude[free])
-        if k + (not centered) >= n or np.abs(leftover).max() <= max(noise, thin * spread[j]):
-            flat[j], mixing[j, free] = True, slopes
-            hair[j] = max(HAIR * spread[j], 100 * np.abs(leftover).max(), 10 * noise)
+        free = np.flatnonzero(~flat[:j])
+        residual, loadings = regression.project(deviations[:, j])
+        slopes = regression.slopes(loadings)
+        noise = np.abs(residual).max()
+        rounding = ROUNDING * (magnitude[j] + np.abs(slopes) @ magnitude[free])
+        if regression.spare_rows <= 0 or noise <= max(rounding, thin * spread[j]):
+            flat[j] = True
+            mixing[j, free] = slopes
+            widths[j] = max(HAIR * spread[j], WIDTH_OVER_NOISE * noise, WIDTH_OVER_BOUND * rounding)
         else:
-            triangle[:k, k], triangle[k, k] = loadings, np.linalg.norm(leftover)
-            basis[k] = leftover / triangle[k, k]
+            regression.add(residual, loadings)
     origin = np.where(flat, mean - mixing[:, ~flat] @ mean[~flat], 0)
-    return AffineSpan(flat, origin, mixing, hair)
+    return AffineSpan(flat, origin, mixing, widths)
+
+
+class _GramSchmidt:
+    """Least squares on a growing set of columns, which are held as a QR factorisation."""
+
+    def __init__(self, n_rows: int, most_columns: int, has_intercept: bool) -> None:
+        size = min(n_rows, most_columns)
+        self.basis = np.empty((size, n_rows))
+        self.triangle = np.zeros((size, size))
+        self.has_intercept = has_intercept
+        self.n_columns = 0
+
+    @property
+    def spare_rows(self) -> int:
+        """The residual degrees of freedom. With none, any column is fitted exactly."""
+        return self.basis.shape[1] - self.n_columns - self.has_intercept
+
+    def project(self, column: Array) -> tuple[Array, Array]:
+        """Return a column's residual, and its loadings on the orthonormal basis."""
+        basis = self.basis[: self.n_columns]
+        residual = column.copy()
+        loadings = np.zeros(self.n_columns)
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            step = basis @ residual
+            loadings += step
+            residual = residual - step @ basis
+            if self.has_intercept:
+                residual -= residual.mean()
+        return residual, loadings
+
+    def slopes(self, loadings: Array) -> Array:
+        """Return loadings on the basis as coefficients of the columns themselves."""
+        k = self.n_columns
+        if k == 0:
+            return loadings
+        return solve_triangular(self.triangle[:k, :k], loadings)
+
+    def add(self, residual: Array, loadings: Array) -> None:
+        """Add the column for which `project` returned these."""
+        k = self.n_columns
+        self.triangle[:k, k] = loadings
+        self.triangle[k, k] = np.linalg.norm(residual)
+        self.basis[k] = residual / self.triangle[k, k]
+        self.n_columns += 1
 
 
 def typical_sizes(deviations: Array) -> Array:
-    """Return the median of each column's nonzero absolute values, or 1 if it has none. Ties at 0 cannot void it."""
+    """Return the median of each column's nonzero absolute values, or 1 if it has none. The result is never 0."""
     sizes = np.sort(np.abs(deviations), axis=0)
     middle = ((sizes == 0).sum(axis=0) + len(sizes)) // 2
     typical = sizes[np.minimum(middle, len(sizes) - 1), np.arange(sizes.shape[1])]
     return np.where(typical > 0, typical, 1.0)
 
 
-def _is_plainly_full(deviations: Array) -> bool:
+def _is_clearly_full_rank(deviations: Array) -> bool:
+    """Return whether one Cholesky factorisation shows that no column comes near to following from the others."""
     gram = deviations.T @ deviations
     factor, failed = lapack.dpotrf(gram)
-    return not failed and bool((factor.diagonal() ** 2 > 1e-8 * np.maximum(gram.diagonal(), 1)).all())
+    if failed:
+        return False
+    unexplained = factor.diagonal() ** 2
+    return bool((unexplained > CLEAR_VARIANCE * np.maximum(gram.diagonal(), 1)).all())

@@ -10,6 +10,9 @@ from scipy.linalg import lapack
 
 from ..arguments import Array
 
+TINY = 1e-300  # keeps a division by a length of 0 finite, and changes no length that data can have
+LAPACK_BLOCK = 64  # columns of workspace, with which LAPACK takes its faster blocked QR
+
 
 def log_unit_ball(d: int) -> float:
     """Return the log volume of the unit ball in `d` dimensions."""
@@ -29,10 +32,14 @@ def factor_sizes(factors: Array) -> Array:
 def lower_factor(root: Array) -> Array:
     """Return the factor of root root', for `root` of shape (..., p, d) with p <= d, without forming that product."""
     if root.ndim == 2:  # the solver's hot path, where NumPy's wrapper costs more than the factorisation
-        lower = np.where(_lower_mask(len(root)), lapack.dgeqrf(root.T, lwork=64 * len(root))[0][: len(root)].T, 0.0)
+        p = len(root)
+        packed = lapack.dgeqrf(root.T, lwork=LAPACK_BLOCK * p)[0]
+        lower = np.where(_lower_mask(p), packed[:p].T, 0.0)
     else:
-        lower = np.swapaxes(np.linalg.qr(root.swapaxes(-1, -2), mode="r"), -1, -2)
-    return lower * np.where(np.diagonal(lower, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :]
+        upper = np.linalg.qr(root.swapaxes(-1, -2), mode="r")
+        lower = upper.swapaxes(-1, -2)
+    signs = np.where(np.diagonal(lower, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
+    return lower * signs[..., None, :]
 
 
 @functools.lru_cache(maxsize=4)
@@ -54,8 +61,10 @@ def whiten(factor: Array, vectors: Array) -> Array:
 
 def whiten_each(factors: Array, which: Array, vectors: Array) -> Array:
     """Return inv(factors[which[i]]) vectors[i] for each row i."""
-    if len(factors) == 1 or len(which) == 1:
-        return whiten(factors[which[0] if len(factors) > 1 else 0], vectors)
+    if len(factors) == 1:
+        return whiten(factors[0], vectors)
+    if len(which) == 1:
+        return whiten(factors[which[0]], vectors)
     white = np.empty(vectors.shape)
     if len(factors) > vectors.shape[1]:  # many small factors: substitute forward in all rows at once
         for j in range(vectors.shape[1]):
