@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import Array
-from ..geometry.claims import SCOPES
+from ..geometry.claims import SCOPES, groups_of
 from ..geometry.regions import Regions, parts_of
 
 
@@ -15,20 +15,31 @@ def interval_score(truth: Array, lower: Array, upper: Array, level: float) -> Ar
     return upper - lower + 2 / (1 - level) * ((lower - truth).clip(0) + (truth - upper).clip(0))
 
 
+def within(truth: Array, lower: Array, upper: Array) -> Array:
+    """Return whether each value lies in its interval. The ends are inside."""
+    return (lower <= truth) & (truth <= upper)
+
+
 def measure_bands(regions: Regions, truth: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return each scope's coverage, and a table in each series' own units."""
+    """Return the coverage of each scope, and a table of widths and errors in each series' own units."""
     parts = parts_of(regions)
     codes, names = regions.labels.get_level_values(-1).factorize()
-    scopes = SCOPES if 1 < len(names) < len(codes) else ("all", "each")  # else "series" is one of the other two
-    coverages, columns = {}, {}
-    for scope in scopes:
+    coverages = {}
+    columns = {}
+    for scope in SCOPES:
+        if scope == "series" and not 1 < len(names) < len(codes):  # it is then one of the other two
+            continue
         lower, upper = parts.band_ends(scope)
-        inside = (lower <= truth) & (truth <= upper)
-        groups = {"all": 0 * codes, "series": codes, "each": np.arange(len(codes))}[scope]
-        coverages[scope] = np.mean([inside[:, groups == group].all(axis=1).mean() for group in np.unique(groups)])
+        coverages[scope] = _joint_coverage(within(truth, lower, upper), groups_of(parts.layout.targets, scope))
         columns[f"width_{scope}"] = upper - lower
-    columns["interval_score"] = interval_score(truth, lower, upper, parts.level)
+    columns["interval_score"] = interval_score(truth, lower, upper, parts.level)  # of the last scope, "each"
     columns["center_error"] = np.abs(truth - parts.ellipsoids.center)
     columns["model_error"] = np.abs(truth - parts.prediction)
-    by_target = pd.DataFrame({name: values.mean(axis=0) for name, values in columns.items()}).groupby(codes).mean()
-    return pd.DataFrame({"coverage": coverages}).rename_axis("scope"), by_target.set_axis(names.rename(None))
+    by_target = pd.DataFrame({name: values.mean(axis=0) for name, values in columns.items()})
+    by_series = by_target.groupby(codes).mean().set_axis(names.rename(None))
+    return pd.DataFrame({"coverage": coverages}).rename_axis("scope"), by_series
+
+
+def _joint_coverage(inside: Array, groups: Array) -> float:
+    """Return how often all targets of a group are inside together, as a mean over the groups."""
+    return float(np.mean([inside[:, groups == group].all(axis=1).mean() for group in np.unique(groups)]))

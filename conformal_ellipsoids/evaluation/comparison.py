@@ -13,7 +13,7 @@ from ..conformal.fitted import Fitted
 from ..conformal.online.calibrator import OnlineCalibrator, path_residuals
 from ..conformal.panel.calibrator import PanelCalibrator, pooled_residuals
 from ..conformal.split.calibrator import EllipsoidCalibrator, row_residuals
-from ..geometry.regions import Regions, parts_of
+from ..geometry.regions import RegionParts, Regions, parts_of
 from ..inputs.aliases import Missing, Table
 from ..inputs.quantiles import at_levels
 from ..regression import EllipsoidRegressor
@@ -23,6 +23,8 @@ from .baselines import Outcome
 from .coverage import known_rows
 
 OURS = "conformal ellipsoid"
+
+OUR_BANDS = "conformal bands"
 
 
 def compare(
@@ -43,7 +45,7 @@ def compare(
 
     Returns:
         A row a method: its joint `coverage`; its `size`, the mean of volume^(1 / d); its `relative_size`, to our
-        ellipsoid's; and the `relative_width` of its reach along each target, to our joint bands'. A `note` says why a
+        ellipsoid's; and the `relative_width` of its bounding box, to our simultaneous bands'. A `note` says why a
         method has no figures.
     """
     calibrator = calibrator_of(calibrated)
@@ -55,9 +57,11 @@ def compare(
         residuals, units = pooled_residuals(calibrator, regions)
         return comparison(regions, y_true, residuals, missing, own_intervals(regions), units)
     if isinstance(calibrated, EllipsoidRegressor) and len(holdout) == 2:
-        regions, y_true = calibrated.predict_region(holdout[0], **options), holdout[1]
+        X, y_true = holdout
+        regions = calibrated.predict_region(X, **options)
     elif isinstance(calibrated, EllipsoidCalibrator) and len(holdout) >= 2:
-        regions, y_true = calibrated.predict_region(*holdout[1:], **options), holdout[0]
+        y_true, *arguments = holdout
+        regions = calibrated.predict_region(*arguments, **options)
     else:
         raise ValueError(
             "Call compare(regressor, X, y), compare(calibrator, y_true, y_pred) or compare(forecaster, holdout); got "
@@ -76,47 +80,74 @@ def comparison(
 ) -> pd.DataFrame:
     """Return the table of `compare`. Sizes are over the coordinates that are not flat.
 
-    `own` is (2, n, d). `units` (n, 1) are those of each row, in which `residuals` already are.
+    `own` holds the ends (2, n, d) of the model's own intervals. `units` (n, 1) are each row's unit, and `residuals`
+    are already divided by theirs.
     """
     truth = parts_of(regions).layout.read(y_true, "y_true")
+    if units is None:
+        units = np.ones((len(truth), 1))
     known = known_rows(truth, regions.index, missing)
-    regions, truth = regions[known], truth[known]
-    level, free = regions.confidence_level, np.asarray(~parts_of(regions).ellipsoids.flat.all(axis=0))
+    parts = parts_of(regions).take(known)
+    truth = truth[known]
+    units = units[known]
+    free = np.asarray(~parts.ellipsoids.flat.all(axis=0))
     if not free.any():
         raise ValueError("The residuals are constant, so every method gives a point. There is nothing to compare.")
-    units = np.ones((len(truth), 1)) if units is None else units[known]
-    errors = (truth - regions.prediction) / units
-    ours = Outcome(
-        parts_of(regions).ellipsoids.contains(truth),
-        (regions.size / units[:, 0]).mean(),
-        (parts_of(regions).ellipsoids.half_widths() / units).mean(axis=0),
-    )
-    lower, upper = parts_of(regions).band_ends("all")
-    bands = baselines.between(*(each[:, free] / units for each in (truth, lower, upper)))
-    methods: dict[str, Callable[[], Outcome]] = {
-        OURS: lambda: ours,
-        "conformal bands": lambda: bands,
-        "calibrated box": lambda: baselines.calibrated_box(residuals[:, free], errors[:, free], level),
-        "covariance ellipsoid": lambda: baselines.covariance_ellipsoid(residuals[:, free], errors[:, free], level),
-        "ball": lambda: baselines.ball(residuals[:, free], errors[:, free], level),
-        "MAPIE, Bonferroni": lambda: baselines.box(residuals, errors, baselines.bonferroni(level, len(free)), free),
-        "MAPIE, per target": lambda: baselines.box(residuals, errors, level, free),
+
+    def between(lower: Array, upper: Array) -> Outcome:
+        return baselines.between(truth[:, free] / units, lower[:, free] / units, upper[:, free] / units)
+
+    outcomes: dict[str, Outcome | str] = {
+        OURS: _our_ellipsoids(parts, truth, units),
+        OUR_BANDS: between(*parts.band_ends("all")),
+        **_alternatives(residuals, (truth - parts.prediction) / units, parts.level, free),
     }
     if own is not None:
-        methods["model's own intervals"] = lambda: baselines.between(
-            truth[:, free] / units, *own[:, known][:, :, free] / units
-        )
-    rows: dict[str, tuple[Any, ...]] = {}
-    for name, method in methods.items():
-        try:
-            hits, size, half_widths = method()
-        except baselines.TooFewRows as reason:
-            rows[name] = (np.nan, np.nan, np.nan, np.nan, str(reason))
-        else:
-            widths = (half_widths[free] if len(half_widths) == len(free) else half_widths) / bands.half_widths
-            rows[name] = (hits.mean(), size, size / ours.size, np.prod(widths ** (1 / len(widths))), "")
+        outcomes["model's own intervals"] = between(*own[:, known])
+    return _table(outcomes, free)
+
+
+def _our_ellipsoids(parts: RegionParts, truth: Array, units: Array) -> Outcome:
+    ellipsoids = parts.ellipsoids
+    size = (ellipsoids.size() / units[:, 0]).mean()
+    return Outcome(ellipsoids.contains(truth), size, (ellipsoids.half_widths() / units).mean(axis=0))
+
+
+def _alternatives(residuals: Array, errors: Array, level: float, free: Array) -> dict[str, Outcome | str]:
+    """Return how each of the usual methods did, or why it could not be calibrated."""
+    on_free_targets = (residuals[:, free], errors[:, free], level)
+    simultaneous_level = baselines.bonferroni(level, len(free))
+    return {
+        "calibrated box": _attempt(baselines.calibrated_box, *on_free_targets),
+        "covariance ellipsoid": _attempt(baselines.covariance_ellipsoid, *on_free_targets),
+        "ball": _attempt(baselines.ball, *on_free_targets),
+        "MAPIE, Bonferroni": _attempt(baselines.box, residuals, errors, simultaneous_level, free),
+        "MAPIE, per target": _attempt(baselines.box, residuals, errors, level, free),
+    }
+
+
+def _attempt(method: Callable[..., Outcome], *arguments: Any) -> Outcome | str:
+    try:
+        return method(*arguments)
+    except baselines.TooFewRows as reason:
+        return str(reason)
+
+
+def _table(outcomes: dict[str, Any], free: Array) -> pd.DataFrame:
+    """Return a row for each outcome, or for the reason why there is none."""
+    rows: list[tuple[Any, ...]] = []
+    for outcome in outcomes.values():
+        if isinstance(outcome, str):
+            rows.append((np.nan, np.nan, np.nan, np.nan, outcome))
+            continue
+        hits, size, half_widths = outcome
+        if len(half_widths) == len(free):
+            half_widths = half_widths[free]
+        ratios = half_widths / outcomes[OUR_BANDS].half_widths
+        geometric_mean = np.prod(ratios ** (1 / len(ratios)))
+        rows.append((hits.mean(), size, size / outcomes[OURS].size, geometric_mean, ""))
     columns = ["coverage", "size", "relative_size", "relative_width", "note"]
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"), columns)
+    return pd.DataFrame(rows, pd.Index(list(outcomes), name="method"), columns)
 
 
 def own_intervals(regions: Regions) -> Array | None:

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import math
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from ..arguments import Array, Seed, check_choice, generator
 from ..conformal.backtest import Backtest
-from ..conformal.models.rows.features import FeatureEncoder
 from ..geometry.regions import Regions, parts_of
 from ..inputs.aliases import Missing, Outcomes, Table
 from ..inputs.frames import check_finite
+from ..inputs.layout import Layout
 from ..inputs.long_table import SERIES
 from ..inputs.rows import as_table, read_groups
+from . import breakdowns
 from .bands import measure_bands
 from .findings import Holdout
 from .own_quantiles import measure_own_quantiles
 from .report import Report
-from .slab import worst_slab
-from .uncertainty import Timing, binomial_interval, effective_panel_rows, longest_run
+from .slab import worst_slab_coverage
+from .uncertainty import Timing, binomial_interval, effective_panel_rows
 from .verdict import verdict
 
 
@@ -35,7 +36,9 @@ def evaluate(
 ) -> Report:
     """Measure the coverage and the size of regions, and of their bands, on truth that played no part in making them.
 
-    If the model gave quantiles of its own, the report also says whether calibration improved on them.
+    A region counts as covered if it holds all its targets simultaneously. The bands are judged both as simultaneous
+    and as pointwise prediction intervals. If the model gave quantiles of its own, the report also says whether
+    calibration improved on them.
 
     Args:
         regions: What `predict_region` returns; or what `backtest` returns, which brings its own truth.
@@ -52,6 +55,41 @@ def evaluate(
         >>> evaluate(regions, y[500:]).n
         500
     """
+    regions, y_true = _regions_and_truth(regions, y_true)
+    layout = parts_of(regions).layout
+    truth = layout.read(y_true, "y_true")
+    labels = read_groups(groups, layout)
+    features = as_table(layout.match_rows(X, "X"), len(regions))
+    known = known_rows(truth, regions.index, missing)
+    if len(known) < len(truth):
+        regions = regions[known]
+        truth = truth[known]
+
+    grouping = None
+    if labels is not None:
+        grouping = pd.Index(list(labels[known]), name="group")
+    elif layout.is_panel:
+        grouping = regions.index.get_level_values(SERIES)
+    hits = parts_of(regions).ellipsoids.contains(truth)
+    slab_coverage = None
+    if features is not None:
+        slab_coverage = worst_slab_coverage(features.iloc[known], hits, generator(random_state))
+    return _report(regions, truth, hits, grouping, slab_coverage)
+
+
+def known_rows(truth: Array, index: pd.Index, missing: str) -> Array:
+    """Return the positions of the rows to evaluate: all, or with `missing="drop"` those whose truth has no NaN."""
+    known = np.arange(len(truth))
+    if check_choice(missing, "missing", get_args(Missing)) == "drop":
+        known = np.flatnonzero(~np.isnan(truth).any(axis=1))
+    remedy = "Unknown truth is neither a hit nor a miss: pass missing='drop'."
+    check_finite(truth[known], "y_true", index[known], remedy)
+    if not len(known):
+        raise ValueError("There are no rows to evaluate. Pass regions whose truth is known.")
+    return known
+
+
+def _regions_and_truth(regions: Regions | Backtest, y_true: Outcomes | None) -> tuple[Regions, Outcomes]:
     if isinstance(regions, Backtest):
         if y_true is not None:
             raise ValueError("A backtest brings its own truth. Leave out y_true, or pass backtest.regions with it.")
@@ -60,76 +98,61 @@ def evaluate(
         raise ValueError(f"regions must come from predict_region or backtest, got {type(regions).__name__}.")
     if y_true is None:
         raise ValueError("evaluate needs the truth of these regions. Pass y_true, or pass a whole backtest.")
-    layout = parts_of(regions).layout
-    truth = layout.read(y_true, "y_true")
-    labels = read_groups(groups, layout)
-    table = as_table(layout.match_rows(X, "X"), len(regions))
-    if len(known := known_rows(truth, regions.index, missing)) < len(truth):
-        regions, truth = regions[known], truth[known]
-        labels, table = None if labels is None else labels[known], None if table is None else table.iloc[known]
+    return regions, y_true
 
-    hits, sizes = parts_of(regions).ellipsoids.contains(truth), regions.size
-    series = regions.index.get_level_values(SERIES) if layout.is_panel else None
-    timing = _timing(regions, series)
-    effective, is_for_these_dates = _precision(hits, timing, parts_of(regions).ellipsoids.distance(truth))
-    over_time, run = _in_time(regions, hits, timing)
-    by_target, by_step = _by_target(regions, truth, hits)
-    slab = None if table is None else worst_slab(_features(table), hits, generator(random_state))
-    grouping = pd.Index(list(labels), name="group") if labels is not None else series
-    low, high = binomial_interval(hits.mean(), effective)
-    dated_low, dated_high = binomial_interval(hits.mean(), _precision(hits, timing, None)[0])
-    bands, bands_by_target = (None, None) if parts_of(regions).distribution is None else measure_bands(regions, truth)
+
+def _report(
+    regions: Regions, truth: Array, hits: Array, groups: pd.Index | None, slab_coverage: float | None
+) -> Report:
+    parts = parts_of(regions)
+    sizes = regions.size
+    timing = _timing(parts.layout)
+    effective_rows, is_for_these_dates = _precision(hits, timing, parts.ellipsoids.distance(truth))
+    interval = _interval(hits, effective_rows)
+    rows_without_memory, _ = _precision(hits, timing, distances=None)
+    by_target, by_step = breakdowns.by_target_and_step(parts, truth, hits)
+    bands = bands_by_target = None
+    if parts.distribution is not None:
+        bands, bands_by_target = measure_bands(regions, truth)
     return Report(
         confidence_level=regions.confidence_level,
         coverage=float(hits.mean()),
         n=len(hits),
         n_covered=int(hits.sum()),
-        interval=(float(low), float(high)),
+        interval=interval,
         size=float(sizes.mean()),
         rank=regions.rank,
-        verdict=verdict(regions, float(low), float(high), is_for_these_dates, (float(dated_low), float(dated_high))),
+        verdict=verdict(regions, interval, _interval(hits, rows_without_memory), is_for_these_dates),
         bands=bands,
         bands_by_target=bands_by_target,
         by_target=by_target,
-        by_size=_tally(hits, sizes, _size_classes(sizes)),
-        by_group=None if grouping is None else _tally(hits, sizes, grouping),
+        by_size=breakdowns.by_size(hits, sizes),
+        by_group=breakdowns.by_group(hits, sizes, groups),
         by_step=by_step,
-        over_time=over_time,
-        longest_miss_run=run,
-        worst_slab=None if slab is None else slab[0] / slab[1],
-        _holdout=Holdout(regions, truth, effective, is_for_these_dates),
-        _own=measure_own_quantiles(parts_of(regions), truth, timing),
+        over_time=breakdowns.over_time(parts, hits),
+        longest_miss_run=breakdowns.longest_miss_run(hits, timing),
+        worst_slab=slab_coverage,
+        _holdout=Holdout(regions, truth, effective_rows, is_for_these_dates),
+        _own=measure_own_quantiles(parts, truth, timing),
     )
 
 
-def known_rows(truth: Array, index: pd.Index, missing: str) -> Array:
-    """Return the positions of the rows that count."""
-    drops = check_choice(missing, "missing", ("raise", "drop")) == "drop"
-    known = np.flatnonzero(~(np.isnan(truth).any(axis=1) & drops))
-    check_finite(
-        truth[known], "y_true", index[known], "Unknown truth is neither a hit nor a miss: pass missing='drop'."
-    )
-    if not len(known):
-        raise ValueError("There are no rows to evaluate. Pass regions whose truth is known.")
-    return known
-
-
-def _timing(regions: Regions, series: pd.Index | None) -> Timing | None:
-    """Return None for regions that are no forecasts."""
-    layout = parts_of(regions).layout
+def _timing(layout: Layout) -> Timing | None:
+    """Return where the regions lie in time, or None if they are no forecasts."""
     if layout.times is None:
         return None
-    horizon = layout.source.shape[0]
-    origins = layout.times[::horizon]
-    owners = np.zeros(len(regions), dtype=int) if series is None else series.factorize()[0]
-    times = origins.factorize(sort=True)[0]
-    dates = np.unique(times, return_index=True)[1]
     assert layout.cutoffs is not None
+    horizon = layout.source.shape[0]
+    times = layout.times[::horizon].factorize(sort=True)[0]
+    series = np.zeros(len(times), dtype=int)
+    if layout.is_panel:
+        series = layout.index.get_level_values(SERIES).factorize()[0]
     # Two forecasts share shocks if one is made before the other's last step is seen, so a gap counts as steps do.
+    one_a_date = np.unique(times, return_index=True)[1]
     last_steps = layout.times[horizon - 1 :: horizon]
-    n_made = layout.cutoffs[dates].sort_values().searchsorted(last_steps[dates])
-    overlap = int((n_made - np.arange(len(dates))).max(initial=1))
-    return Timing(times, owners, overlap)
+    n_made = layout.cutoffs[one_a_date].sort_values().searchsorted(last_steps[one_a_date])
+    overlap = int((n_made - np.arange(len(one_a_date))).max(initial=1))
+    return Timing(times, series, overlap)
 
 
 def _precision(hits: Array, timing: Timing | None, distances: Array | None) -> tuple[float, bool]:
@@ -140,61 +163,6 @@ def _precision(hits: Array, timing: Timing | None, distances: Array | None) -> t
     return effective, not is_over_time
 
 
-def _in_time(regions: Regions, hits: Array, timing: Timing | None) -> tuple[pd.Series | None, int | None]:
-    """Return the rolling coverage and the longest run of misses."""
-    layout = parts_of(regions).layout
-    if layout.times is None or timing is None:
-        return None, None
-    times, owners, _ = timing
-    origins = layout.times[:: layout.source.shape[0]].rename("origin")
-    order = np.lexsort((times, owners))
-    misses = np.insert(~hits[order], np.flatnonzero(np.diff(owners[order])) + 1, False)
-    counts = pd.Series(hits, origins).groupby(level=0).agg(["sum", "size"])
-    window = max(math.ceil(20 / counts["size"].mean()), min(len(counts) // 8, 250))  # at least 20 regions
-    rolling = counts.rolling(min(len(counts), window)).sum().dropna()
-    return (rolling["sum"] / rolling["size"]).rename("coverage"), longest_run(misses)
-
-
-def _by_target(regions: Regions, truth: Array, hits: Array) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Return how often each shadow holds, its width, and its share in the misses; on paths, by series and by step."""
-    ellipsoids, targets = parts_of(regions).ellipsoids, parts_of(regions).layout.targets
-    lower, upper = ellipsoids.bounds()
-    slack = 1e-9 * (upper - lower)
-    inside, widths = (truth >= lower - slack) & (truth <= upper + slack), np.nan_to_num(upper - lower).mean(axis=0)
-    missed, blame = np.flatnonzero(~hits & ~ellipsoids.empty), np.zeros(len(widths))
-    if len(missed):
-        parts = ellipsoids.take(missed).contributions(truth[missed]).clip(0)
-        blame = (parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0)
-    if targets.steps is None:
-        return pd.DataFrame(
-            {"coverage": inside.mean(axis=0), "width": widths, "share_of_misses": blame}, targets.labels
-        ), None
-    inside, widths, blame = (
-        inside.reshape(-1, *targets.shape),
-        widths.reshape(targets.shape),
-        blame.reshape(targets.shape),
-    )
-    by_series = {
-        "coverage": inside.all(axis=1).mean(axis=0),
-        "width": widths.mean(axis=0),
-        "share_of_misses": blame.sum(axis=0),
-    }
-    by_step = {"coverage": inside.all(axis=2).mean(axis=0), "share_of_misses": blame.sum(axis=1)}
-    return pd.DataFrame(by_series, targets.names), pd.DataFrame(by_step, targets.steps.rename("step"))
-
-
-def _size_classes(sizes: Array) -> pd.Index:
-    """Return each region's quartile of size, from 1. Sizes that differ only by rounding stay together."""
-    return pd.Index(
-        np.searchsorted(np.quantile(sizes, [0.25, 0.5, 0.75]) * (1 + 1e-9), sizes) + 1, name="size quartile"
-    )
-
-
-def _tally(hits: Array, sizes: Array, labels: pd.Index) -> pd.DataFrame:
-    groups = pd.DataFrame({"hit": hits, "size": sizes}, labels).groupby(level=0, sort=labels.dtype.kind in "iu")
-    return groups.agg(coverage=("hit", "mean"), n_covered=("hit", "sum"), n=("hit", "size"), size=("size", "mean"))
-
-
-def _features(table: pd.DataFrame) -> Array:
-    nothing = np.empty((len(table), 0))
-    return FeatureEncoder.fit(table, nothing).transform(table, nothing)
+def _interval(hits: Array, effective_rows: float) -> tuple[float, float]:
+    low, high = binomial_interval(hits.mean(), effective_rows)
+    return float(low), float(high)

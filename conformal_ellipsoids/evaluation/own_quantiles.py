@@ -9,12 +9,15 @@ from ..arguments import Array
 from ..geometry.claims import Quantities
 from ..geometry.regions import RegionParts
 from ..inputs.quantiles import LEVELS, MIDDLE, at_levels
+from .bands import within
 from .findings import OwnQuantiles
 from .uncertainty import Timing, mean_margin
 
 OUTERMOST = 0.1  # most models give the levels from 0.1 to 0.9, and none should be scored on tails that we drew
 NEGLIGIBLE = 0.01  # a difference in loss that decides nothing, however sure it is
 MAX_MARGIN = 0.1  # with a wider margin of error, finding no difference says nothing
+
+LEVEL_ROUNDING = 1e-9  # in floats, 1 - 0.9 is just below 0.1
 
 
 def pinball_loss(truth: Array, quantiles: Array, levels: Array) -> Array:
@@ -28,7 +31,7 @@ def pinball_loss(truth: Array, quantiles: Array, levels: Array) -> Array:
 
 
 def measure_own_quantiles(parts: RegionParts, truth: Array, timing: Timing | None) -> OwnQuantiles | None:
-    """Compare the two on the values that the model gave quantiles for. Return None if there are none."""
+    """Compare the model's quantiles with the calibrated ones, on the values that it gave any for. None if none."""
     if parts.own_quantiles is None or parts.distribution is None:
         return None
     is_judged = ~np.isnan(parts.own_quantiles[..., MIDDLE])
@@ -37,26 +40,17 @@ def measure_own_quantiles(parts: RegionParts, truth: Array, timing: Timing | Non
     limits = parts.ellipsoids.limits
     tail = (1 - parts.level) / 2
     # Levels beyond the calibrated one may have no rank.
-    levels = LEVELS[np.minimum(LEVELS, 1 - LEVELS) > max(tail, OUTERMOST) - 1e-9]
+    levels = LEVELS[np.minimum(LEVELS, 1 - LEVELS) > max(tail, OUTERMOST) - LEVEL_ROUNDING]
     own = at_levels(parts.own_quantiles, [tail, 1 - tail, *levels])
     if limits is not None:
-        own = own.clip(*(np.asarray(limit)[..., None] for limit in limits))
-    own_ends = (own[..., 0], own[..., 1])
-    quantiles = [own[..., 2:], parts.distribution.quantiles(Quantities(), levels, limits)]
-
-    def held(ends: tuple[Array, Array], is_joint: bool) -> float:
-        is_inside = (ends[0] <= truth) & (truth <= ends[1])
-        if is_joint:
-            return float((is_inside | ~is_judged)[is_judged.any(axis=1)].all(axis=1).mean())
-        return float(is_inside[is_judged].mean())
-
-    losses = np.where(is_judged, [pinball_loss(truth, each, levels) for each in quantiles], 0)
-    widths = np.where(is_judged, [each[..., -1] - each[..., 0] for each in quantiles], 0)
+        own = own.clip(*limits[..., None])
+    rivals = [own[..., 2:], parts.distribution.quantiles(Quantities(), levels, limits)]
+    losses = np.where(is_judged, [pinball_loss(truth, each, levels) for each in rivals], 0)
+    widths = np.where(is_judged, [each[..., -1] - each[..., 0] for each in rivals], 0)
     own_loss, our_loss = (losses / _units(losses, widths, parts, timing)).sum(axis=2)
     ratio, margin = _ratio(our_loss, own_loss, timing)
     columns = {
-        "coverage": [held(own_ends, False), held(parts.band_ends("each"), False)],
-        "joint_coverage": [held(own_ends, True), held(parts.band_ends("all"), True)],
+        **_coverages(parts, truth, within(truth, own[..., 0], own[..., 1]), is_judged),
         "pinball_loss": losses[:, is_judged].mean(axis=1),
         "relative_loss": [1.0, ratio],
     }
@@ -64,10 +58,25 @@ def measure_own_quantiles(parts: RegionParts, truth: Array, timing: Timing | Non
     return OwnQuantiles(table, _verdict(ratio, margin), levels)
 
 
+def _coverages(parts: RegionParts, truth: Array, in_own: Array, is_judged: Array) -> dict[str, list[float]]:
+    """Return the pointwise and the simultaneous coverage, each of the model's intervals and then of our bands."""
+
+    def pointwise(inside: Array) -> float:
+        return float(inside[is_judged].mean())
+
+    def simultaneous(inside: Array) -> float:
+        return float((inside | ~is_judged)[is_judged.any(axis=1)].all(axis=1).mean())
+
+    return {
+        "coverage": [pointwise(in_own), pointwise(within(truth, *parts.band_ends("each")))],
+        "joint_coverage": [simultaneous(in_own), simultaneous(within(truth, *parts.band_ends("all")))],
+    }
+
+
 def _units(losses: Array, widths: Array, parts: RegionParts, timing: Timing | None) -> Array:
     """Return the unit (n, d) of each value's series, so that all series count alike.
 
-    It is the quantiles' mean width. The loss itself would favour narrow quantiles, so it only stands in for less.
+    It is the quantiles' mean width, or their mean loss if that is larger. The loss alone would favour narrow quantiles.
     """
     if timing is not None and parts.layout.is_panel:
         series = timing.series[:, None]
@@ -81,8 +90,10 @@ def _units(losses: Array, widths: Array, parts: RegionParts, timing: Timing | No
 
 def _ratio(ours: Array, own: Array, timing: Timing | None) -> tuple[float, float]:
     """Return the ratio of the rows' mean losses, and half the width of its 95% interval by the delta method."""
+    if not own.any() and not ours.any():
+        return 1.0, 0.0
     if not own.any():
-        return (np.inf if ours.any() else 1.0), 0.0
+        return np.inf, 0.0
     ratio = ours.mean() / own.mean()
     return float(ratio), mean_margin(ours - ratio * own, timing) / own.mean()
 

@@ -7,7 +7,7 @@ import html
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -22,12 +22,15 @@ from ..inputs.long_table import SERIES
 from .findings import Findings
 from .plots.checks import calibration, rolling_coverage
 from .plots.fans import fan
-from .plots.regions import pairs
+from .plots.regions import PAIR_INCHES, pairs
 from .text import OWN_TITLE, SHOWN_ROWS, as_text, band_sentence, facts_html, number, own_html, tables_html
 from .widths import Widths, measure_widths
 
-MAX_FANS, WORST_FANS, MAX_PAIRED = 6, 4, 4
-PICTURE = (4.8, 3.2)
+# How many pictures of each kind the page shows, so that it stays short for any number of series.
+MAX_FANS = 6
+WORST_FANS = 4
+PAIRED_TARGETS = 4
+PICTURE = (4.8, 3.2)  # inches: two fit side by side
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem; margin: 1.5rem auto;
   padding: 0 1rem; overflow-wrap: break-word; }
@@ -65,44 +68,56 @@ def write_page(
     comparison: pd.DataFrame | None = None,
     own: Array | None = None,
 ) -> None:
-    """`deviations` and `own` are as for `measure_widths`."""
+    """Write the report to `path`. `deviations` and `own` are as for `measure_widths`."""
     regions = report._holdout.regions
     is_forecast = report.over_time is not None and regions.labels.nlevels == 2
-    widths = None if report.bands is None else measure_widths(report, deviations, own)
-    title = "Forecast report" if is_forecast else "Prediction report"
-    style = "verdict below" if report.interval[1] < report.confidence_level else "verdict"
-    parts = [
-        f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
-        f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{STYLE}</style></head><body>',
-        f'<h1>{title}</h1><p class="{style}">{html.escape(band_sentence(report))}</p>',
-    ]
-    parts += _own_quantiles(report)
-    if is_forecast:
-        parts += _forecasts(regions if outlook is None else outlook.regions, history, outlook)
-    if widths is not None:
+    parts = [*_heading(report, is_forecast), *_own_quantiles(report)]
+    if not is_forecast:
+        history = None
+    elif outlook is None:
+        parts += _forecasts("The last forecast of the test", regions, history)
+    else:
+        parts += _outlook(outlook, history)
+    if report.bands is not None:
+        widths = measure_widths(report, deviations, own)
         parts += _widths(widths, in_hindsight=deviations is None)
         if parts_of(regions).layout.is_panel:
-            parts += _worst_series(report, widths, history if is_forecast else None)
+            parts += _worst_series(report, widths, history)
     parts += _diagnostics(report, comparison)
     with replacing(path) as file:
         file.write("\n".join([*parts, "</body></html>"]).encode())
 
 
-def _forecasts(regions: Regions, history: Any, outlook: Outlook | None) -> Iterator[str]:
+def _heading(report: Findings, is_forecast: bool) -> Iterator[str]:
+    title = "Forecast report" if is_forecast else "Prediction report"
+    style = "verdict"
+    if report.interval[1] < report.confidence_level:
+        style += " below"
+    yield f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
+    yield f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{STYLE}</style></head><body>'
+    yield f'<h1>{title}</h1><p class="{style}">{html.escape(band_sentence(report))}</p>'
+
+
+def _outlook(outlook: Outlook, history: Any) -> Iterator[str]:
+    scope = "all" if outlook.scope == "shadow" else outlook.scope
+    yield from _forecasts("The forecast", outlook.regions, history, scope, outlook.floored)
+    yield f'<p class="aside">{html.escape(outlook.description)}</p>'
+
+
+def _forecasts(
+    title: str, regions: Regions, history: Any, scope: str = "all", floored: Container[Any] = ()
+) -> Iterator[str]:
+    """Yield the fan charts of the first few series, or of a panel's largest."""
     names = regions.labels.unique(1)
-    shown = f"the first {MAX_FANS} of {len(names):,} series"
+    which = "first"
     if parts_of(regions).layout.is_panel:
         sizes = pd.Series(np.abs(regions.prediction).mean(axis=1), regions.index.get_level_values(SERIES))
         names = sizes.groupby(level=0, sort=False).last().sort_values(ascending=False, kind="stable").index
-        shown = f"the largest {MAX_FANS} of {len(names):,} series"
-    yield f"<h2>{'The last forecast of the test' if outlook is None else 'The forecast'}</h2>"
+        which = "largest"
+    yield f"<h2>{title}</h2>"
     if len(names) > MAX_FANS:
-        yield f"<p>These are {shown}.</p>"
-    scope = "all" if outlook is None or outlook.scope == "shadow" else outlook.scope
-    floored = () if outlook is None else outlook.floored
+        yield f"<p>These are the {which} {MAX_FANS} of {len(names):,} series.</p>"
     yield _pictures((name, _fan(regions, history, name, scope, name in floored)) for name in names[:MAX_FANS])
-    if outlook is not None:
-        yield f'<p class="aside">{html.escape(outlook.description)}</p>'
 
 
 def _fan(regions: Regions, history: Any, name: Any, scope: Any = "all", is_floored: bool = False) -> Figure:
@@ -130,7 +145,9 @@ def _own_quantiles(report: Findings) -> Iterator[str]:
 def _widths(widths: Widths, in_hindsight: bool) -> Iterator[str]:
     table = widths.widths
     yield "<h2>How wide the bands are</h2><p>The mean distance from lower to upper, in each series' own units.</p>"
-    shown = table.loc[table.iloc[:, 0].nlargest(SHOWN_ROWS).index] if len(table) > SHOWN_ROWS else table
+    shown = table
+    if len(table) > SHOWN_ROWS:
+        shown = table.loc[table.iloc[:, 0].nlargest(SHOWN_ROWS).index]
     lines = {"How often they held": widths.held.map("{:.0%}".format)}
     if len(table) > 1:
         ours = table.T.groupby(level=0).transform("first").T
@@ -147,7 +164,8 @@ def _widths(widths: Widths, in_hindsight: bool) -> Iterator[str]:
 
 
 def _worst_series(report: Findings, widths: Widths, history: Any) -> Iterator[str]:
-    table, regions = widths.by_series, report._holdout.regions
+    table = widths.by_series
+    regions = report._holdout.regions
     worst = table[table["coverage"] < 1].sort_values(["coverage", "largest_miss"], ascending=[True, False])
     yield "<h2>The series that did worst</h2>"
     yield f"<p>Of {len(table):,} tested series, {len(table) - len(worst):,} never left their bands.</p>"
@@ -163,30 +181,40 @@ def _worst_series(report: Findings, widths: Widths, history: Any) -> Iterator[st
 
 
 def _diagnostics(report: Findings, comparison: pd.DataFrame | None) -> Iterator[str]:
-    regions = report._holdout.regions
     yield "<h2>For the analyst</h2><p>The bands come from an ellipsoid, which is calibrated and tested on its own. "
     yield f"{html.escape(report.verdict)}</p><section>{facts_html(report)}</section>"
-    checks = []
-    for name, draw, applies in [
-        ("Coverage over time", rolling_coverage, report.over_time is not None),
-        ("Nominal and achieved level", calibration, parts_of(regions).scores is not None),
-    ]:
-        if applies:
-            checks.append((name, Figure(PICTURE, layout="constrained")))
-            draw(report, ax=checks[-1][1].add_subplot())
-    yield _pictures(iter(checks))
+    yield _pictures(_checks(report))
     if comparison is not None:
         yield "<h3>Beside the alternatives</h3><p>Each was calibrated once, on the same residuals. Sizes are relative "
         yield "to our ellipsoid's, and widths to our bands'.</p>"
         yield f"<section>{as_text(comparison).rename_axis(None).to_html(border=0)}</section>"
-    region, side = regions[-1], min(len(regions.labels), MAX_PAIRED) - 1
-    if side and not region.is_empty:
-        figure = Figure((2.2 * side + 2,) * 2, layout="constrained")
-        axes = np.asarray(figure.subplots(side, side, sharex="col", sharey="row"))
-        pairs(region, list(region.labels[: side + 1]), y_true=report._holdout.truth[-1], axes=axes)
-        yield "<h3>Pairs of targets</h3><p>The last tested ellipsoid rules out the corners that its bounds allow.</p>"
-        yield _image("Pairs of targets", figure)
+    yield from _pairs(report)
     yield f'<div class="tables">{tables_html(report)}</div>'
+
+
+def _checks(report: Findings) -> Iterator[tuple[str, Figure]]:
+    if report.over_time is not None:
+        figure = Figure(PICTURE, layout="constrained")
+        rolling_coverage(report, ax=figure.add_subplot())
+        yield "Coverage over time", figure
+    if parts_of(report._holdout.regions).scores is not None:
+        figure = Figure(PICTURE, layout="constrained")
+        calibration(report, ax=figure.add_subplot())
+        yield "Nominal and achieved level", figure
+
+
+def _pairs(report: Findings) -> Iterator[str]:
+    region = report._holdout.regions[-1]
+    targets = list(region.labels[:PAIRED_TARGETS])
+    if len(targets) < 2 or region.is_empty:
+        return
+    side = len(targets) - 1
+    inches = PAIR_INCHES * side + 2
+    figure = Figure((inches, inches), layout="constrained")
+    axes = np.asarray(figure.subplots(side, side, sharex="col", sharey="row"))
+    pairs(region, targets, y_true=report._holdout.truth[-1], axes=axes)
+    yield "<h3>Pairs of targets</h3><p>The last tested ellipsoid rules out the corners that its bounds allow.</p>"
+    yield _image("Pairs of targets", figure)
 
 
 def _pictures(figures: Iterator[tuple[Any, Figure]]) -> str:

@@ -23,7 +23,8 @@ class Report(Findings):
         size: The mean of volume^(1 / rank).
         rank: The number of coordinates that are not flat.
         verdict: What the coverage means, in a sentence.
-        bands: The `coverage` of each scope of `Regions.bands`; None if the regions have no calibrated bands.
+        bands: The `coverage` of the prediction intervals in each scope of `Regions.bands`, from simultaneous ("all") to
+            pointwise ("each"); None if the regions have no calibrated bands.
         bands_by_target: In each series' own units: the mean width of each scope, the `interval_score` of "each", and
             the mean absolute error of the centre and of the model's own prediction.
         own_quantiles: The model's own quantiles beside the calibrated ones, in the rows "model" and "calibrated"; None
@@ -43,17 +44,19 @@ class Report(Findings):
     """
 
     def __repr__(self) -> str:
-        facts = "\n".join(f"{name:<23}{value}" for name, value in text.facts(self))
-        tables = (f"{title}\n{table.to_string()}" for title, table in text.tables(self))
-        own = []
+        sections = [self.verdict, "\n".join(f"{name:<23}{value}" for name, value in text.facts(self))]
         if self._own is not None:
-            own = [text.OWN_TITLE, textwrap.fill(text.own_sentences(self), 100), text.own_table(self).to_string()]
-        return "\n\n".join(filter(None, [self.verdict, facts, "\n".join(own), *tables]))
+            sentences = textwrap.fill(text.own_sentences(self), width=100)
+            sections.append(f"{text.OWN_TITLE}\n{sentences}\n{text.own_table(self).to_string()}")
+        sections += [f"{title}\n{table.to_string()}" for title, table in text.tables(self)]
+        return "\n\n".join(sections)
 
     def _repr_html_(self) -> str:
-        own = "" if self._own is None else f"<h3>{text.OWN_TITLE}</h3>{text.own_html(self)}"
-        verdict = f"<p><strong>{html.escape(self.verdict)}</strong></p>"
-        return f"{verdict}{text.facts_html(self)}{own}{text.tables_html(self)}"
+        sections = [f"<p><strong>{html.escape(self.verdict)}</strong></p>", text.facts_html(self)]
+        if self._own is not None:
+            sections.append(f"<h3>{text.OWN_TITLE}</h3>{text.own_html(self)}")
+        sections.append(text.tables_html(self))
+        return "".join(sections)
 
     def save_html(self, path: str | os.PathLike[str], *, history: Table | None = None) -> None:
         """Write one self-contained page with the verdict, the tables and pictures.

@@ -13,20 +13,23 @@ from .findings import Findings
 from .uncertainty import binomial_interval
 from .verdict import MAX_DOUBT
 
-SHOWN_ROWS = 12
 UNINFORMATIVE_WIDTH = 0.9  # of an interval for the coverage, which then rules out next to nothing
+SHOWN_ROWS = 12  # of a table, so that a report of many series still fits a screen or two
 OWN_TITLE = "Did calibration help?"
 CLAIMS = {"all": "all together", "series": "a series at a time", "each": "a value at a time"}
 SHARES = ("coverage", "share_of_misses")
 
 
 def facts(findings: Findings) -> Iterator[tuple[str, str]]:
+    """Yield the report's headline figures, each as a name and a text."""
     yield "Joint coverage", f"{findings.coverage:.1%} ({findings.n_covered:,} of {findings.n:,})"
     condition = ", for these dates only" if findings._holdout.is_for_these_dates else ""
     yield "95% interval", f"{findings.interval[0]:.1%} to {findings.interval[1]:.1%}{condition}"
     dimension = len(findings._holdout.regions.labels)
-    within = f"{findings.rank}" if findings.rank == dimension else f"{findings.rank} of {dimension}"
-    yield "Size", f"{number(findings.size)} (mean of volume^(1/d), d = {within})"
+    rank = str(findings.rank)
+    if findings.rank != dimension:
+        rank += f" of {dimension}"
+    yield "Size", f"{number(findings.size)} (mean of volume^(1/d), d = {rank})"
     if findings.bands is not None:
         held = (f"{share:.1%} {CLAIMS[scope]}" for scope, share in findings.bands["coverage"].items())
         yield "Bands' coverage", ", ".join(held)
@@ -39,9 +42,14 @@ def facts(findings: Findings) -> Iterator[tuple[str, str]]:
 
 def band_sentence(findings: Findings) -> str:
     """Say how often the joint bands held, for a reader who knows no statistics."""
-    layout, promised = parts_of(findings._holdout.regions).layout, f"{100 * findings.confidence_level:g}%"
-    held = findings.coverage if findings.bands is None else findings.bands["coverage"]["all"]
-    subject = "the regions" if findings.bands is None else "bands like these"
+    layout = parts_of(findings._holdout.regions).layout
+    promised = f"{100 * findings.confidence_level:g}%"
+    if findings.bands is None:
+        subject = "the regions"
+        held = findings.coverage
+    else:
+        subject = "bands like these"
+        held = findings.bands["coverage"]["all"]
     tests = counted(findings.n, "row" if layout.times is None else "past forecast")
     whole = "a series' whole path" if layout.is_panel else "all values at once"
     sentence = f"In a test on {tests}, {subject} held {whole} {held:.0%} of the time, against a promise of {promised}."
@@ -88,26 +96,29 @@ def _unit(findings: Findings) -> str:
 
 
 def tables(findings: Findings) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the tables that have something to say, as text."""
-    tables = {
-        "Bands, in each target's units": findings.bands_by_target,
-        "Misses by target": findings.by_target[["share_of_misses"]],
-        "Misses by step": None if findings.by_step is None else findings.by_step[["share_of_misses"]],
-        "By size of region": findings.by_size,
-        "By group": findings.by_group,
-    }
-    for title, table in tables.items():
-        if table is None or (len(table) < 2 and table is not findings.bands_by_target):
-            continue
-        if len(table) > SHOWN_ROWS and "coverage" not in table:
-            title = f"{title}: the largest {SHOWN_ROWS} of {len(table):,}"
-            table = table.nlargest(SHOWN_ROWS, table.columns[0])
-        elif len(table) > SHOWN_ROWS:
-            title, table = (
-                f"{title}: the lowest {SHOWN_ROWS} of {len(table):,}",
-                table.nsmallest(SHOWN_ROWS, "coverage"),
-            )
-        yield title, as_text(table).rename_axis([None] * table.index.nlevels)
+    """Yield the report's tables as text, with their titles. A breakdown with one row says nothing, and is left out."""
+    if findings.bands_by_target is not None:
+        yield _shortened("Bands, in each target's units", findings.bands_by_target)
+    breakdowns = {"Misses by target": findings.by_target[["share_of_misses"]]}
+    if findings.by_step is not None:
+        breakdowns["Misses by step"] = findings.by_step[["share_of_misses"]]
+    breakdowns["By size of region"] = findings.by_size
+    if findings.by_group is not None:
+        breakdowns["By group"] = findings.by_group
+    for title, table in breakdowns.items():
+        if len(table) > 1:
+            yield _shortened(title, table)
+
+
+def _shortened(title: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    """Return a table as text, cut to its most telling rows, and a title that says so."""
+    if len(table) > SHOWN_ROWS and "coverage" in table:
+        title += f": the lowest {SHOWN_ROWS} of {len(table):,}"
+        table = table.nsmallest(SHOWN_ROWS, "coverage")
+    elif len(table) > SHOWN_ROWS:
+        title += f": the largest {SHOWN_ROWS} of {len(table):,}"
+        table = table.nlargest(SHOWN_ROWS, table.columns[0])
+    return title, as_text(table).rename_axis([None] * table.index.nlevels)
 
 
 def facts_html(findings: Findings) -> str:
@@ -121,12 +132,16 @@ def tables_html(findings: Findings) -> str:
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table for reading: shares in percent, and other numbers to four digits."""
-    formats = {
-        name: "{:.1%}".format if name in SHARES else number for name, kind in table.dtypes.items() if kind.kind == "f"
-    }
-    shown = table.assign(**{name: table[name].map(form, na_action="ignore") for name, form in formats.items()})
+    shown = table.copy()
+    for name, dtype in table.dtypes.items():
+        if dtype.kind == "f":
+            as_string = "{:.1%}".format if name in SHARES else number
+            shown[name] = table[name].map(as_string, na_action="ignore")
     return shown.astype(object).where(shown.notna(), "").rename(columns=lambda name: name.replace("_", " "))
 
 
 def number(value: float) -> str:
-    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value:.4g}"
+    """Return a number to four digits, or in full from where it rounds to 1,000 up to a trillion."""
+    if 999.95 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:.4g}"

@@ -14,6 +14,8 @@ import numpy as np
 
 from ..arguments import Array
 
+UPPER_LEVEL = 0.975  # of the upper end of a 95% interval
+
 FEW_RUNS = 5  # fewer runs of misses say nothing of how long a run is
 MIN_WINDOWS = 4  # of paths that share no shock; three would leave Student's t with an infinite variance
 MIN_DATES = 20  # in simulation, 12 dates missed lasting volatility one time in five, and 24 one time in fourteen
@@ -59,9 +61,9 @@ def effective_rows(hits: Array, times: Array, overlap: int, distances: Array | N
 def effective_panel_rows(
     hits: Array, times: Array, overlap: int, series: Array, distances: Array | None = None
 ) -> tuple[float, bool]:
-    """Return the same for a panel, whose misses also cluster by series, and whether it speaks of other dates too.
+    """Return `effective_rows` for a panel, whose misses also cluster by series, and whether that is for the long run.
 
-    If not, the result is conditional on these dates: on whatever lasted through all of them.
+    With too few dates it is not. The result is then conditional on whatever lasted through all of them.
     """
     deviations = hits - hits.mean()
     effective = effective_rows(hits, times, overlap, distances)
@@ -82,7 +84,7 @@ def _rows_worth(deviations: Array, variance: float) -> float:
 
 
 def _variance_over_time(deviations: Array, times: Array, overlap: int, distances: Array | None) -> float:
-    """Return the variance of the sum that gives a normal 95% interval the right width.
+    """Return the variance of the deviations' sum, inflated so that a normal 95% interval has the right width.
 
     A disturbance with memory m leaves wave j with 1 / (1 + (m j)²) of the variance of the sum, as in an AR(1). Given
     m the sum follows Student's t. The result is from the mixture of those laws, by how likely each memory is.
@@ -92,8 +94,10 @@ def _variance_over_time(deviations: Array, times: Array, overlap: int, distances
 
     n_dates = _count_dates(times)
     # Overlap weakens the faster waves. A fitted memory allows for that; without one, only slower waves can be used.
-    stretch = 2 * overlap - 1 if distances is None else overlap
-    n_waves = min(max(n_dates // stretch, MIN_WINDOWS - 1), n_dates - 1, MAX_WAVES)
+    dates_a_wave = overlap
+    if distances is None:
+        dates_a_wave = 2 * overlap - 1
+    n_waves = min(max(n_dates // dates_a_wave, MIN_WINDOWS - 1), n_dates - 1, MAX_WAVES)
     shares = 1 / (1 + np.outer(MEMORIES, np.arange(1, n_waves + 1)) ** 2)
     scales = np.sqrt((_wave_powers(deviations, times, n_waves) / shares).mean(axis=1))
     if not scales.all():
@@ -102,9 +106,9 @@ def _variance_over_time(deviations: Array, times: Array, overlap: int, distances
     if distances is not None:
         # A calm holdout has too few misses to show its memory, but its distances do. Squares stress the far ones.
         weights = _memory_weights(_wave_powers(rankdata(distances) ** 2, times, n_waves), shares)
-    margins = t.ppf(0.975, n_waves) * scales
-    margin = brentq(lambda x: weights @ t.cdf(x / scales, n_waves) - 0.975, margins[0] / 2, 2 * margins[-1])
-    return float(margin / norm.ppf(0.975)) ** 2
+    margins = t.ppf(UPPER_LEVEL, n_waves) * scales
+    margin = brentq(lambda x: weights @ t.cdf(x / scales, n_waves) - UPPER_LEVEL, margins[0] / 2, 2 * margins[-1])
+    return float(margin / norm.ppf(UPPER_LEVEL)) ** 2
 
 
 def _wave_powers(values: Array, times: Array, n_waves: int) -> Array:
@@ -129,7 +133,8 @@ def mean_margin(values: Array, timing: Timing | None) -> float:
     from scipy.stats import t
 
     effective: float = len(values)
-    if timing is not None and (deviations := values - values.mean()).any():
+    deviations = values - values.mean()
+    if timing is not None and deviations.any():
         variance = (np.bincount(timing.series, deviations) ** 2).sum()
         if _count_dates(timing.times) >= MIN_WINDOWS * timing.overlap:
             variance = max(variance, _variance_over_time(deviations, timing.times, timing.overlap, None))
@@ -138,14 +143,4 @@ def mean_margin(values: Array, timing: Timing | None) -> float:
         effective = min(effective, _rows_worth(deviations, variance))
     if effective < 2:
         return math.inf
-    return float(t.ppf(0.975, effective - 1) * values.std(ddof=1) / math.sqrt(effective))
-
-
-def longest_run(flags: Array) -> int:
-    """Return the length of the longest run of True.
-
-    >>> longest_run(np.array([True, False, True, True]))
-    2
-    """
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return int((edges[1::2] - edges[::2]).max(initial=0))
+    return float(t.ppf(UPPER_LEVEL, effective - 1) * values.std(ddof=1) / math.sqrt(effective))

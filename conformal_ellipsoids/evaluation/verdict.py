@@ -11,16 +11,19 @@ from ..geometry.regions import Regions, parts_of
 MAX_DOUBT = 0.1  # an interval cannot confirm a level if it reaches this far below it, or to twice its miss rate
 
 
-def verdict(regions: Regions, low: float, high: float, is_for_these_dates: bool, dated: tuple[float, float]) -> str:
-    """Judge the 95% interval from `low` to `high`.
+def verdict(
+    regions: Regions, interval: tuple[float, float], without_memory: tuple[float, float], is_for_these_dates: bool
+) -> str:
+    """Say whether the 95% `interval` of the coverage agrees with the promised level.
 
-    `dated` is the interval if nothing outlasts a path. A break in the holdout leaves the long-run rate unknown, and
-    that one then tells that the regions failed on these dates.
+    A break in the holdout makes that interval too wide to tell. `without_memory` is the one that assumes no dependence
+    beyond the overlap of paths, and it can still show that the regions failed on these dates.
     """
+    low, high = interval
     level = regions.confidence_level
     promised = f"the promised {100 * level:g}%"
     is_inconclusive = low <= level <= high and level - low > min(1 - level, MAX_DOUBT)
-    if is_inconclusive and dated[1] < level:
+    if is_inconclusive and without_memory[1] < level:
         return _on_these_dates("below", promised)
     if is_inconclusive:
         return (
@@ -32,10 +35,10 @@ def verdict(regions: Regions, low: float, high: float, is_for_these_dates: bool,
     side = "below" if high < level else "above"
     if is_for_these_dates:
         return _on_these_dates(side, promised)
-    luck = _calibration_luck(regions)
-    if low - luck <= level <= high + luck:
+    noise = _calibration_noise(regions)
+    if low - noise <= level <= high + noise:
         return (
-            f"Coverage is {side} {promised}, within the chance of one calibration set, which is {100 * luck:.1f} "
+            f"Coverage is {side} {promised}, within the chance of one calibration set, which is {100 * noise:.1f} "
             "points. More calibration rows would steady it."
         )
     if side == "above":
@@ -52,11 +55,12 @@ def _on_these_dates(side: str, promised: str) -> str:
     )
 
 
-def _calibration_luck(regions: Regions) -> float:
+def _calibration_noise(regions: Regions) -> float:
     """Return two standard deviations of a split calibration's coverage. Each group counts by its share of the rows."""
     parts = parts_of(regions)
     if parts.scores is None or parts.layout.times is not None:
         return 0.0
     windows, counts = np.unique(parts.scores.windows, axis=0, return_counts=True)
-    shares, n_scores = counts / counts.sum(), windows[:, 1] - windows[:, 0]
+    shares = counts / counts.sum()
+    n_scores = windows[:, 1] - windows[:, 0]
     return 2 * math.sqrt(parts.level * (1 - parts.level) * (shares**2 / n_scores).sum())

@@ -37,7 +37,7 @@ def lower_factor(root: Array) -> Array:
         lower = np.where(_lower_mask(p), packed[:p].T, 0.0)
     else:
         upper = np.linalg.qr(root.swapaxes(-1, -2), mode="r")
-        lower = upper.swapaxes(-1, -2)
+        lower = np.swapaxes(upper, -1, -2)
     signs = np.where(np.diagonal(lower, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
     return lower * signs[..., None, :]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from ...arguments import check_count, listing
+from ...geometry.claims import Scope
 from ...geometry.ellipsoid import Ellipsoid
 from ...geometry.regions import Regions, parts_of
 from ...inputs.aliases import Table
 from ...inputs.long_table import SERIES
 from .style import REGION, SCENARIO, TRUTH, axes_or_new, label, legend_below, on_time_axis
 
-CLAIMS = {"all": "all steps and series together", "series": "the whole path", "each": "each value"}
+TITLES = {"all": "all steps and series together", "series": "the whole path", "each": "each value"}
+# Enough history is drawn to show a pattern, and little enough to leave the fan readable.
+SHOWN_HORIZONS = 6
+MIN_SHOWN_ROWS = 16
+VISIBLE_SHIFT = 0.01  # of the band's width: a smaller correction would hide under the forecast's line
 
 
 def fan(
@@ -25,79 +30,109 @@ def fan(
     history: Table | None = None,
     target: Hashable = None,
     *,
-    scope: Literal["all", "series", "each"] = "all",
+    scope: Scope = "all",
     confidence_level: float | Sequence[float] | None = None,
     scenarios: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the last region's calibrated bands for one series, with the model's forecast and the history.
+    """Draw a fan chart: the last region's prediction intervals for one series, with the forecast and the history.
 
     Args:
         regions: From a forecaster or an online calibrator. For an earlier one, pass `regions[[i]]`.
         history: The series, wide or long. Rows that reach into the horizon are drawn as the truth.
         target: The series to show; by default the first.
-        scope: As for `Regions.bands`.
+        scope: Simultaneous or pointwise, as for `Regions.bands`.
         confidence_level: One level or several. By default the regions' own, and half of it rounded up to a tenth.
         scenarios: Also draw this many paths: those of `Regions.scenarios` for that region, with `random_state=0`.
     """
-    if isinstance(regions, Ellipsoid):
-        raise ValueError("A fan chart needs times, which regions[i] leaves behind. Pass regions[[i]].")
-    if (
-        not isinstance(regions, Regions)
-        or parts_of(regions).layout.times is None
-        or regions.labels.nlevels != 2
-        or not len(regions)
-    ):
-        raise ValueError("A fan chart needs forecast regions that keep their steps. For other regions, use ellipse.")
-    is_panel = parts_of(regions).layout.is_panel
-    names = regions.index.get_level_values(SERIES) if is_panel else regions.labels.get_level_values(1)
-    if (target := names[0] if target is None else target) not in names:
-        raise ValueError(f"There is no series {target!r}. The series are {listing(names.unique())}.")
-    one = regions[np.flatnonzero(names == target)[-1:] if is_panel else [-1]]
-    if confidence_level is None:
-        confidence_level = [one.confidence_level, np.ceil(5 * one.confidence_level) / 10][
-            : 1 + bool(parts_of(one).distribution)
-        ]
-    levels = sorted(set(np.atleast_1d(confidence_level).tolist()), reverse=True)
+    _check_has_paths(regions)
+    one, target, names = _last_region(regions, target)
+    is_panel = parts_of(one).layout.is_panel
     shown = slice(None) if is_panel else names == target
-    by_level = [one.bands(scope, confidence_level=level)[shown] for level in levels]
+    by_level = {level: one.bands(scope, confidence_level=level)[shown] for level in _levels(one, confidence_level)}
     paths = None
     if scenarios is not None:
         paths = one.scenarios(check_count(scenarios, "scenarios"), random_state=0)[shown]
-    bands, ax = by_level[0], axes_or_new(ax)
-    times = pd.Index(bands["time"])
+    widest = by_level[max(by_level)]
+    times = pd.Index(widest["time"])
+
+    ax = axes_or_new(ax)
     steps = on_time_axis(ax, times)
     if history is not None:
-        series = parts_of(one).layout.read_history(history, target, names.unique())
-        try:
-            before = series[series.index < times[0]].iloc[-max(16, 6 * len(times)) :]
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"history needs times like the regions', such as {times[0]}. Pass it as a frame."
-            ) from None
-        ax.plot(on_time_axis(ax, before.index), before.to_numpy(), color=TRUTH, linewidth=1.2, label="history")
-        if len(after := series[series.index.isin(times)]):
-            ax.plot(on_time_axis(ax, after.index), after.to_numpy(), "o", color=TRUTH, markersize=3.5, label="truth")
-    ax.yaxis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0:,.12g}")
+        _draw_history(ax, parts_of(one).layout.read_history(history, target, names.unique()), times)
+    ax.yaxis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0:,.12g}")  # adding 0 turns -0.0 into 0.0
     ax.margins(x=0.02)
-    for i, (level, band) in enumerate(zip(levels, by_level, strict=True)):
-        style: dict[str, Any] = {
-            "color": _tint(0.2 + 0.35 * i / len(levels)),
-            "label": f"{100 * level:g}%",
-            "zorder": 1,
-        }
+    _draw_bands(ax, steps, by_level)
+    if paths is not None:
+        _draw_paths(ax, steps, paths)
+    _draw_forecast(ax, steps, widest)
+    legend_below(ax)
+    if scope == "all" and (is_panel or names.nunique() == 1):
+        scope = "series"
+    return label(ax, "", str(target), f"Bands for {TITLES[scope]}")
+
+
+def _check_has_paths(regions: Any) -> None:
+    if isinstance(regions, Ellipsoid):
+        raise ValueError("A fan chart needs times, which regions[i] leaves behind. Pass regions[[i]].")
+    is_forecast = isinstance(regions, Regions) and parts_of(regions).layout.times is not None
+    if not is_forecast or regions.labels.nlevels != 2 or not len(regions):
+        raise ValueError("A fan chart needs forecast regions that keep their steps. For other regions, use ellipse.")
+
+
+def _last_region(regions: Regions, target: Hashable) -> tuple[Regions, Hashable, pd.Index]:
+    """Return the target's last region, the target, and the series of each coordinate, or of each row in a panel."""
+    is_panel = parts_of(regions).layout.is_panel
+    names = regions.index.get_level_values(SERIES) if is_panel else regions.labels.get_level_values(1)
+    if target is None:
+        target = names[0]
+    if target not in names:
+        raise ValueError(f"There is no series {target!r}. The series are {listing(names.unique())}.")
+    if is_panel:
+        return regions[np.flatnonzero(names == target)[-1:]], target, names
+    return regions[[-1]], target, names
+
+
+def _levels(regions: Regions, asked: float | Sequence[float] | None) -> list[float]:
+    """Return the levels to draw, highest first."""
+    if asked is None:
+        asked = [regions.confidence_level]
+        if parts_of(regions).distribution is not None:
+            asked.append(np.ceil(5 * regions.confidence_level) / 10)
+    return sorted(set(np.atleast_1d(asked).tolist()), reverse=True)
+
+
+def _draw_history(ax: Axes, series: pd.Series, times: pd.Index) -> None:
+    """Draw the last values before `times` as a line, and those at `times` as the truth."""
+    n_shown = max(MIN_SHOWN_ROWS, SHOWN_HORIZONS * len(times))
+    try:
+        before = series[series.index < times[0]].iloc[-n_shown:]
+    except (TypeError, ValueError):
+        raise ValueError(f"history needs times like the regions', such as {times[0]}. Pass it as a frame.") from None
+    ax.plot(on_time_axis(ax, before.index), before.to_numpy(), color=TRUTH, linewidth=1.2, label="history")
+    truth = series[series.index.isin(times)]
+    if len(truth):
+        ax.plot(on_time_axis(ax, truth.index), truth.to_numpy(), "o", color=TRUTH, markersize=3.5, label="truth")
+
+
+def _draw_bands(ax: Axes, steps: pd.Index, by_level: dict[float, pd.DataFrame]) -> None:
+    """Draw nested bands, each darker than the one before."""
+    for i, (level, band) in enumerate(by_level.items()):
+        color = _tint(0.2 + 0.35 * i / len(by_level))
+        style: dict[str, Any] = {"color": color, "label": f"{100 * level:g}%", "zorder": 1}
         if len(steps) > 1:
             ax.fill_between(steps, band["lower"], band["upper"], linewidth=0, **style)
         else:
             ax.vlines(steps, band["lower"], band["upper"], linewidth=8, **style)
-    if paths is not None:
-        _draw_paths(ax, steps, paths)
+
+
+def _draw_forecast(ax: Axes, steps: pd.Index, bands: pd.DataFrame) -> None:
+    """Draw the model's forecast, and the corrected one where it differs."""
     ax.plot(steps, bands["prediction"].to_numpy(), ".-", color=REGION, label="forecast")
-    if (abs(bands["center"] - bands["prediction"]) > 0.01 * (bands["upper"] - bands["lower"])).any():
-        ax.plot(steps, bands["center"].to_numpy(), ":", marker="+" * (len(steps) == 1), color=REGION, label="corrected")
-    legend_below(ax)
-    is_alone = scope == "all" and (is_panel or names.nunique() == 1)
-    return label(ax, "", str(target), f"Bands for {CLAIMS['series' if is_alone else scope]}")
+    shifts = abs(bands["center"] - bands["prediction"])
+    if (shifts > VISIBLE_SHIFT * (bands["upper"] - bands["lower"])).any():
+        marker = "+" if len(steps) == 1 else ""
+        ax.plot(steps, bands["center"].to_numpy(), ":", marker=marker, color=REGION, label="corrected")
 
 
 def _draw_paths(ax: Axes, steps: pd.Index, paths: pd.DataFrame) -> None:

@@ -7,8 +7,14 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-REGION, TRUTH, MISS, OTHER = "#0072B2", "#222222", "#D55E00", "#777777"  # distinct under colour blindness
+# These four stay distinct under colour blindness.
+REGION = "#0072B2"
+TRUTH = "#222222"
+MISS = "#D55E00"
+OTHER = "#777777"
 SCENARIO = "#9A5B00"  # shows on the tints of REGION, and is not taken for the truth
+
+REFERENCE_LINE: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -20,7 +26,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def label(ax: Axes, x: str, y: str, title: str = "") -> Axes:
-    """Users' names stay text: a dollar sign does not start a formula."""
+    """Label the axes. Users' names stay text: a dollar sign does not start a formula."""
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     ax.set_title(title, parse_math=False, loc="left", fontsize="medium")
@@ -38,17 +44,22 @@ def legend_below(ax: Axes) -> None:
 
 
 def name_of(target: Any) -> str:
-    return f"{target[1]}, step {target[0]}" if isinstance(target, tuple) and len(target) == 2 else str(target)
+    if isinstance(target, tuple) and len(target) == 2:
+        step, series = target
+        return f"{series}, step {step}"
+    return str(target)
 
 
 def on_time_axis(ax: Axes, times: pd.Index) -> pd.Index:
     """Return times that matplotlib can place, and keep their tick labels short."""
     from matplotlib import dates, ticker
 
-    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
     if not isinstance(times, pd.DatetimeIndex):
         ax.xaxis.set_major_locator(ticker.MaxNLocator(nbins=7, integer=True))
         return times
-    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7, tz=times.tz))
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7, tz=times.tz)
+    ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
     return times
