@@ -13,7 +13,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _lock = threading.Lock()
-_limits: list[Any] = []
+_limits: list[Any] = []  # an entry for each caller that is inside `serial_blas`
 
 
 @functools.cache
@@ -29,7 +29,10 @@ def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread. On small matrices its threads cost more than they save, and they change rounding."""
     # The limit is process-wide, so only the first caller in sets it and only the last one out lifts it.
     with _lock:
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+        if _limits:
+            _limits.append(_limits[0])
+        else:
+            _limits.append(_controller().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
@@ -47,12 +50,17 @@ def thread_count(n_jobs: int | None) -> int:
         return 1
     if isinstance(n_jobs, bool) or not hasattr(n_jobs, "__index__") or n_jobs == 0:
         raise ValueError(f"n_jobs must be a positive whole number, or -1 for all cores, got {n_jobs!r}.")
-    return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
+    if n_jobs > 0:
+        return n_jobs
+    return max(1, cpu_count() + 1 + n_jobs)
 
 
 def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None = -1) -> list[Result]:
     """Return `work` of each task, in order. It pays for work that releases the GIL."""
-    if len(tasks) < 2 or (threads := min(thread_count(n_jobs), len(tasks))) == 1:
+    threads = 1
+    if len(tasks) > 1:
+        threads = min(thread_count(n_jobs), len(tasks))
+    if threads == 1:
         return [work(task) for task in tasks]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, tasks))

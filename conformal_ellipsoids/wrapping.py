@@ -12,7 +12,10 @@ Value = TypeVar("Value")
 
 
 class Wrapper(Savable, Generic[State]):
-    """`_calibrator` exists from `conformalize` on. It is replaced and never changed, so copies may share it."""
+    """An estimator that gets forecasts from a model, and holds the calibrator that turns them into regions.
+
+    `_calibrator` exists from `conformalize` on. It is replaced and never changed, so copies may share it.
+    """
 
     _calibrator_class: ClassVar[type]
     _calibrator: Fitted[State]
@@ -35,6 +38,7 @@ class Wrapper(Savable, Generic[State]):
         return self._calibrator_class(**{name: getattr(self, name) for name in names if hasattr(self, name)})
 
     def _hold(self, state: State) -> None:
+        """Take a new calibrator with this fitted state."""
         calibrator = self._new_calibrator()
         calibrator._hold(state)
         self._calibrator = calibrator

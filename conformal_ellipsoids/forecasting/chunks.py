@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +19,23 @@ from .adapters.panel_adapter import PanelAdapter
 from .rolling import RollingForecasts
 
 # Chunks depend on the data alone, so results do not depend on the workers. Few enough that sending the model is cheap.
-MIN_CHUNK, MAX_CHUNKS = 1000, 64
+MIN_CHUNK = 1000
+MAX_CHUNKS = 64
+
+
+class Attempt(NamedTuple):
+    """Forecasts, with NaN for each series that the model failed on, and the first such failure."""
+
+    forecasts: Forecasts
+    error: Exception | None = None
+
+    @classmethod
+    def concatenate(cls, attempts: Iterable[Attempt]) -> Attempt:
+        parts, errors = zip(*attempts, strict=True)
+        return cls(Forecasts.concatenate(parts), next(filter(None, errors), None))
+
+    def take(self, places: Array | slice) -> Attempt:
+        return Attempt(self.forecasts.take(places), self.error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +49,22 @@ class Chunk:
     horizon: int
     period: int | None  # the steps between refits of a local model
 
-    def __call__(self) -> tuple[Forecasts, Exception | None]:
-        """Return the forecasts, NaN for each series that the model fails on, and the first such failure."""
-        return self._attempt(np.arange(len(self.series)))
+    def run(self, kept: Array | slice) -> Attempt:
+        """Forecast from all places, and return those that are `kept`."""
+        return self._attempt(np.arange(len(self.series))).take(kept)
 
-    def _attempt(self, places: Array) -> tuple[Forecasts, Exception | None]:
+    def _attempt(self, places: Array) -> Attempt:
         series = self.series[places]
         try:
-            return self._forecast(series, self.rows[places]), None
+            return Attempt(self._forecast(series, self.rows[places]))
         except Exception as error:
             if series[0] == series[-1] or self.adapter.needs_all_series:
-                return Forecasts(np.full((len(places), self.horizon, 1), np.nan)), error
-        # A local model goes a series at a time anyway. For a batch, halving finds the culprits in few calls.
+                return Attempt(Forecasts(np.full((len(places), self.horizon, 1), np.nan)), error)
+        # A local model goes a series at a time anyway. For a batch, halving finds those that fail in few calls.
         distinct = np.unique(series)
-        edges = series.searchsorted(distinct[1:] if self.adapter.is_local else [distinct[len(distinct) // 2]])
-        parts, errors = zip(*map(self._attempt, np.split(places, edges)), strict=True)
-        return Forecasts.concatenate(parts), next(filter(None, errors), None)
+        split_before = distinct[1:] if self.adapter.is_local else [distinct[len(distinct) // 2]]
+        parts = np.split(places, series.searchsorted(split_before))
+        return Attempt.concatenate(map(self._attempt, parts))
 
     def _forecast(self, series: Array, rows: Array) -> Forecasts:
         if self.period is None:
@@ -53,13 +72,13 @@ class Chunk:
             return with_shape(forecasts, (len(series), self.horizon, 1))
         found = []
         for past, own in self.data.each(series, self.horizon):
-            # Refits fall on the steps that `period` divides, or at once if the series is too short by then.
+            # Refits fall on the steps that `period` divides, unless the first would get only half the rows or fewer.
             first = int(rows[own][0])
-            start = first - (first + self.data.panel.firsts[series[own.start]]) % self.period
-            roller = RollingForecasts(
-                self.adapter.for_series(past.names[0]), start if 2 * start > first else first, self.period
-            )
-            found.append(roller.forecast(past, rows[own], self.horizon))
+            first_refit = first - (first + self.data.panel.firsts[series[own.start]]) % self.period
+            if 2 * first_refit <= first:
+                first_refit = first
+            rolling = RollingForecasts(self.adapter.for_series(past.names[0]), first_refit, self.period)
+            found.append(rolling.forecast(past, rows[own], self.horizon))
         return Forecasts.concatenate(found)
 
 
@@ -71,33 +90,29 @@ def forecast_panel(
     horizon: int,
     period: int | None,
     n_jobs: int | None,
-) -> tuple[Forecasts, Exception | None]:
-    """As `Chunk`, for places in order of series and then of row."""
+) -> Attempt:
+    """Return the forecasts (n, horizon, 1) from these places, which are in order of series and then of row."""
     from joblib import Parallel, delayed
 
     panel = data.panel
+    steps = panel.firsts[series] + rows
 
-    def chunk(part: Array) -> tuple[Chunk, Array | slice]:
-        used, own_rows, kept = series[part], rows[part], slice(None)
-        if adapter.needs_all_series:
-            seen = (panel.firsts[used[0]] + own_rows[0]) - panel.firsts
-            everyone = np.flatnonzero((seen > 0) & (seen <= panel.lengths))
-            return Chunk(
-                adapter, data.take(everyone), np.arange(len(everyone)), seen[everyone], horizon, period
-            ), everyone.searchsorted(used)
-        used, local = np.unique(used, return_inverse=True)
-        return Chunk(adapter, data.take(used), local, own_rows, horizon, period), kept
+    def of_own_series(part: Array) -> Any:
+        used, renumbered = np.unique(series[part], return_inverse=True)
+        chunk = Chunk(adapter, data.take(used), renumbered, rows[part], horizon, period)
+        return delayed(Chunk.run)(chunk, slice(None))
+
+    def of_all_series(part: Array) -> Any:
+        all_rows = steps[part[0]] - panel.firsts
+        present = np.flatnonzero((all_rows > 0) & (all_rows <= panel.lengths))
+        chunk = Chunk(adapter, data.take(present), np.arange(len(present)), all_rows[present], horizon, period)
+        return delayed(Chunk.run)(chunk, present.searchsorted(series[part]))
 
     if adapter.needs_all_series:  # the model looks across series, so it gets all of them, one time at a time
-        parts = list(pd.Series(rows).groupby(panel.firsts[series] + rows).indices.values())
+        parts = list(pd.Series(rows).groupby(steps).indices.values())
+        tasks = map(of_all_series, parts)
     else:
-        parts = np.array_split(np.arange(len(series)), min(MAX_CHUNKS, -(-len(series) // MIN_CHUNK)))
-    tasks = (delayed(_run)(*chunk(part)) for part in parts)
-    results = progress(Parallel(n_jobs, return_as="generator")(tasks), "Forecasting", len(parts))
-    found, errors = zip(*results, strict=True)
-    return Forecasts.concatenate(found).take(np.argsort(np.concatenate(parts))), next(filter(None, errors), None)
-
-
-def _run(chunk: Chunk, kept: Array | slice) -> tuple[Forecasts, Exception | None]:
-    forecasts, error = chunk()
-    return forecasts.take(kept), error
+        parts = np.array_split(np.arange(len(series)), min(MAX_CHUNKS, math.ceil(len(series) / MIN_CHUNK)))
+        tasks = map(of_own_series, parts)
+    attempts = progress(Parallel(n_jobs, return_as="generator")(tasks), "Forecasting", len(parts))
+    return Attempt.concatenate(attempts).take(np.argsort(np.concatenate(parts)))

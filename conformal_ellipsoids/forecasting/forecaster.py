@@ -14,7 +14,7 @@ from ..caution import ModelWarning, warn
 from ..conformal.backtest import Backtest
 from ..conformal.online.calibrator import OnlineCalibrator
 from ..conformal.online.state import OnlineState, check_enough
-from ..conformal.path_settings import path_settings
+from ..conformal.path_settings import PathSettings, path_settings
 from ..geometry.regions import Regions
 from ..inputs.aliases import FocusSpec, ForecastModel, MissingInTime, Outcomes, Shape, Start, Table
 from ..inputs.covariates import by_series, calendar_of, plain_names
@@ -22,25 +22,33 @@ from ..inputs.forecast_log import ForecastLog, Forecasts
 from ..inputs.frames import has_index, own_names, with_usual_names
 from ..inputs.layout import Focus
 from ..inputs.limits import check_reach
-from ..inputs.series import NewRows, as_wide, check_truth, path_targets, read_new_rows, read_series
+from ..inputs.series import NewRows, SeriesRows, as_wide, check_truth, path_targets, read_new_rows, read_series
+from ..inputs.timeline import Timeline
 from ..wrapping import FromCalibrator, Wrapper
 from .adapters import adapt
 from .adapters.adapter import Adapter
 from .adapters.calls import ForecastError, failing_at
+from .adapters.independent_check import ROUNDING
 from .adapters.model_input import ModelInput
 from .adapters.options import check_gap, model_freq, refit_period, require_fitted
-from .history import KeptHistory, first_origin, for_model, for_names, model_columns, read_history, training_end
+from .history import KeptHistory, read_history
 from .rolling import RollingForecasts, rolling_forecasts
+from .series_names import adapter_for_series, model_columns, series_for_model
+from .start import first_origin, training_end
 
 LEAD_IN = 400  # rows before the first origin, which only warm up the seasonal averages
 KEPT_ROWS = 400  # at least, for a model that replaces this one and looks further back
 
+REPEAT_TOLERANCE = 0.01  # of the mean error: a loaded model's forecast that is this close counts as the saved one
+
 
 class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
-    """Wrap a forecaster, and get one ellipsoid that holds all its series over the whole horizon.
+    """Wrap a forecaster, and get a joint prediction region and prediction intervals for its series over the horizon.
 
-    The model forecasts from each origin in turn, seeing only the rows before it, and is never changed. The promise is
-    that of `OnlineCalibrator`, which also describes the fitted attributes and the options not listed here.
+    A region is an ellipsoid that is to hold every step of every series simultaneously. Its `bands` are simultaneous or
+    pointwise prediction intervals. As `update` brings the truth, their long-run coverage tends to `confidence_level`.
+    `OnlineCalibrator` gives the conditions, the fitted attributes and the options not listed here. The model forecasts
+    from each origin in turn, seeing only the rows before it, and is never changed.
 
     Args:
         model: A fitted model from statsmodels, darts, sktime, statsforecast, mlforecast or skforecast; a Chronos
@@ -73,7 +81,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
     """
 
     _history: KeptHistory
-    _roller: RollingForecasts
+    _rolling: RollingForecasts
     _calibrator_class = OnlineCalibrator
 
     residuals_ = FromCalibrator[Array]()
@@ -135,7 +143,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
     def model_(self) -> Any:
         """The model that forecasts: yours, or the copy that was trained for you."""
         self._fitted  # noqa: B018  (raises unless calibrated)
-        return self._roller.adapter.model
+        return self._rolling.adapter.model
 
     def conformalize(self, y: Table, start: Start | None = None, X: Table | None = None) -> Self:
         """Calibrate on the rows of `y` from `start` on. A second call starts afresh.
@@ -148,49 +156,52 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
             X: Covariates that are known ahead, for every row of `y` and as far beyond as you have them. A long frame
                 gives each series its own.
         """
-        adapter, horizon = adapt(self.model, self.lags, self.forecast), check_count(self.horizon, "horizon")
-        gap, missing = check_gap(self.gap, adapter), check_choice(self.missing, "missing", get_args(MissingInTime))
-        y, X = (with_usual_names(table, self._own_names(adapter)) for table in (y, X))
-        wide = as_wide(y, "y", missing)
-        freq = self.freq or (model_freq(adapter, wide.index) if has_index(wide) else None)
-        series = read_series(wide, "y", missing, freq)
-        adapter = for_names(adapter, series.targets)
-        series = for_model(series, adapter)
-        targets, timeline, n = path_targets(series.targets, horizon), series.timeline, len(series.values)
-        settings = path_settings(self._new_calibrator(), timeline, self.stride, series.values)
+        adapter = adapt(self.model, self.lags, self.forecast)
+        horizon = check_count(self.horizon, "horizon")
+        gap = check_gap(self.gap, adapter)
+        check_choice(self.missing, "missing", get_args(MissingInTime))
+        y = with_usual_names(y, self._own_names(adapter))
+        X = with_usual_names(X, self._own_names(adapter))
+        series = self._read_series(y, adapter)
+        adapter = adapter_for_series(adapter, series.targets)
+        series = series_for_model(series, adapter)
+        targets = path_targets(series.targets, horizon)
+        settings = path_settings(self._new_calibrator(), series.timeline, self.stride, series.values)
         check_reach(gap, horizon, len(targets.names))
-        Focus.of(self.focus, targets)
-        check_truth(series.values, timeline, "y", missing)
+        Focus.of(self.focus, targets)  # refuses a wrong focus before any forecast is paid for
+        check_truth(series.values, series.timeline, "y", self.missing)
 
+        reach = gap + horizon
         seen = training_end(adapter.training, series, model_columns(adapter, targets.names))
-        period, reach = refit_period(self.refit_every, settings.stride), gap + horizon
+        period = refit_period(self.refit_every, settings.stride)
         first = first_origin(start, seen, series, adapter, period, settings.stride, reach)
-        history, timeline = read_history(y, X, series, adapter, first if seen is None else min(seen, first), missing)
-        origins = n + timeline.every(settings.stride, first - n, first - n, 0)
-        n_paths = int((origins + reach <= n).sum())
-        check_enough(len(origins), n_paths, settings.level, reach, settings.stride, len(targets.names), gap)
+        history, timeline = read_history(
+            y, X, series, adapter, first if seen is None else min(seen, first), self.missing
+        )
+        origins = _calibration_origins(history, timeline, first, settings, gap, horizon)
 
-        origins = origins[origins <= history.reach(reach)]
         past = history.past(adapter, targets.names, timeline, reach)
-        if not adapter.training.is_fitted or (seen or 0) > first:
+        if _must_train(adapter, seen, first):
             with failing_at(past, origins[:1]):
                 adapter = adapter.refitted(past, first)
-        roller = rolling_forecasts(adapter, past, first, period, origins)
-        forecasts = self._rolled(roller, history, past, origins, targets.names)
+        rolling = rolling_forecasts(adapter, past, first, period, origins)
+        forecasts = self._forecast_with(rolling, history, past, origins, targets.names)
+
         log = ForecastLog(0, series.values, origins, *forecasts).between(first - LEAD_IN)
         state = OnlineState.calibrate(log, targets, timeline, series.indexed, settings, self.focus, gap)
-        self._keep(state, history, roller)
+        self._keep(state, history, rolling)
         return self
 
     def predict_region(self, X: Table | None = None, *, confidence_level: float | None = None) -> Regions:
         """Return one region for the next `horizon` steps of all series. `X` holds covariates for those steps.
 
-        The region is scored when its truth has arrived. Other levels nest, but only the calibrated one is steered.
+        Its `bands` are the prediction intervals. The region is scored once `update` has brought its truth. Regions at
+        other levels nest, but only the calibrated level is steered by its misses.
         """
         state, history = self._advanced(None, X)
         history.check_covariates(state.now + state.reach, state.timeline)
         state, regions = self._issue(state, history, np.array([state.now]), confidence_level)
-        self._keep(state, history, self._roller)
+        self._keep(state, history, self._rolling)
         return regions
 
     def update(self, new_rows: Outcomes, X: Table | None = None, *, revise: bool = False) -> Self:
@@ -199,10 +210,10 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         Rows that were already seen change nothing, and may differ only with `revise`.
         """
         state, history = self._advanced(new_rows, X, revise)
-        origins = self._due(state, min(state.now - 1, history.reach(state.reach)))
+        origins = self._due(state, min(state.now - 1, history.last_origin(state.reach)))
         if len(origins):
             state = state.learn(origins, self._forecasts(state, history, origins))
-        self._keep(state, history, self._roller)
+        self._keep(state, history, self._rolling)
         return self
 
     def backtest(
@@ -218,48 +229,64 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         The first origin is the holdout's first row, and there is one every `stride` rows: by default, the
         forecaster's. Only the paths that are wholly known are returned, and the forecaster is left unchanged.
         """
-        first = self._fitted.now
+        before = self._fitted
         state, history = self._advanced(holdout, X)
-        stride = state.calibration.settings.stride if stride is None else check_count(stride, "stride")
-        start = first - state.now
-        asked = state.complete(state.now + state.timeline.every(stride, start, start, 0))
-        if not len(asked):
+        if stride is None:
+            stride = state.calibration.settings.stride
+        n_rows = state.now - before.now
+        offsets = state.timeline.every(check_count(stride, "stride"), -n_rows, -n_rows, 0)
+        origins = state.complete(state.now + offsets)
+        if not len(origins):
             raise ValueError(
-                f"The holdout has {counted(state.now - first, 'row')}, but a path has {state.reach}, which must all "
-                "be known. Add rows."
+                f"The holdout has {counted(n_rows, 'row')}, but a path has {state.reach}, which must all be known. Add rows."
             )
-        return Backtest(self._issue(state, history, asked, confidence_level)[1], state.truth_of(asked))
+        _, regions = self._issue(state, history, origins, confidence_level)
+        return Backtest(regions, state.truth_of(origins))
 
     def replace_model(self, model: ForecastModel) -> Self:
         """Forecast with a retrained model from now on, and keep the calibration, which `update` then adapts.
 
         The model may have been trained up to the latest row that this forecaster has.
         """
-        state, history = self._fitted, self._history
-        adapter = require_fitted(for_names(adapt(model, self.lags, self.forecast), state.known.series))
+        state = self._fitted
+        adapter = require_fitted(self._adapt(model))
         check_gap(state.gap, adapter)
-        seen = history.seen_by(adapter, state.known)
-        if seen is not None and seen > state.now:
+        seen = self._history.seen_by(adapter, state.known)
+        if seen is None:
+            seen = state.now
+        if seen > state.now:
             raise ValueError(
                 f"The model was trained on {counted(seen - state.now, 'row')} that the forecaster has not had. Pass "
                 "them to update first."
             )
-        held = [] if history.X is None else plain_names(history.X.columns)
-        if adapter.needs.covariates is not None and set(map(str, adapter.needs.covariates)) != set(map(str, held)):
-            raise ValueError(
-                f"The model reads the covariates [{listing(adapter.needs.covariates)}], but the forecaster holds "
-                f"[{listing(held)}]. Call conformalize with the new model."
-            )
-        history = replace(history, seen=state.now if seen is None else seen)
-        self._roller, self._history, self.model = self._roller_for(adapter, history), history, model
+        _check_same_covariates(adapter, self._history)
+        history = replace(self._history, seen=seen)
+        self._rolling = self._rolling_for(adapter, history)
+        self._history = history
+        self.model = model
         return self
 
+    def _adapt(self, model: ForecastModel) -> Adapter:
+        """Return the adapter of a model for the series that were calibrated."""
+        return adapter_for_series(adapt(model, self.lags, self.forecast), self._fitted.known.series)
+
     def _own_names(self, adapter: Adapter) -> dict[Any, str]:
+        """Return the map from the user's names for a long frame's key columns to ours. The model may tell them."""
         return own_names(self) or adapter.training.key_columns or {}
 
+    def _read_series(self, y: Any, adapter: Adapter) -> SeriesRows:
+        wide = as_wide(y, "y", self.missing)
+        freq = self.freq or None
+        if freq is None and has_index(wide):
+            freq = model_freq(adapter, wide.index)
+        return read_series(wide, "y", self.missing, freq)
+
     def _advanced(self, rows: Any, X: Any, revise: bool = False) -> tuple[OnlineState, KeptHistory]:
-        state, history = self._fitted, self._history
-        rows, X = (with_usual_names(table, self._own_names(self._roller.adapter)) for table in (rows, X))
+        """Return the state and the history with these new rows and covariates, and store neither."""
+        state = self._fitted
+        history = self._history
+        rows = with_usual_names(rows, self._own_names(self._rolling.adapter))
+        X = with_usual_names(X, self._own_names(self._rolling.adapter))
         nothing = np.empty((0, len(state.targets.names)))
         new = NewRows(nothing, nothing, state.timeline)
         if rows is not None:
@@ -274,55 +301,57 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
 
     def _due(self, state: OnlineState, last: int) -> Array:
         """Return the origins of the stride's grid that have no forecast yet, up to `last`."""
-        first, stride = max(state.known.last_origin + 1, self._history.seen), state.calibration.settings.stride
-        return state.now + state.timeline.every(
-            stride, state.anchor - state.now, first - state.now, last + 1 - state.now
-        )
+        first = max(state.known.last_origin + 1, self._history.seen)
+        stride = state.calibration.settings.stride
+        now = state.now  # the timeline counts from it
+        return now + state.timeline.every(stride, state.anchor - now, first - now, last + 1 - now)
 
     def _issue(
         self, state: OnlineState, history: KeptHistory, asked: Array, level: float | None
     ) -> tuple[OnlineState, Regions]:
+        """Return the regions of the origins `asked`, and the state that has learned from all that are due by then."""
         origins = np.union1d(self._due(state, int(asked[-1])), asked)
         forecasts = self._forecasts(state, history, origins)
-        return state.issue(origins, forecasts, asked, level, self._own_names(self._roller.adapter))
+        return state.issue(origins, forecasts, asked, level, self._own_names(self._rolling.adapter))
 
     def _forecasts(self, state: OnlineState, history: KeptHistory, origins: Array) -> Forecasts:
-        past = history.past(self._roller.adapter, state.targets.names, state.timeline, state.reach)
-        return self._rolled(self._roller, history, past, origins, state.targets.names)
+        past = history.past(self._rolling.adapter, state.targets.names, state.timeline, state.reach)
+        return self._forecast_with(self._rolling, history, past, origins, state.targets.names)
 
-    def _rolled(
-        self, roller: RollingForecasts, history: KeptHistory, past: ModelInput, origins: Array, names: pd.Index
+    def _forecast_with(
+        self, rolling: RollingForecasts, history: KeptHistory, past: ModelInput, origins: Array, names: pd.Index
     ) -> Forecasts:
         """Return the forecasts from these ticks, with the series in the order of `names`."""
-        forecasts = roller.forecast(past, origins - history.first, past.horizon)
+        forecasts = rolling.forecast(past, origins - history.first, past.horizon)
         if len(names) > 1:
             forecasts = forecasts.take(np.s_[:, :, past.names.map(str).get_indexer(names.map(str))])
-        return history.allowing_for_gaps(forecasts, origins) if self.missing == "drop" else forecasts
+        if self.missing == "drop":
+            return history.allowing_for_gaps(forecasts, origins)
+        return forecasts
 
-    def _keep(self, state: OnlineState, history: KeptHistory, roller: RollingForecasts) -> None:
-        if roller.period is None and (lookback := roller.adapter.needs.lookback) is not None:
+    def _keep(self, state: OnlineState, history: KeptHistory, rolling: RollingForecasts) -> None:
+        """Store the result of a call, without the rows that the model will not read again."""
+        lookback = rolling.adapter.needs.lookback
+        if rolling.period is None and lookback is not None:
             history = history.since(state.known.last_origin - max(lookback, KEPT_ROWS))
         self._hold(state)
-        self._history, self._roller = history, roller
+        self._history = history
+        self._rolling = rolling
 
-    def _roller_for(self, adapter: Adapter, history: KeptHistory) -> RollingForecasts:
+    def _rolling_for(self, adapter: Adapter, history: KeptHistory) -> RollingForecasts:
+        """Return the rolling forecasts of a model that takes over a calibration, after checking it."""
         state = self._fitted
         past = history.past(adapter, state.targets.names, state.timeline, state.reach)
-        period, start = (
-            refit_period(self.refit_every, state.calibration.settings.stride),
-            max(state.anchor, history.seen),
-        )
-        if period is not None and (
-            not adapter.training.is_fitted or (history.seen_by(adapter, state.known) or 0) > start
-        ):
+        period = refit_period(self.refit_every, state.calibration.settings.stride)
+        start = max(state.anchor, history.seen)
+        if period is not None and _must_train(adapter, history.seen_by(adapter, state.known), start):
             adapter = adapter.refitted(past, start)
-        origins = np.arange(max(start, history.first), history.reach(state.reach) + 1) - history.first
+        origins = np.arange(max(start, history.first), history.last_origin(state.reach) + 1) - history.first
         return rolling_forecasts(require_fitted(adapter), past, start, period, origins)
 
     def _resume(self) -> None:
         """Take up the model again after loading."""
-        adapter = for_names(adapt(self.model, self.lags, self.forecast), self._fitted.known.series)
-        self._roller = self._roller_for(adapter, self._history)
+        self._rolling = self._rolling_for(self._adapt(self.model), self._history)
         if self.refit_every is None and not self._repeats_last_forecast():
             warn(
                 ModelWarning,
@@ -339,4 +368,31 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         except ForecastError:
             return False
         typical_error = np.nanmean(np.abs(log.residuals(log.scorable())), axis=0)
-        return bool(np.isclose(again, log.forecasts[-1], rtol=1e-5, atol=0.01 * typical_error).all())
+        return bool(np.isclose(again, log.forecasts[-1], rtol=ROUNDING, atol=REPEAT_TOLERANCE * typical_error).all())
+
+
+def _calibration_origins(
+    history: KeptHistory, timeline: Timeline, first: int, settings: PathSettings, gap: int, horizon: int
+) -> Array:
+    """Return the origins from `first` on, a stride apart, that have their covariates. Refuse too few."""
+    n, n_series = history.values.shape
+    reach = gap + horizon
+    origins = n + timeline.every(settings.stride, first - n, first - n, 0)
+    n_paths = int((origins + reach <= n).sum())
+    check_enough(len(origins), n_paths, settings.level, reach, settings.stride, n_series, gap)
+    return origins[origins <= history.last_origin(reach)]
+
+
+def _must_train(adapter: Adapter, seen: int | None, first: int) -> bool:
+    """Return whether forecasts from row `first` need a new copy: the model is unfitted, or has seen later rows."""
+    return not adapter.training.is_fitted or (seen or 0) > first
+
+
+def _check_same_covariates(adapter: Adapter, history: KeptHistory) -> None:
+    wanted = adapter.needs.covariates
+    held = [] if history.X is None else plain_names(history.X.columns)
+    if wanted is not None and set(map(str, wanted)) != set(map(str, held)):
+        raise ValueError(
+            f"The model reads the covariates [{listing(wanted)}], but the forecaster holds [{listing(held)}]. Call "
+            "conformalize with the new model."
+        )

@@ -18,7 +18,7 @@ from ..conformal.panel.dask_route.gathering import joined_covariates
 from ..conformal.panel.dask_route.partitions import HeldSeries, is_partitioned
 from ..conformal.panel.dask_route.route import DaskRoute
 from ..conformal.panel.issuing import grouped, issue, run_backtest
-from ..conformal.panel.state import KEPT_PATHS, PanelState, holdout_clock
+from ..conformal.panel.state import KEPT_PATHS, PanelState
 from ..conformal.path_settings import path_settings
 from ..geometry.regions import Regions
 from ..inputs.absent_rows import with_rows
@@ -26,7 +26,7 @@ from ..inputs.aliases import AnyFrame, FocusSpec, ForecastModel, MissingInTime, 
 from ..inputs.groupings import Groupings
 from ..inputs.limits import check_room
 from ..inputs.long_table import LongTable, own_names
-from ..inputs.panel import Panel, runs, timeline_through
+from ..inputs.panel import Panel, timeline_through
 from ..inputs.panel_covariates import PanelCovariates, covariate_lines
 from ..inputs.windows import Windows
 from ..inputs.working_weeks import working_week
@@ -35,15 +35,19 @@ from .adapters import adapt_for_panel
 from .adapters.calls import ForecastError
 from .adapters.options import check_gap, model_freq, refit_period, require_fitted
 from .panel_model import PanelModel
-from .panel_origins import PRETRAINED_PATHS, WindowPlan, first_unseen
+from .panel_origins import COSTLY_PATHS, WindowPlan, backtest_places
+from .start import first_panel_origins
+
+EVERY_SERIES = 2**62  # a limit on the sampled series' hashes that all of them are below
 
 
 class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
-    """Wrap a forecaster of many series, and get a region and bands for each series' path over the horizon.
+    """Wrap a forecaster of many series, and get a prediction region and prediction intervals for each series' path.
 
-    It fetches the model's forecasts and calibrates them as `PanelCalibrator` does, which describes the promise, the
-    fitted attributes and the options not listed here. A series that the model fails on is named in a warning, and the
-    rest are served.
+    A region is to hold all steps of one series simultaneously, and its `bands` are simultaneous or pointwise. Coverage
+    is an average over series and origins, and is not promised for each series. `PanelCalibrator` gives the promise in
+    full, the fitted attributes and the options not listed here. A series that the model fails on is named in a warning,
+    and the rest are served.
 
     Args:
         model: A function (history, horizon) -> (horizon,), whose history is one series; a StatsForecast or
@@ -153,30 +157,14 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
                     "its forecasts to PanelCalibrator."
                 )
             return self._conformalize_partitions([y], X, start=start)
-        horizon, gap = check_count(self.horizon, "horizon"), check_gap(self.gap, model.adapter)
-        table = self._table(y, "y", model)
-        freq = self.freq or model_freq(model.adapter, table.times)
-        if freq is None and self.missing == "raise":
-            freq = working_week(table.times)
-        timeline = timeline_through([table.times], "y", freq)
-        panel = self._with_rows(Panel.empty(timeline), table)
-        settings = path_settings(self._new_calibrator(), timeline, self.stride)
-        state = PanelState.blank(settings, horizon, gap, self.focus, self.totals, panel)
-        state = grouped(state, self.groups, [table], required=True)
-        model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._tags)
-        unseen = first_unseen(start, panel, model.adapter, model.period is not None)
-        check_room(gap + horizon, int(panel.lengths.max()))
-        model = model.trained(panel, unseen, state.settings.seed).checked(panel, gap + horizon)
-        n_paths = PRETRAINED_PATHS if start is None and model.adapter.training.is_pretrained else KEPT_PATHS
-        earliest = unseen.clip(self._rows_needed(model))
-        plan = WindowPlan.of(state, earliest, model.period is not None, n_paths)
-        places = plan.places(state, earliest)
-        if not len(places[0]):
-            raise ValueError(
-                f"No series has {gap + horizon} rows that the model was not trained on, after its first "
-                f"{self._rows_needed(model)}. Add rows, pass an earlier start, or pass refit_every."
-            )
-        self._keep(state.calibrated(model.windows(state, *places)), model)
+        state, model = self._read(y, X, model)
+        reach = state.gap + state.horizon
+        unseen = first_panel_origins(start, state.panel, model.adapter.training, model.is_refitted)
+        check_room(reach, int(state.panel.lengths.max()))
+        model = model.trained(state.panel, unseen, state.settings.seed).checked(state.panel, reach)
+
+        plan, windows = self._calibration_windows(state, model, unseen, start)
+        self._keep(state.calibrated(windows), model)
         self._window_plan = plan
         self._deliveries = None
         self._warn_of_skipped()
@@ -189,12 +177,13 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         """
         if self._deliveries is not None:
             return self._predict_partitions(confidence_level, X=X)
-        state, model = self._fitted, self._model
+        state = self._fitted
+        model = self._model
         if X is not None:
-            model = model.with_covariates(self._covariate_tables(X, model), state.panel, self._tags)
+            model = model.with_covariates(self._covariate_tables(X, model), state.panel, self._grouping_columns)
         series = np.flatnonzero(~state.panel.ids.isin(self.skipped_))
         self._warn_of_skipped()
-        windows = model.windows(state, series, state.panel.lengths[series], remembers=True)
+        windows = model.windows(state, series, state.panel.lengths[series], keeps_refit=True)
         state, regions = issue(state, windows, None, confidence_level, own_names(self))
         self._keep(state, model)
         return regions
@@ -204,7 +193,9 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         if is_partitioned(new_rows) or self._deliveries is not None:
             return self._update_partitions(new_rows, X, revise)
         state, model = self._advanced(new_rows, X, "The new rows", revise)
-        self._keep(state.settled(state.panel.ends), replace(model, refits={}) if revise else model)
+        if revise:  # a kept refit may have been trained on the old values
+            model = replace(model, refits={})
+        self._keep(state.settled(state.panel.ends), model)
         return self
 
     def backtest(
@@ -221,20 +212,14 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         moves from its own first holdout row. The forecaster is left unchanged. After a calibration on a Dask frame,
         the sampled series count.
         """
-        before = self._fitted.panel
-        stride = self._fitted.settings.stride if stride is None else check_count(stride, "stride")
+        before = self._fitted
+        if stride is None:
+            stride = before.settings.stride
+        stride = check_count(stride, "stride")
         state, model = self._advanced(self._held_rows(holdout), X, "The holdout")
-        panel, reach = state.panel, state.gap + state.horizon
-        known = np.r_[before.ends, panel.firsts[len(before.ids) :]]
-        rounds = holdout_clock(before, panel) + panel.firsts
-        first = np.maximum(known - panel.firsts, self._rows_needed(model))
-        first += ((rounds + known - panel.firsts)[panel.ends > known].min(initial=2**40) - rounds - first) % stride
-        counts = ((panel.lengths - reach - first) // stride + 1).clip(0)
-        if not counts.any():
-            raise ValueError(f"No series has a whole path of {reach} rows in the holdout. Add rows.")
-        series = np.repeat(np.arange(len(counts)), counts)
-        rows = first[series] + stride * runs(np.zeros(len(counts), dtype=int), counts)
-        return run_backtest(self._fitted, state, model.windows(state, series, rows), confidence_level, own_names(self))
+        reach = state.gap + state.horizon
+        series, rows = backtest_places(before.panel, state.panel, self._rows_needed(model), reach, stride)
+        return run_backtest(before, state, model.windows(state, series, rows), confidence_level, own_names(self))
 
     def replace_model(self, model: ForecastModel) -> Self:
         """Forecast with a retrained model from now on, and keep the calibration, which `update` then adapts."""
@@ -242,7 +227,8 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         new = self._adapted(model)
         new = replace(new, adapter=require_fitted(new.adapter), covariates=self._covariates)
         check_gap(state.gap, new.adapter)
-        self._model, self.model = new.checked(state.panel, state.gap + state.horizon), model
+        self._model = new.checked(state.panel, state.gap + state.horizon)
+        self.model = model
         return self
 
     @property
@@ -251,16 +237,48 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
 
     @_covariates.setter
     def _covariates(self, covariates: PanelCovariates) -> None:
-        self._loaded_covariates = covariates
+        self._loaded_covariates = covariates  # `load` sets them before there is a model, and `_resume` takes them
 
     @property
-    def _tags(self) -> list[Any]:
+    def _grouping_columns(self) -> list[Any]:
         """The columns that group the series, and are no covariates."""
         return [self.groups, *Groupings.of(self.totals).columns]
 
     def _adapted(self, model: Any) -> PanelModel:
         period = refit_period(self.refit_every, self.stride)
         return PanelModel(adapt_for_panel(model, self.lags, self.forecast, period is not None), period, self.n_jobs)
+
+    def _read(self, y: AnyFrame, X: AnyFrame | None, model: PanelModel) -> tuple[PanelState, PanelModel]:
+        """Return a state that holds the series and is not yet calibrated, and the model with its covariates."""
+        horizon = check_count(self.horizon, "horizon")
+        gap = check_gap(self.gap, model.adapter)
+        table = self._table(y, "y", model)
+        freq = self.freq or model_freq(model.adapter, table.times)
+        if freq is None and self.missing == "raise":
+            freq = working_week(table.times)
+        timeline = timeline_through([table.times], "y", freq)
+        panel = self._with_rows(Panel.empty(timeline), table)
+        settings = path_settings(self._new_calibrator(), timeline, self.stride)
+        state = PanelState.blank(settings, horizon, gap, self.focus, self.totals, panel)
+        state = grouped(state, self.groups, [table], required=True)
+        return state, model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._grouping_columns)
+
+    def _calibration_windows(
+        self, state: PanelState, model: PanelModel, unseen: Array, start: Start | None
+    ) -> tuple[WindowPlan, Windows]:
+        """Choose the past windows to calibrate on, from each series' row `unseen` on, and forecast them."""
+        n_paths = KEPT_PATHS
+        if start is None and model.adapter.training.is_pretrained:
+            n_paths = COSTLY_PATHS
+        earliest = unseen.clip(self._rows_needed(model))
+        plan = WindowPlan.of(state, earliest, model.is_refitted, n_paths)
+        series, rows = plan.places(state, earliest)
+        if not len(series):
+            raise ValueError(
+                f"No series has {state.gap + state.horizon} rows that the model was not trained on, after its first "
+                f"{self._rows_needed(model)}. Add rows, pass an earlier start, or pass refit_every."
+            )
+        return plan, model.windows(state, series, rows)
 
     def _rows_needed(self, model: PanelModel) -> int:
         return max(check_count(self.min_history, "min_history", minimum=2), model.adapter.panel_min_history())
@@ -269,40 +287,50 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         return LongTable.of(frame, name, own_names(self) or model.adapter.training.key_columns)
 
     def _covariate_tables(self, X: Any, model: PanelModel) -> list[LongTable]:
+        if X is None:
+            return []
         if is_partitioned(X):
             X = X.compute()
-        return [] if X is None else [covariate_lines(X, own_names(self) or model.adapter.training.key_columns)]
+        return [covariate_lines(X, own_names(self) or model.adapter.training.key_columns)]
 
     def _with_rows(self, panel: Panel, table: LongTable, revise: bool = False) -> Panel:
         panel = with_rows(panel, table, self.missing, revise)
         # The model cannot read what precedes a series' first value, but missing rows at the end still pass the time.
-        return panel.between(panel.observed().firsts, np.where(panel.observed().lengths > 0, panel.ends, panel.firsts))
+        observed = panel.observed()
+        return panel.between(observed.firsts, np.where(observed.lengths > 0, panel.ends, panel.firsts))
 
     def _advanced(self, rows: Any, X: Any, name: str, revise: bool = False) -> tuple[PanelState, PanelModel]:
-        state, model = self._fitted, self._model
+        """Return the state and the model with these new rows and covariates, and store neither."""
+        state = self._fitted
+        model = self._model
         table = self._table(rows, name, model).with_ids_like(state.panel.ids)
-        panel = state.panel if model.covariates is not None else state.panel.through(table)
+        panel = state.panel
+        if model.covariates is None:
+            panel = panel.through(table)
         panel = self._with_rows(panel, table, revise)
         if model.covariates is not None or X is not None or not len(state.panel.ids):
-            model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._tags)
+            model = model.with_covariates([table, *self._covariate_tables(X, model)], panel, self._grouping_columns)
         return grouped(state.with_panel(panel), self.groups, [table], revise=revise), model
 
     def _keep(self, state: PanelState, model: PanelModel) -> None:
+        """Store the result of a call, without the rows that the model will not read again."""
         state = state.trimmed(max(model.lookback, self._rows_needed(model)))
         self._model = model.trimmed(state.panel)
         self._hold(state)
 
     def _warn_of_skipped(self) -> None:
-        state, needed = self._fitted, self._rows_needed(self._model)
-        gone = self._is_discontinued()
-        for skipped, reason in [
-            (gone, "ended well before the others"),
-            ((state.panel.lengths < needed) & ~gone, f"have fewer than {needed} rows"),
-        ]:
-            if skipped.any():
+        panel = self._fitted.panel
+        needed = self._rows_needed(self._model)
+        is_discontinued = self._is_discontinued()
+        reasons = {
+            "ended well before the others": is_discontinued,
+            f"have fewer than {needed} rows": (panel.lengths < needed) & ~is_discontinued,
+        }
+        for reason, is_skipped in reasons.items():
+            if is_skipped.any():
                 warn(
                     InputWarning,
-                    f"The series {listing(state.panel.ids[skipped])} {reason}, and get no region until `update` brings "
+                    f"The series {listing(panel.ids[is_skipped])} {reason}, and get no region until `update` brings "
                     "more rows. `skipped_` lists them.",
                 )
 
@@ -310,9 +338,13 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         state = self._fitted
         return state.panel.ends <= (self._calendar or state).discontinued_by
 
+    # What follows is called by `DaskRoute`, and by `load`.
+
     def _held_series(self) -> HeldSeries:
         held = super()._held_series()
-        return held._replace(sample_limit=2**62) if self._model.adapter.needs_all_series else held
+        if self._model.adapter.needs_all_series:
+            return held._replace(sample_limit=EVERY_SERIES)
+        return held
 
     def _worker(self) -> Self:
         worker = super()._worker()
@@ -322,7 +354,7 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
     def _add_rows(self, rows: pd.DataFrame | None, X: pd.DataFrame | None) -> None:
         if rows is None:
             tables = self._covariate_tables(X, self._model)
-            self._model = self._model.with_covariates(tables, self._fitted.panel, self._tags)
+            self._model = self._model.with_covariates(tables, self._fitted.panel, self._grouping_columns)
             return
         state, self._model = self._advanced(rows, X, "y", revise=True)
         self._hold(state)
@@ -338,12 +370,14 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
         super()._join(parts)
 
     def _past_windows(self, backtest: pd.DataFrame, **options: Any) -> Windows | None:
-        state, model = self._fitted, self._model
-        unseen = first_unseen(
-            options["start"], state.panel, self._adapted(self.model).adapter, model.period is not None
-        )
-        places = self._window_plan.places(state, unseen.clip(self._rows_needed(model)))
-        return model.windows(state, *places) if len(places[0]) else None
+        state = self._fitted
+        model = self._model
+        training = self._adapted(self.model).adapter.training  # the user's model, and no copy that was trained here
+        unseen = first_panel_origins(options["start"], state.panel, training, model.is_refitted)
+        series, rows = self._window_plan.places(state, unseen.clip(self._rows_needed(model)))
+        if not len(series):
+            return None
+        return model.windows(state, series, rows)
 
     def _serve(self, given: pd.DataFrame | None, level: float | None) -> Regions | None:
         if len(self.skipped_) == len(self._fitted.panel.ids):
@@ -354,6 +388,7 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
     def _resume(self) -> None:
         """Take up the model again after loading."""
         model = self._adapted(self.model)
-        adapter = model.adapter if model.period is not None else require_fitted(model.adapter)
-        model = replace(model, adapter=adapter, covariates=self.__dict__.pop("_loaded_covariates", None))
+        if not model.is_refitted:
+            require_fitted(model.adapter)
+        model = replace(model, covariates=self.__dict__.pop("_loaded_covariates", None))
         self._model = model.checked(self._fitted.panel, self._fitted.gap + self._fitted.horizon)

@@ -1,60 +1,27 @@
-"""Where a panel's model may forecast from: the origins to calibrate on."""
+"""The origins from which a panel's model forecasts, to calibrate and to backtest."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ..arguments import Array, listing
-from ..conformal.panel.state import PanelState
+from ..arguments import Array
+from ..conformal.panel.state import PanelState, holdout_clock
 from ..conformal.radius.rank import scores_needed
 from ..inputs.panel import Panel, runs
-from ..inputs.timeline import start_rows
-from .adapters.adapter import Adapter
-from .history import CONTEXT_SHARE
 
-MIN_WINDOWS = 3
+MIN_WINDOWS = 3  # of each series, however many series there are: fewer dates say little of the shocks that they share
+# Windows may overlap only if separate ones would give fewer paths than this, or than this many times the fewest scores
+# that the level needs.
 MIN_SEPARATE_PATHS = 200
-REFITTED_PATHS, MAX_REFITTED_WINDOWS = 3000, 12
+SEPARATE_PATHS_A_SCORE = 4
+# Each window may cost a refit, so there are at most 12, unless the paths are then under 8 times those fewest scores.
+MAX_REFITTED_WINDOWS = 12
+REFITTED_PATHS_A_SCORE = 8
 SKIPPED_VALUES = 5_000_000  # that are forecast only to cross a gap, and take 40 MB
-PRETRAINED_PATHS = 3000  # by default, since each costs a pass through a large network
-
-
-def first_unseen(start: Any, panel: Panel, adapter: Adapter, refits: bool) -> Array:
-    """Return the first row of each series that may be forecast. With refits, what the model has seen does not count."""
-    seen = np.zeros(len(panel.ids), dtype=int)
-    if refits:
-        if start is None:
-            return panel.lengths // 2
-    elif adapter.training.is_pretrained:
-        if start is None:
-            return (panel.lengths * CONTEXT_SHARE).astype(int)
-    elif adapter.training.ends is not None and adapter.training.names is not None:
-        known = pd.Index(adapter.training.names).map(str).get_indexer(panel.ids.map(str))
-        ends = panel.timeline.steps(adapter.training.ends, "The model's training data")
-        seen = np.where(known >= 0, ends[known] + 1 - panel.firsts, 0).clip(0)
-    elif adapter.training.end is not None:
-        seen = (panel.timeline.step_after(adapter.training.end, "The model's training data") - panel.firsts).clip(0)
-        if start is not None and len(adapter.training.names or []) == 1:  # the other series are new to it
-            seen *= panel.ids.map(str) == str((adapter.training.names or [None])[0])
-    elif start is None:
-        raise ValueError(
-            "The model does not tell where its training ended. Pass start=: a time, or a position within each series, "
-            "such as -20 for the last 20 rows. For a function that was never trained, 0 will do."
-        )
-    if start is None:
-        return seen
-    rows = start_rows(start, panel.timeline, panel.firsts, panel.lengths).clip(0)
-    if (leaks := rows < seen).any():
-        raise ValueError(
-            f"start={start!r} is among the rows that the model was trained on, for the series "
-            f"{listing(panel.ids[leaks])}. Start later, or leave start out."
-        )
-    return rows
+COSTLY_PATHS = 3000  # the most for a model that is refitted, and by default for a large pretrained network
 
 
 class WindowPlan(NamedTuple):
@@ -67,26 +34,61 @@ class WindowPlan(NamedTuple):
     def of(cls, state: PanelState, earliest: Array, refits: bool, n_paths: int) -> WindowPlan:
         """Plan for about `n_paths` paths of the sampled series, from the rows `earliest` on."""
         room = _room(state, earliest)[state.is_sampled(np.arange(len(earliest)))]
-        needed = scores_needed(state.settings.level)
         n_series = max(1, (room >= 0).sum())
-        stride = state.settings.stride
-        # A number of strides that shares no factor with the season visits every slot that an origin can have.
-        strides = itertools.count(math.ceil(state.horizon / stride))
-        spacing = stride * next(n for n in strides if math.gcd(n, state.settings.season or 1) == 1)
-        if (room // spacing + 1).clip(0).sum() < max(MIN_SEPARATE_PATHS, 4 * needed):
-            spacing = stride
-        count = min(n_paths, SKIPPED_VALUES // max(1, state.gap)) // n_series
+        needed = scores_needed(state.settings.level)
+        spacing = _separate_spacing(state)
+        n_separate = (room // spacing + 1).clip(0).sum()
+        if n_separate < max(MIN_SEPARATE_PATHS, SEPARATE_PATHS_A_SCORE * needed):
+            spacing = state.settings.stride
         if refits:
-            count = min(REFITTED_PATHS // n_series, max(MAX_REFITTED_WINDOWS, 8 * needed // n_series))
-        return cls(spacing, max(MIN_WINDOWS, count))
+            most = max(MAX_REFITTED_WINDOWS, REFITTED_PATHS_A_SCORE * needed // n_series)
+            n_windows = min(COSTLY_PATHS // n_series, most)
+        else:
+            n_windows = min(n_paths, SKIPPED_VALUES // max(1, state.gap)) // n_series
+        return cls(spacing, max(MIN_WINDOWS, n_windows))
 
     def places(self, state: PanelState, earliest: Array) -> tuple[Array, Array]:
         """Return the series and the row of each window that teaches the series' model or the totals."""
         counts = (_room(state, earliest) // self.spacing + 1).clip(0, self.n_windows)
         counts[~state.is_added_up(np.arange(len(counts)))] = 0
-        series = np.repeat(np.arange(len(counts)), counts)
-        n_later = counts[series] - 1 - runs(np.zeros(len(counts), dtype=int), counts)
-        return series, _latest_origins(state)[series] - self.spacing * n_later
+        first = _latest_origins(state) - self.spacing * (counts - 1)
+        return _evenly_spaced(first, self.spacing, counts)
+
+
+def backtest_places(before: Panel, after: Panel, rows_needed: int, reach: int, stride: int) -> tuple[Array, Array]:
+    """Return the series and the row of each whole path in the holdout, which `after` adds to `before`.
+
+    All series' origins lie on one grid, which starts at the earliest holdout row and goes on by `stride`.
+    """
+    first_new = np.r_[before.ends, after.firsts[len(before.ids) :]] - after.firsts
+    has_new = after.lengths > first_new
+    counts = np.zeros(len(after.ids), dtype=int)
+    first = np.maximum(first_new, rows_needed)
+    if has_new.any():
+        clock_at_row_0 = holdout_clock(before, after) + after.firsts
+        grid_start = (clock_at_row_0 + first_new)[has_new].min()
+        first += (grid_start - clock_at_row_0 - first) % stride
+        counts = ((after.lengths - reach - first) // stride + 1).clip(0)
+    if not counts.any():
+        raise ValueError(f"No series has a whole path of {reach} rows in the holdout. Add rows.")
+    return _evenly_spaced(first, stride, counts)
+
+
+def _evenly_spaced(first: Array, spacing: int, counts: Array) -> tuple[Array, Array]:
+    """Return the series and the row of `counts` places in each series, from its row `first` on."""
+    series = np.repeat(np.arange(len(counts)), counts)
+    numbers = runs(np.zeros(len(counts), dtype=int), counts)
+    return series, first[series] + spacing * numbers
+
+
+def _separate_spacing(state: PanelState) -> int:
+    """Return the least spacing, in whole strides, at which windows do not overlap and go through the season."""
+    stride = state.settings.stride
+    n_strides = math.ceil(state.horizon / stride)
+    # A number of strides that shares no factor with the season visits every slot that an origin can have.
+    while math.gcd(n_strides, state.settings.season or 1) > 1:
+        n_strides += 1
+    return stride * n_strides
 
 
 def _room(state: PanelState, earliest: Array) -> Array:

@@ -20,25 +20,26 @@ from .self_check import checked
 
 
 class RollingForecasts:
-    """`period` is the number of rows between refits, which fall on the rows `start`, `start + period`, and so on."""
+    """Rolling-origin forecasts of one model.
+
+    With a `period`, a copy is trained again before each of the rows `start`, `start + period`, and so on.
+    """
 
     def __init__(self, adapter: Adapter, start: int, period: int | None) -> None:
-        self.adapter, self.start, self.period = adapter, start, period
-        self._latest: tuple[Array, Adapter] | None = None  # a refit and its rows, kept to spare the next update one
+        self.adapter = adapter
+        self.start = start
+        self.period = period
+        self._latest: tuple[Array, Adapter] | None = None  # the last refit's rows and adapter, which `update` reuses
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         """Return finite forecasts (origins, horizon, k). With refits, `past` starts at the very first row."""
         try:
             return self._forecast(past, origins, horizon)
         except ForecastError as error:
-            if (
-                len(origins) == 1
-                or not self._works_at(past, origins[-1:], horizon)
-                or self._works_at(past, origins[:1], horizon)
-            ):
-                raise
-            advice = "It works with more history, so pass a later start."
-            raise ForecastError(f"{error} {advice}") from error.__cause__
+            works_late = len(origins) > 1 and self._works_at(past, origins[-1:], horizon)
+            if works_late and not self._works_at(past, origins[:1], horizon):
+                raise ForecastError(f"{error} It works with more history, so pass a later start.") from error.__cause__
+            raise
 
     def _works_at(self, past: ModelInput, origin: Array, horizon: int) -> bool:
         try:
@@ -51,39 +52,45 @@ class RollingForecasts:
         if self.period is None:
             forecasts = checked_forecast(self.adapter, past, origins, horizon)
         else:
-            anchors = origins - (origins - self.start) % self.period
-            blocks = progress(np.unique(anchors).tolist(), "Refitting")
-            forecasts = Forecasts.concatenate([self._block(past, at, origins[anchors == at], horizon) for at in blocks])
-        if (bad := ~np.isfinite(forecasts.values).all(axis=(1, 2))).any():
-            raise ForecastError(
-                "The model's forecasts are missing or infinite at the origins "
-                f"{time_listing(past.index[origins[bad]])}."
-            )
+            last_refits = origins - (origins - self.start) % self.period
+            refits = progress(np.unique(last_refits).tolist(), "Refitting")
+            parts = [self._after_refit(past, refit, origins[last_refits == refit], horizon) for refit in refits]
+            forecasts = Forecasts.concatenate(parts)
+        is_finite = np.isfinite(forecasts.values).all(axis=(1, 2))
+        if not is_finite.all():
+            times = time_listing(past.index[origins[~is_finite]])
+            raise ForecastError(f"The model's forecasts are missing or infinite at the origins {times}.")
         return forecasts
 
-    def _block(self, past: ModelInput, anchor: int, origins: Array, horizon: int) -> Forecasts:
-        with failing_at(past, np.array([anchor])):
-            adapter, past = self._trained_to(past, anchor), replace(past, seen=anchor)
+    def _after_refit(self, past: ModelInput, refit: int, origins: Array, horizon: int) -> Forecasts:
+        """Return the forecasts of the model that is trained on the rows before `refit`."""
+        with failing_at(past, np.array([refit])):
+            adapter = self._trained_to(past, refit)
+            past = replace(past, seen=refit)
             if self.adapter.refusal is None:
                 return checked_forecast(adapter, past, origins, horizon)
             # Such a model cannot use the rows since its fit, so it looks further ahead instead.
-            path = from_training_end(adapter, past, int(origins[-1]) - anchor + horizon)
-        return path.take(origins[:, None] - anchor + np.arange(horizon))
+            path = from_training_end(adapter, past, int(origins[-1]) - refit + horizon)
+        return path.take(origins[:, None] - refit + np.arange(horizon))
 
-    def _trained_to(self, past: ModelInput, anchor: int) -> Adapter:
-        if anchor == past.seen and self.adapter.training.tells_end and anchor > 0:
+    def _trained_to(self, past: ModelInput, stop: int) -> Adapter:
+        if stop == past.seen and self.adapter.training.tells_end and stop > 0:
             return self.adapter
-        rows, exog = past.values[:anchor], past.covariates(0, anchor)
-        key = rows if exog is None else np.column_stack([rows, pd.util.hash_pandas_object(exog).to_numpy()])
-        if self._latest is None or not np.array_equal(self._latest[0], key):
-            self._latest = key, self.adapter.refitted(past, anchor)
-        return self._latest[1]
+        rows = past.values[:stop]
+        X = past.covariates(0, stop)
+        if X is not None:
+            rows = np.column_stack([rows, pd.util.hash_pandas_object(X).to_numpy()])
+        if self._latest is not None and np.array_equal(self._latest[0], rows):
+            return self._latest[1]
+        adapter = self.adapter.refitted(past, stop)
+        self._latest = rows, adapter
+        return adapter
 
 
 def rolling_forecasts(
     adapter: Adapter, past: ModelInput, start: int, period: int | None, origins: Array
 ) -> RollingForecasts:
-    """Return the checked route to forecasts from origins such as these, or refuse the model."""
+    """Return the model's rolling forecasts once it has passed its checks at some of these origins, or refuse it."""
     if period is None and adapter.needs.rows_since_training and past.seen < 0:
         raise ValueError(
             f"y starts {counted(-past.seen, 'row')} after the model's training rows, and the model needs those too. "

@@ -20,9 +20,9 @@ from .adapters.model_input import ModelInput, PanelInput
 from .adapters.options import raise_if_refused
 from .adapters.panel_adapter import PanelAdapter
 from .adapters.plain_route import PlainRoute
-from .panel_origins import first_unseen
+from .start import SINGLE_PRECISION, first_panel_origins
 
-TOLERANCE = 1e-3  # of a series' mean move
+TOLERANCE = 1e-3  # of a series' mean move: both routes run one model, so only rounding may part them
 CHECKED_SERIES = 4  # of a panel: a fault of the route shows in any series, and each costs several forecasts
 RECENT_ROWS = 20  # from which a panel's series tells its mean move
 
@@ -40,11 +40,11 @@ def checked(adapter: Adapter, past: ModelInput, origins: Array, horizon: int) ->
 
     if _agree(adapter, PlainRoute(adapter), forecast, mean_moves(past.values)):
         return adapter
-    return _fallen_back(adapter)
+    return _fall_back(adapter)
 
 
 def checked_on_panel(adapter: PanelAdapter, data: PanelInput, horizon: int) -> PanelAdapter:
-    """Return the adapter as `checked` does, or refuse it, by the longest few series."""
+    """Return the adapter as `checked` does, or refuse it. Only the few longest series are tried."""
     if adapter.route is Route.PLAIN or not len(data.panel.ids):
         return adapter
     data = data.take(np.sort(np.argsort(-data.panel.lengths, kind="stable")[:CHECKED_SERIES]))
@@ -63,7 +63,7 @@ def checked_on_panel(adapter: PanelAdapter, data: PanelInput, horizon: int) -> P
 
     if _agree(adapter, PlainRoute(adapter), forecast, moves):
         return adapter
-    return _fallen_back(adapter)
+    return _fall_back(adapter)
 
 
 def _check_each_series(adapter: PanelAdapter, data: PanelInput, horizon: int) -> None:
@@ -71,7 +71,7 @@ def _check_each_series(adapter: PanelAdapter, data: PanelInput, horizon: int) ->
     if not adapter.training.tells_end:
         return
     try:
-        seen = first_unseen(None, data.panel, adapter, refits=False)
+        seen = first_panel_origins(None, data.panel, adapter.training, refits=False)
     except ValueError:  # a model that replaces another may have been trained on other times
         return
     for past, own in data.each(np.arange(len(seen)), horizon):
@@ -80,7 +80,8 @@ def _check_each_series(adapter: PanelAdapter, data: PanelInput, horizon: int) ->
         raise_if_refused(alone)
 
 
-def _fallen_back(adapter: Adapter) -> PlainRoute:
+def _fall_back(adapter: Adapter) -> PlainRoute:
+    """Return the adapter's plain route, with a warning if the fast one was the user's own."""
     if adapter.route is Route.USER_BATCHES:
         warn(
             ModelWarning,
@@ -91,6 +92,7 @@ def _fallen_back(adapter: Adapter) -> PlainRoute:
 
 
 def _agree(fast: AnyAdapter, plain: AnyAdapter, forecast: Callable[[AnyAdapter], Forecasts], moves: Array) -> bool:
+    """Return whether the two routes give the same `forecast`, up to a small share of each series' mean move."""
     with warnings.catch_warnings(action="ignore"):
         try:
             wanted = forecast(plain)
@@ -103,5 +105,5 @@ def _agree(fast: AnyAdapter, plain: AnyAdapter, forecast: Callable[[AnyAdapter],
                 return True  # a function that draws at random differs from itself too
         except Exception:
             return False
-    slack = tolerance(fast, wanted, TOLERANCE * moves, relative=1e-6)
+    slack = tolerance(fast, wanted, TOLERANCE * moves, relative=SINGLE_PRECISION)
     return bool(((np.abs(found.values - wanted.values) <= slack) | np.isnan(wanted.values)).all())

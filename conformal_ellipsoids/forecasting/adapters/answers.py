@@ -74,7 +74,8 @@ def _split_columns(frame: Any, names: pd.Index) -> Any:
         return frame[names], {level: each.set_axis(names, axis=1) for level, each in own.items()}
     if len(names) == len(owners) == 1:  # the columns then go by the model's name
         by_level = {level: np.asarray(each) for level, each in by_level.items()}
-        if (model := owners.pop()) in frame:
+        model = owners.pop()
+        if model in frame:
             return frame[model].to_numpy(), by_level
     return by_level
 
@@ -96,6 +97,7 @@ def _read_values(answer: Any, names: pd.Index | None, horizon: int, k: int) -> A
     if isinstance(answer, pd.DataFrame) and names is not None and not isinstance(answer.columns, pd.RangeIndex):
         answer = answer.iloc[:, match_labels(answer.columns, names, NAME, "column")]
     values = as_floats(answer, NAME)
-    if values.shape != (horizon, k) and not (values.ndim < 2 and values.size == horizon * k and 1 in (horizon, k)):
+    is_one_row_or_column = values.ndim < 2 and values.size == horizon * k and 1 in (horizon, k)
+    if values.shape != (horizon, k) and not is_one_row_or_column:
         raise ValueError(f"The function must return shape (horizon, k) = {(horizon, k)}, got {values.shape}.")
     return np.array(values).reshape(horizon, k)

@@ -53,7 +53,8 @@ def as_forecasts(answer: Array | Forecasts) -> Forecasts:
 
 def each_origin(forecast: Callable[[int], Any], past: ModelInput, origins: Array) -> Forecasts:
     """Return the forecasts of a model that takes one origin at a time."""
-    found, shape = [], (1, -1, len(past.names))
+    shape = (1, -1, len(past.names))
+    found = []
     for origin in progress(origins.tolist(), "Forecasting"):
         with failing_at(past, np.array([origin])):
             answer = as_forecasts(forecast(origin))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, Literal
 
 from darts.models.forecasting.forecasting_model import GlobalForecastingModel
+
+Role = Literal["target", "past", "future"]
 
 ENCODED = "darts_enc_"  # starts the names of the covariates that a model's encoders add
 FEATURE_SUFFIXES = {"target": "target", "past": "pastcov", "future": "futcov"}
@@ -36,27 +38,27 @@ def draws_samples(model: Any) -> bool:
     )
 
 
-def component_names(model: Any, kind: str) -> list[str] | None:
+def component_names(model: Any, role: Role) -> list[str] | None:
     """Return the user's "target", "past" or "future" columns in training order, if the model has kept their names.
 
     After training on a list of series, they are left only in the names of a regression's features.
     """
     for member in members(model):
-        names = _own_component_names(member, kind)
+        names = _own_component_names(member, role)
         if names:
             return [name for name in names if not name.startswith(ENCODED)]
     return None
 
 
-def _own_component_names(model: Any, kind: str) -> list[str]:
-    kept = getattr(model, "training_series" if kind == "target" else f"{kind}_covariate_series", None)
+def _own_component_names(model: Any, role: Role) -> list[str]:
+    kept = getattr(model, "training_series" if role == "target" else f"{role}_covariate_series", None)
     if kept is not None:
         return list(kept.components)
     if not is_regression(model) or not model._fit_called:
         return []
-    if kind in model.component_lags:  # the features are then sorted by lag
-        return list(model.component_lags[kind])
-    pattern = re.compile(rf"(.*)_{FEATURE_SUFFIXES[kind]}_(?:lag|hrz)-?\d+", re.DOTALL)
+    if role in model.component_lags:  # the features are then sorted by lag
+        return list(model.component_lags[role])
+    pattern = re.compile(rf"(.*)_{FEATURE_SUFFIXES[role]}_(?:lag|hrz)-?\d+", re.DOTALL)
     matches = map(pattern.fullmatch, [*model.lagged_label_names, *model.lagged_feature_names])
     return list(dict.fromkeys(match[1] for match in matches if match))
 

@@ -13,6 +13,8 @@ from ...inputs.quantiles import KNOTS, LEVELS, grid_deviation, on_grid
 WIDTH_80 = 2.5631  # of a Gaussian's 80% interval, in standard deviations
 MIN_SAMPLES = 3  # the fewest that tell a median and quartiles
 
+RANK_ROUNDING = 1e-9  # so that nine samples reach the level 0.9, although in floats 1 - 0.9 is just below 0.1
+
 
 def from_samples(samples: Array, axis: int, levels: Sequence[float] | None = None) -> Forecasts:
     """Return the median, the deviation of a Gaussian with the same 80% interval, and the quantiles.
@@ -23,7 +25,7 @@ def from_samples(samples: Array, axis: int, levels: Sequence[float] | None = Non
     low, median, high = np.quantile(samples, [0.1, 0.5, 0.9], axis=axis)
     if levels is None:
         tails = np.minimum(LEVELS, 1 - LEVELS)
-        levels = LEVELS[tails * (samples.shape[axis] + 1) > 1 - 1e-9].tolist()
+        levels = LEVELS[tails * (samples.shape[axis] + 1) > 1 - RANK_ROUNDING].tolist()
     quantiles = np.quantile(samples, levels, axis=axis, method="weibull")
     return Forecasts(median, (high - low) / WIDTH_80, on_grid(dict(zip(levels, quantiles, strict=True)), median))
 

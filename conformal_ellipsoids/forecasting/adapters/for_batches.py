@@ -16,17 +16,15 @@ from .adapter import Needs, Route
 from .answers import read_distribution
 from .calls import ForecastError
 from .for_function import covariates_as_given, history_as_given
-from .model_input import ModelInput, PanelInput
+from .model_input import ModelInput, PanelInput, Place
 from .panel_adapter import PanelAdapter
-
-Place = tuple[ModelInput, int]  # some series, and an origin among their rows
 
 
 class BatchAdapter(PanelAdapter):
     """Cuts the origins, and a panel's series, into batches. A subclass says how one batch is forecast."""
 
     needs = Needs(covariates_by_series=True)
-    batch_size = 128
+    batch_size = 128  # as `batched` documents
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -39,8 +37,7 @@ class BatchAdapter(PanelAdapter):
         return self._in_batches([(past, origin) for origin in origins.tolist()], horizon)
 
     def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
-        places = [(past, row) for past, own in data.each(series, horizon) for row in rows[own].tolist()]
-        return self._in_batches(places, horizon)
+        return self._in_batches(data.places(series, rows, horizon), horizon)
 
     def _in_batches(self, places: Sequence[Place], horizon: int) -> Forecasts:
         firsts = progress(range(0, len(places), self.batch_size), "Forecasting in batches")

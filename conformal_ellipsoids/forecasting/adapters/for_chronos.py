@@ -13,8 +13,8 @@ from chronos import Chronos2Pipeline, ChronosBoltPipeline
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
 from .adapter import Adapter, Route, Training
-from .for_batches import BatchAdapter, Place
-from .model_input import ModelInput
+from .for_batches import BatchAdapter
+from .model_input import ModelInput, Place
 
 
 def adapt(pipeline: Any) -> Adapter:

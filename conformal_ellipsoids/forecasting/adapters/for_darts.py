@@ -10,14 +10,17 @@ from darts import TimeSeries
 
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
+from ...inputs.long_table import SERIES
 from .adapter import Adapter, Needs, OwnForecast, Route, Training
 from .calls import ForecastError
 from .darts_models import are_numbered, component_names, draws_samples, is_local, members, static_names
 from .distributions import from_samples
-from .model_input import TAIL_ROWS, ModelInput, PanelInput
+from .model_input import TAIL_ROWS, ModelInput, PanelInput, Place
 from .panel_adapter import PanelAdapter
 
 N_SAMPLES = 500  # five of them then lie beyond each of the outermost levels, 0.01 and 0.99
+
+N_LAG_LIMITS = 5  # `extreme_lags` starts with the ends of the target's and the past covariates' lags, then the future's
 
 
 class _WrongTimes(ForecastError):
@@ -52,7 +55,7 @@ class DartsAdapter(PanelAdapter):
     def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
         if self.is_local:
             return super().forecast_panel(data, series, rows, horizon)
-        return self._predict([(past, row) for past, own in data.each(series, horizon) for row in rows[own]], horizon)
+        return self._predict(data.places(series, rows, horizon), horizon)
 
     def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast | None:
         if self.series is None:  # after training on a list, it has no forecast without a series
@@ -66,7 +69,7 @@ class DartsAdapter(PanelAdapter):
         return OwnForecast(self._forecasts(horizon, given).take(0), rows)
 
     def check(self, past: ModelInput, horizon: int) -> None:
-        """A model may claim to forecast from a new series, and yet go on from its training rows."""
+        """Refuse a model that claims to forecast from a new series, and yet goes on from its training rows."""
         origin = min(len(past.values), len(past.index) - horizon)
         if self.refusal is not None or not self.training.is_fitted or origin <= max(past.seen, 0):
             return
@@ -78,20 +81,22 @@ class DartsAdapter(PanelAdapter):
             return
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        known = {} if past.X is None else {"future_covariates": self._known(past, origin, len(past.index))}
-        return DartsAdapter(self.model.untrained_model().fit(self._history(past, origin), **known))
+        given = {}
+        if past.X is not None:
+            given["future_covariates"] = self._known(past, origin, len(past.index))
+        return DartsAdapter(self.model.untrained_model().fit(self._history(past, origin), **given))
 
     def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> PanelAdapter:
         series = np.flatnonzero(rows >= self.model.min_train_series_length)
-        places = [(past, rows[series[own.start]]) for past, own in data.each(series, 0)]
-        known = (
-            [self._known(past, stop, stop) for past, stop in places] if self._reads_covariates(places[0][0]) else None
-        )
+        places = data.places(series, rows[series], 0)
+        known = None
+        if self._reads_covariates(places[0][0]):
+            known = [self._known(past, stop, stop) for past, stop in places]
         histories = [self._history(*place) for place in places]
         return DartsAdapter(self.model.untrained_model().fit(histories, future_covariates=known))
 
-    def _predict(self, places: list[tuple[ModelInput, int]], horizon: int) -> Forecasts:
-        """The library's own plain route, which takes many histories at once if the model is global."""
+    def _predict(self, places: list[Place], horizon: int) -> Forecasts:
+        """Return the library's forecasts from these places. A local model takes only one at a time."""
         given: dict[str, Any] = {"series": [self._history(*place, self.needs.lookback) for place in places]}
         if self._reads_covariates(places[0][0]):
             given["future_covariates"] = [self._known(past, origin, len(past.index)) for past, origin in places]
@@ -133,30 +138,43 @@ class DartsAdapter(PanelAdapter):
         assert past.X is not None
         return self._as_darts(past.X.iloc[:stop].drop(columns=list(self.static_columns), errors="ignore"), origin)
 
-    def _history(self, past: ModelInput, stop: int, rows: int | None = None) -> TimeSeries:
-        frame = past.frame(0 if rows is None else max(0, stop - rows), stop)
+    def _history(self, past: ModelInput, stop: int, lookback: int | None = None) -> TimeSeries:
+        """Return the rows before `stop`, or the last `lookback` of them, with their static covariates."""
+        frame = past.frame(max(0, stop - (lookback or stop)), stop)
         history = self._as_darts(frame, len(frame))
         if self.series is not None:
             return history.with_static_covariates(self.series.static_covariates).astype(self.series.dtype)
-        if not self.static_columns:
-            return history
-        known = {"unique_id": past.names[0]} | ({} if past.X is None else past.X.iloc[0].to_dict())
-        if lacking := [name for name in self.static_columns if name not in known]:
+        if self.static_columns:
+            return history.with_static_covariates(self._static_covariates(past))
+        return history
+
+    def _static_covariates(self, past: ModelInput) -> pd.DataFrame:
+        known = {SERIES: past.names[0]}
+        if past.X is not None:
+            known |= past.X.iloc[0].to_dict()
+        lacking = [name for name in self.static_columns if name not in known]
+        if lacking:
             raise ForecastError(
                 f"The model reads the static covariates {lacking}. Add them to y as columns, or train it with "
                 "use_static_covariates=False."
             )
-        return history.with_static_covariates(pd.DataFrame({name: [known[name]] for name in self.static_columns}))
+        return pd.DataFrame({name: [known[name]] for name in self.static_columns})
 
     def _as_darts(self, frame: pd.DataFrame, origin: int) -> TimeSeries:
-        """darts has no zones. Its encoders read UTC if they are given a zone, and else the clock on the wall."""
-        index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+        """Return the frame as a darts series. darts has no time zones, so the row before `origin` sets the clock."""
+        index = frame.index
+        if isinstance(index, pd.PeriodIndex):
+            index = index.to_timestamp()
         if getattr(index, "tz", None) is not None:
-            last = index[origin - 1]
-            last = last.tz_convert(None) if (self.model.add_encoders or {}).get("tz") else last.tz_localize(None)
-            first = pd.date_range(end=last, periods=origin, freq=index.freq)[0]
+            first = pd.date_range(end=self._without_zone(index[origin - 1]), periods=origin, freq=index.freq)[0]
             index = pd.date_range(first, periods=len(index), freq=index.freq)
         return TimeSeries.from_times_and_values(index, frame.to_numpy(dtype=float), columns=frame.columns.astype(str))
+
+    def _without_zone(self, time: pd.Timestamp) -> pd.Timestamp:
+        """Return the time as the model's encoders read it: in UTC if they were given a zone, and else as local time."""
+        if (self.model.add_encoders or {}).get("tz"):
+            return time.tz_convert(None)
+        return time.tz_localize(None)
 
 
 def _as_list(series: Any) -> list[TimeSeries]:
@@ -176,12 +194,16 @@ def _training(model: Any) -> Training:
 
 
 def _covariates(model: Any) -> list[str] | None:
-    if not model._fit_called:
-        return None if model.supports_future_covariates else []
-    names = component_names(model, "future")
-    if names is None:
-        return None if any(member.uses_future_covariates for member in members(model)) else []
-    if model.training_series is None and are_numbered(names):
+    """Return the names of the future covariates that the model reads: [] for none, and None for any."""
+    names = None
+    if model._fit_called:
+        names = component_names(model, "future")
+        reads_any = any(member.uses_future_covariates for member in members(model))
+    else:
+        reads_any = model.supports_future_covariates
+    if names is None and not reads_any:
+        return []
+    if names is None or (model.training_series is None and are_numbered(names)):
         return None
     return names
 
@@ -191,7 +213,7 @@ def _lookback(model: Any) -> int | None:
     counts_rows = any("position" in (member.add_encoders or {}) for member in members(model))
     if not model._fit_called or is_local(model) or counts_rows:
         return None
-    return int(1 - min([0, *(lag for lag in model.extreme_lags[:5] if lag is not None)]))
+    return int(1 - min([0, *(lag for lag in model.extreme_lags[:N_LAG_LIMITS] if lag is not None)]))
 
 
 adapt = DartsAdapter

@@ -23,19 +23,25 @@ class FunctionAdapter(PanelAdapter):
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         def one(origin: int) -> Forecasts:
-            known = [] if past.X is None else [covariates_as_given(past, origin + horizon)]
-            return read_distribution(self.model(history_as_given(past, origin), horizon, *known), past, horizon)
+            arguments = [history_as_given(past, origin), horizon]
+            if past.X is not None:
+                arguments.append(covariates_as_given(past, origin + horizon))
+            return read_distribution(self.model(*arguments), past, horizon)
 
         return each_origin(one, past, origins)
 
 
 def history_as_given(past: ModelInput, origin: int) -> Any:
-    """Return the rows before `origin` in the user's form. A copy neither shows the future nor can spoil the history."""
+    """Return the rows before `origin` in the user's form: a copy, so that a function cannot read on or change them."""
     if past.form == "array":
         return past.values[:origin].copy()
-    frame = past.frame(0, origin)
-    return frame.iloc[:, 0] if past.form == "series" else frame
+    if past.form == "series":
+        return past.frame(0, origin).iloc[:, 0]
+    return past.frame(0, origin)
 
 
 def covariates_as_given(past: ModelInput, stop: int) -> Any:
-    return past.exog(0, stop) if past.form == "array" else past.covariates(0, stop)
+    """Return the covariates before `stop` in the user's form."""
+    if past.form == "array":
+        return past.exog(0, stop)
+    return past.covariates(0, stop)

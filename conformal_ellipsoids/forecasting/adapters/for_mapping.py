@@ -30,9 +30,8 @@ class MappingAdapter(Adapter):
         self.refusal = next((part.refusal for part in parts if part.refusal), None)
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
-        return Forecasts.concatenate(
-            [as_forecasts(part.forecast(own, origins, horizon)) for part, own in self._each(past)], axis=2
-        )
+        parts = [as_forecasts(part.forecast(own, origins, horizon)) for part, own in self._each(past)]
+        return Forecasts.concatenate(parts, axis=2)
 
     def plain_forecast(self, past: ModelInput, horizon: int) -> Forecasts:
         origin = np.array([len(past.values)])
@@ -40,9 +39,8 @@ class MappingAdapter(Adapter):
         return Forecasts.concatenate(parts, axis=2)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        return MappingAdapter(
-            dict(zip(self.model, (part.refitted(own, origin) for part, own in self._each(past)), strict=True))
-        )
+        parts = [part.refitted(own, origin) for part, own in self._each(past)]
+        return MappingAdapter(dict(zip(self.model, parts, strict=True)))
 
     def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast:
         paths = [from_training_end(part, own, horizon) for part, own in self._each(past)]
@@ -58,11 +56,14 @@ class MappingAdapter(Adapter):
         return MappingAdapter({name: parts[name] for name in names})
 
     def _each(self, past: ModelInput) -> Iterator[tuple[Adapter, ModelInput]]:
+        """Yield each model's adapter with its own series, and the covariates that it reads."""
         for j, part in enumerate(self.parts):
-            own = past.column(j)
-            if part.needs.covariates is not None and own.X is not None:
-                own = replace(own, X=own.X[part.needs.covariates] if part.needs.covariates else None)
-            yield part, replace(own, form="series")
+            own = replace(past.column(j), form="series")
+            if part.needs.covariates == []:
+                own = replace(own, X=None)
+            elif part.needs.covariates is not None and own.X is not None:
+                own = replace(own, X=own.X[part.needs.covariates])
+            yield part, own
 
 
 def _joint_training(parts: list[Training], names: list[Any]) -> Training:
@@ -75,7 +76,8 @@ def _joint_training(parts: list[Training], names: list[Any]) -> Training:
     told = [part for part in parts if part.tells_end]
     if not told:
         return joint
-    if len(ends := {part.rows if part.end is None else part.end for part in told}) > 1:
+    ends = {part.rows if part.end is None else part.end for part in told}
+    if len(ends) > 1:
         raise ValueError(f"The models were trained up to different rows: {listing(ends)}. Train all on the same rows.")
     tails = [part.tail for part in parts if part.tail is not None]
     if len(tails) == len(parts):

@@ -3,83 +3,80 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from mlforecast.target_transforms import Differences, _BaseGroupedArrayTargetTransform
 
 from ...arguments import Array, listing
 from ...inputs.forecast_log import Forecasts
 from ...inputs.frames import as_pandas
 from ...inputs.long_table import SERIES, TIME, TRUTH
-from ...inputs.panel import runs
-from ...inputs.quantiles import LEVELS
 from ...progress import progress
 from .adapter import Adapter, Needs, OwnForecast, Training
 from .calls import ForecastError
 from .distributions import from_grid
+from .mlforecast_lines import Lines, on_business_days, panel_history, whole_history, wide_future, wide_history
+from .mlforecast_models import (
+    covariate_names,
+    fit_options,
+    interval_offsets,
+    key_columns,
+    lookback_of,
+    pools_series,
+    training_rows,
+)
 from .mlforecast_transforms import as_trained, is_custom, learns_from_later_rows
 from .model_input import ModelInput, PanelInput
 from .options import chosen_model
 from .panel_adapter import PanelAdapter
 
-BATCH_ROWS = 2_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class _Lines:
-    """Stretches of rows in the long layout. Line i belongs to stretch owners[i], of the series names[owners[i]]."""
-
-    names: pd.Index
-    owners: Array
-    times: pd.Index
-    X: pd.DataFrame | None
-    values: Array | None = None
+BATCH_ROWS = 2_000_000  # of history in one call to the library, which bounds the memory of its frames
 
 
 class MLForecastAdapter(PanelAdapter):
     def __init__(self, model: Any, forecast: str | None = None) -> None:
-        self.model, series = model, model.ts
+        series = model.ts
+        self.model = model
         self.column = list(model.models)[chosen_model(list(model.models), forecast, "MLForecast")]
-        self.keys = [
-            getattr(series, f"{key}_col", usual) for key, usual in [("id", SERIES), ("time", TIME), ("target", TRUTH)]
-        ]
+        self.keys = key_columns(series)
         renamed = {own: usual for own, usual in zip(self.keys, (SERIES, TIME, TRUTH), strict=True) if own != usual}
         self.training = Training(is_fitted=hasattr(model, "models_"), freq=series.freq, key_columns=renamed)
         self.needs = Needs(covariates_by_series=True)
-        self.static, self.is_polars = pd.DataFrame(), False
-        self.offsets = _interval_offsets(model, self.column)
-        transforms = series.target_transforms or []
+        self.static = pd.DataFrame()
+        self.is_polars = False
+        self.offsets = interval_offsets(model, self.column)
+        self.needs_all_series = pools_series(series)
         # Histories can be stacked under ids of their own, unless the id is a feature or a transform pools series.
-        self.stacks = all(isinstance(each, _BaseGroupedArrayTargetTransform) for each in transforms) and not any(
-            getattr(each, option, None)
-            for each in series.transforms.values()
-            for option in ("global_", "groupby", "partition_by")
-        )
-        self.needs_all_series = not self.stacks
-        if not self.training.is_fitted:
-            return
+        self.stacks = not self.needs_all_series
+        if self.training.is_fitted:
+            self._read_training(series)
+
+    def _read_training(self, series: Any) -> None:
         ends = pd.Index(series.last_dates.to_list())
         self.training = replace(self.training, names=list(series.uids), end=ends.max(), ends=ends)
         self.is_polars = not isinstance(series.static_features_, pd.DataFrame)
         self.static = as_pandas(series.static_features_).set_index(series.id_col, drop=False)
         self.static_columns = tuple(self.static.columns.drop(series.id_col))
-        self.needs = replace(self.needs, covariates=_covariates(series), lookback=_lookback(series))
+        self.needs = replace(self.needs, covariates=covariate_names(series), lookback=lookback_of(series))
         self.stacks &= series.id_col not in series.features_order_
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         k = len(past.names)
-        size = max(1, BATCH_ROWS // (k * (self.needs.lookback or int(origins[-1])))) if self.stacks else 1
+        batch_size = 1
+        if self.stacks:
+            rows_an_origin = k * (self.needs.lookback or int(origins[-1]))
+            batch_size = max(1, BATCH_ROWS // rows_an_origin)
         found = []
-        for first in progress(range(0, len(origins), size), "Forecasting"):
-            stops = np.repeat(origins[first : first + size], k)
-            history = _wide_lines(past, self._starts(stops), stops, with_values=True)
-            future = _wide_lines(past, stops, stops + horizon, with_values=False)
+        for first in progress(range(0, len(origins), batch_size), "Forecasting"):
+            stops = np.repeat(origins[first : first + batch_size], k)
+            history = wide_history(past, self._starts(stops), stops)
+            future = wide_future(past, stops, stops + horizon)
             found.append(self._predict(history, future, horizon).reshape(-1, k, horizon).swapaxes(1, 2))
         points = np.concatenate(found)
-        if (offsets := self._offsets_of(past.names, horizon)) is None:
+        offsets = self._offsets_of(past.names, horizon)
+        if offsets is None:
             return Forecasts(points)
         return from_grid(points, points[..., None] + offsets.swapaxes(0, 1))
 
@@ -93,24 +90,22 @@ class MLForecastAdapter(PanelAdapter):
         is_subset = len(positions) < len(self.static)
         if (positions < 0).any() or (is_subset and self.needs_all_series):
             return None
-        model = copy.copy(self.model)
-        model.models_ = {self.column: model.models_[self.column]}
-        model.ts = copy.deepcopy(model.ts)
+        model = self._with_state(copy.deepcopy(self.model.ts))
         known = None
         if self.needs.covariates:
             starts = np.full(len(positions), past.seen)
-            future = _wide_lines(past, starts, starts + horizon, with_values=False)
-            known = self._frame(self._on_own_calendar(future, past.index[starts - 1], horizon), stacks=False)
+            future = wide_future(past, starts, starts + horizon)
+            future = on_business_days(future, past.index[starts - 1], horizon, self.training.freq)
+            known = self._frame(future, stacks=False)
         answer = model.predict(horizon, X_df=known, ids=list(past.names) if is_subset else None)
         points = self._paths(answer, past.names, horizon).T
-        return OwnForecast(Forecasts(points), _training_rows(self.model.ts, positions))
+        return OwnForecast(Forecasts(points), training_rows(self.model.ts, positions))
 
     def check(self, past: ModelInput, horizon: int) -> None:
-        """The library fits each target transform again on new rows, and we can hold only its own ones still."""
+        """Refuse a custom target transform that learns from new rows, on which the library fits it again."""
         if not any(map(is_custom, self.model.ts.target_transforms or [])) or len(past.values) < 2:
             return
-        stops = np.full(len(past.names), len(past.values))
-        lines = _wide_lines(past, 0 * stops, stops, with_values=True)
+        lines = whole_history(past, len(past.values))
         rows = pd.DataFrame(dict(zip(self.keys, (lines.names[lines.owners], lines.times, lines.values), strict=True)))
         for transform in filter(is_custom, self.model.ts.target_transforms):
             if learns_from_later_rows(transform, rows, self.is_polars):
@@ -120,18 +115,20 @@ class MLForecastAdapter(PanelAdapter):
                 )
 
     def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
-        forecasts = np.empty((len(series), horizon, 1))
-        # Under their own ids, a series can be in a batch only once.
-        turns = np.zeros(len(series), int) if self.stacks else np.arange(len(series)) - series.searchsorted(series)
-        for turn in np.unique(turns):
-            own, stops = series[turns == turn], rows[turns == turn]
-            future = _Lines(data.panel.ids[own], *data.cells(own, stops, stops + horizon))
-            forecasts[turns == turn, :, 0] = self._predict(
-                _panel_lines(data, own, self._starts(stops), stops), future, horizon
-            )
-        if (offsets := self._offsets_of(data.panel.ids[series], horizon)) is None:
-            return Forecasts(forecasts)
-        return from_grid(forecasts, forecasts[..., None] + offsets[:, :, None])
+        batches = np.zeros(len(series), dtype=int)
+        if not self.stacks:  # under its own id, a series can be in a batch only once
+            batches = np.arange(len(series)) - series.searchsorted(series)
+        points = np.empty((len(series), horizon, 1))
+        for batch in np.unique(batches):
+            own = batches == batch
+            stops = rows[own]
+            future = Lines(data.panel.ids[series[own]], *data.cells(series[own], stops, stops + horizon))
+            history = panel_history(data, series[own], self._starts(stops), stops)
+            points[own, :, 0] = self._predict(history, future, horizon)
+        offsets = self._offsets_of(data.panel.ids[series], horizon)
+        if offsets is None:
+            return Forecasts(points)
+        return from_grid(points, points[..., None] + offsets[:, :, None])
 
     def _offsets_of(self, names: pd.Index, horizon: int) -> Array | None:
         """Return (names, horizon, LEVELS), with NaN for a new series; or None if the intervals stop short."""
@@ -141,12 +138,11 @@ class MLForecastAdapter(PanelAdapter):
         return np.where(positions[:, None, None] >= 0, self.offsets[positions, :horizon], np.nan)
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        stops = np.full(len(past.names), origin)
-        return self._trained(_wide_lines(past, 0 * stops, stops, with_values=True))
+        return self._trained(whole_history(past, origin))
 
     def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> PanelAdapter:
         series = np.flatnonzero(rows > 0)
-        return self._trained(_panel_lines(data, series, 0 * series, rows[series]))
+        return self._trained(panel_history(data, series, np.zeros_like(series), rows[series]))
 
     def for_names(self, names: list[Any]) -> Adapter:
         if self.needs_all_series:
@@ -156,42 +152,48 @@ class MLForecastAdapter(PanelAdapter):
         return chosen
 
     def _starts(self, stops: Array) -> Array:
-        return 0 * stops if self.needs.lookback is None else (stops - self.needs.lookback).clip(0)
+        """Return the first row that the forecasts from these origins read."""
+        if self.needs.lookback is None:
+            return np.zeros_like(stops)
+        return (stops - self.needs.lookback).clip(0)
 
-    def _trained(self, lines: _Lines) -> PanelAdapter:
-        series = self.model.ts
+    def _trained(self, lines: Lines) -> PanelAdapter:
         options: dict[str, Any] = {"static_features": []}
         if self.training.is_fitted:
-            if series.weight_col is not None:
-                raise ValueError(
-                    f"The model was trained with the weights {series.weight_col!r}, which a refit would lose. Leave "
-                    "out refit_every, or refit in a function."
-                )
-            kept = ("id_col", "time_col", "target_col", "static_features", "dropna", "keep_last_n", "as_numpy")
-            options = {name: getattr(series, name) for name in kept}
-            if series._horizons is not None:
-                options["horizons"] = [step + 1 for step in series._horizons]
-            if series.horizon_features_:
-                options["horizon_features"] = series.horizon_features_
+            options = fit_options(self.model.ts)
         model = copy.deepcopy(self.model)
         model.models = {self.column: model.models[self.column]}
         return MLForecastAdapter(model.fit(self._frame(lines, stacks=False), **options))
 
-    def _predict(self, history: _Lines, future: _Lines, horizon: int) -> Array:
+    def _with_state(self, series: Any) -> Any:
+        """Return a shallow copy of the model, with only the chosen regressor and with `series` as its stored series."""
+        model = copy.copy(self.model)
+        model.models_ = {self.column: model.models_[self.column]}
+        model.ts = series
+        return model
+
+    def _predict(self, history: Lines, future: Lines, horizon: int) -> Array:
         """Return the forecasts (stretches, horizon)."""
         # Forecasting from new rows replaces the stored series, which a shallow copy keeps from the user's model.
-        model, frame, ids = copy.copy(self.model), self._frame(history, self.stacks), self.keys[0]
-        model.models_, model.ts = {self.column: model.models_[self.column]}, copy.copy(model.ts)
+        model = self._with_state(copy.copy(self.model.ts))
+        frame = self._frame(history, self.stacks)
         if model.ts.target_transforms:
-            names = history.names if self.stacks else as_pandas(frame[ids]).drop_duplicates().sort_values()
-            trained = self.static.index.get_indexer(pd.Index(np.asarray(names)))
-            model.ts.target_transforms = [as_trained(each, trained) for each in model.ts.target_transforms]
+            positions = self._trained_positions(history, frame)
+            model.ts.target_transforms = [as_trained(each, positions) for each in model.ts.target_transforms]
         known = None
         if self.needs.covariates:
             last_times = history.times[np.flatnonzero(np.diff(history.owners, append=-1))]
-            known = self._frame(self._on_own_calendar(future, last_times, horizon), self.stacks)
+            known = self._frame(on_business_days(future, last_times, horizon, self.training.freq), self.stacks)
         answer = model.predict(horizon, new_df=frame, X_df=known)
-        return self._paths(answer, np.arange(len(history.names)) if self.stacks else history.names, horizon)
+        ids = np.arange(len(history.names)) if self.stacks else history.names
+        return self._paths(answer, ids, horizon)
+
+    def _trained_positions(self, history: Lines, frame: Any) -> Array:
+        """Return where each of the frame's series, as the library sorts them, stands among the trained ones."""
+        names = history.names
+        if not self.stacks:
+            names = as_pandas(frame[self.keys[0]]).drop_duplicates().sort_values()
+        return self.static.index.get_indexer(pd.Index(np.asarray(names)))
 
     def _paths(self, answer: Any, ids: Any, horizon: int) -> Array:
         """Return the forecasts (ids, horizon) in the library's answer."""
@@ -201,23 +203,15 @@ class MLForecastAdapter(PanelAdapter):
         order = pd.Index(np.asarray(answer[self.keys[0]].iloc[::horizon])).get_indexer(ids)
         return np.asarray(answer[self.column], dtype=float).reshape(-1, horizon)[order]
 
-    def _on_own_calendar(self, future: _Lines, last_times: pd.Index, horizon: int) -> _Lines:
-        """Return the lines on the next business days, where a model that knows no holidays looks for covariates."""
-        step = self.training.freq
-        if step == "B":
-            step = pd.offsets.BusinessDay()
-        if not isinstance(step, pd.offsets.BusinessDay):
-            return future
-        by_step = [last_times + step * (lead + 1) for lead in range(horizon)]
-        order = np.arange(len(future.times)).reshape(horizon, -1).T.ravel()
-        return replace(future, times=by_step[0].append(by_step[1:])[order])
-
-    def _frame(self, lines: _Lines, stacks: bool) -> Any:
-        """Return the lines as the model was trained: in its frame library, column order and types."""
-        ids, times, target = self.keys
-        frame = pd.DataFrame({ids: lines.owners if stacks else lines.names[lines.owners], times: lines.times})
+    def _frame(self, lines: Lines, stacks: bool) -> Any:
+        """Return the lines as the model's long frame. With `stacks`, each stretch is a series of its own."""
+        id_column, time_column, target = self.keys
+        ids = lines.owners if stacks else lines.names[lines.owners]
+        frame = pd.DataFrame({id_column: ids, time_column: lines.times})
         if lines.X is not None:
-            columns = list(lines.X if self.needs.covariates is None else self.needs.covariates)
+            columns = self.needs.covariates
+            if columns is None:
+                columns = list(lines.X)
             frame[columns] = lines.X[columns]
         if lines.values is not None:
             frame[target] = lines.values
@@ -225,23 +219,33 @@ class MLForecastAdapter(PanelAdapter):
                 frame[column] = self._static_values(column, lines)
         if not self.training.is_fitted:
             return frame
+        if not stacks and self._fit_id_type(lines.names):
+            frame[id_column] = frame[id_column].astype(self.static[id_column].dtype)
+        return self._as_in_training(frame, has_target=lines.values is not None)
+
+    def _fit_id_type(self, names: pd.Index) -> bool:
+        """Return whether these ids can have the type of the trained ones. A new series is in no category."""
+        trained = self.static[self.keys[0]]
+        return trained.dtype != "category" or bool(names.isin(trained.cat.categories).all())
+
+    def _as_in_training(self, frame: pd.DataFrame, has_target: bool) -> Any:
+        """Return the frame with the target's type, the column order and the frame library of the training data."""
         series = self.model.ts
-        if not stacks and (
-            self.static[ids].dtype != "category" or lines.names.isin(self.static[ids].cat.categories).all()
-        ):
-            frame[ids] = frame[ids].astype(self.static[ids].dtype)
-        if lines.values is not None:
+        _, time_column, target = self.keys
+        if has_target:
             frame[target] = frame[target].astype(series.ga.data.dtype)
-            frame = frame.assign(**{series.weight_col: 1.0} if series.weight_col else {})
+            if series.weight_col:
+                frame[series.weight_col] = 1.0
         features = [name for name in series.features_order_ if name in frame]
         frame = frame[features + [name for name in frame if name not in features]]
         if not self.is_polars:
             return frame
         import polars
 
-        return polars.from_pandas(frame).cast({times: series.last_dates.dtype})
+        return polars.from_pandas(frame).cast({time_column: series.last_dates.dtype})
 
-    def _static_values(self, column: Any, lines: _Lines) -> Any:
+    def _static_values(self, column: Any, lines: Lines) -> Any:
+        """Return a static feature for each line: as in training, or for a new series as its own lines have it."""
         values = self.static[column].reindex(lines.names).iloc[lines.owners].reset_index(drop=True)
         is_new = ~lines.names.isin(self.static.index)
         if not is_new.any():
@@ -250,73 +254,8 @@ class MLForecastAdapter(PanelAdapter):
             raise ForecastError(
                 f"The model reads the static feature {column!r}, which y lacks for {listing(lines.names[is_new])}."
             )
-        return (
-            values.astype(object)
-            .where(~is_new[lines.owners], lines.X[column].astype(object))
-            .astype(self.static[column].dtype)
-        )
-
-
-def _covariates(series: Any) -> list[Any]:
-    """Return the columns that are needed ahead: the regressor's own, and those that only partition a lag transform."""
-    read = [*series.features_order_, *sorted(getattr(series, "_partition_cols", ()))]
-    derived = {*series.features, *series.static_features_.columns}
-    return [name for name in dict.fromkeys(read) if name not in derived]
-
-
-def _reads_a_window(series: Any) -> bool:
-    """Return whether the features come from the last `keep_last_n` rows alone."""
-    return bool(series.keep_last_n) and all(
-        type(each).__name__.startswith(("Lag", "Rolling", "SeasonalRolling"))
-        and not getattr(each, "partition_by", None)
-        for each in series.transforms.values()
-    )
-
-
-def _lookback(series: Any) -> int | None:
-    transforms = series.target_transforms or []
-    if not _reads_a_window(series) or any(type(each) is not Differences for each in transforms):
-        return None
-    return int(series.keep_last_n + sum(sum(each.differences) for each in transforms) + 1)
-
-
-def _training_rows(series: Any, positions: Array) -> Array | None:
-    """Return the last training rows (m, series), if the model keeps all that it reads, in their own units."""
-    if series.target_transforms or not _reads_a_window(series):
-        return None
-    stops = series.ga.indptr[positions + 1]
-    if (stops - series.ga.indptr[positions] < series.keep_last_n).any():
-        return None
-    return np.asarray(series.ga.data[stops + np.arange(-series.keep_last_n, 0)[:, None]], dtype=float)
-
-
-def _interval_offsets(model: Any, column: str) -> Array | None:
-    """Return how far the quantiles lie from the forecast, (series, steps, LEVELS), if it has `prediction_intervals`.
-
-    These are the intervals from the end of its training. On new rows, the library would backtest again at each origin.
-    """
-    options, table = getattr(model, "prediction_intervals", None), getattr(model, "_cs_df", None)
-    if options is None or table is None or getattr(options, "scale_estimator", None) is not None:
-        return None
-    if len(table) != options.n_windows * len(model.ts.uids) * options.h:
-        return None
-    errors = np.abs(table[column].to_numpy()).reshape(options.n_windows, -1, options.h)
-    if options.method.endswith("error"):
-        return np.moveaxis(np.quantile(errors, np.abs(2 * LEVELS - 1), axis=0), 0, -1) * np.sign(LEVELS - 0.5)
-    return np.moveaxis(np.quantile(np.concatenate([-errors, errors]), LEVELS, axis=0), 0, -1)
-
-
-def _wide_lines(past: ModelInput, starts: Array, stops: Array, with_values: bool) -> _Lines:
-    series = np.arange(len(stops)) % len(past.names)
-    owners, rows = np.repeat(np.arange(len(stops)), stops - starts), runs(starts, stops - starts)
-    X = past.own_covariates(rows, series[owners])
-    values = past.values[rows, series[owners]] if with_values else None
-    return _Lines(past.names[series], owners, past.index[rows], X, values)
-
-
-def _panel_lines(data: PanelInput, series: Array, starts: Array, stops: Array) -> _Lines:
-    values = data.panel.values[runs(data.panel.offsets[series] + starts, stops - starts)]
-    return _Lines(data.panel.ids[series], *data.cells(series, starts, stops), values)
+        merged = values.astype(object).where(~is_new[lines.owners], lines.X[column].astype(object))
+        return merged.astype(self.static[column].dtype)
 
 
 adapt = MLForecastAdapter

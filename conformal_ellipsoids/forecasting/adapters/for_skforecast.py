@@ -12,27 +12,27 @@ import pandas as pd
 from ...arguments import Array
 from ...inputs.forecast_log import Forecasts
 from ...inputs.quantiles import LEVELS
+from ...threads import blocks
 from .adapter import Adapter, Needs, OwnForecast, Training
 from .calls import checked_forecast, each_origin
 from .distributions import from_grid
 from .model_input import ModelInput, PanelInput
 from .panel_adapter import PanelAdapter
 
+MULTI_SERIES = "ForecasterRecursiveMultiSeries"
+SUPPORTED = ("ForecasterRecursive", "ForecasterDirect", "ForecasterEquivalentDate", MULTI_SERIES)
+
 
 class SkforecastAdapter(PanelAdapter):
     def __init__(self, model: Any) -> None:
-        kind = type(model).__name__
-        if kind not in (
-            "ForecasterRecursive",
-            "ForecasterDirect",
-            "ForecasterRecursiveMultiSeries",
-            "ForecasterEquivalentDate",
-        ):
+        class_name = type(model).__name__
+        if class_name not in SUPPORTED:
             raise ValueError(
-                f"There is no adapter for skforecast's {kind}. Use ForecasterRecursiveMultiSeries, a dict with a "
+                f"There is no adapter for skforecast's {class_name}. Use {MULTI_SERIES}, a dict with a "
                 "ForecasterRecursive or ForecasterDirect for each series, or a function (history, horizon)."
             )
-        self.model, self.is_multi = model, kind == "ForecasterRecursiveMultiSeries"
+        self.model = model
+        self.is_multi = class_name == MULTI_SERIES
         self.bootstraps = _has_residuals(model)
         self.training = Training(is_fitted=False)
         self.needs = _history_needs(model)
@@ -93,13 +93,9 @@ class SkforecastAdapter(PanelAdapter):
             )
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
-        model, rows = copy.deepcopy(self.model), past.frame(0, origin)
-        model.fit(
-            rows.rename(columns=str) if self.is_multi else rows.iloc[:, 0],
-            **self._exog(past, 0, origin),
-            **self._fit_options(),
-        )
-        return SkforecastAdapter(model)
+        rows = past.frame(0, origin)
+        series = rows.rename(columns=str) if self.is_multi else rows.iloc[:, 0]
+        return self._trained(series, self._exog(past, 0, origin))
 
     def for_names(self, names: list[Any]) -> Adapter:
         if not self.is_multi:
@@ -114,42 +110,54 @@ class SkforecastAdapter(PanelAdapter):
     def forecast_panel(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> Forecasts:
         if not self.is_multi:
             return super().forecast_panel(data, series, rows, horizon)
-        panel, window, parts = data.panel, self.model.window_size, []
-        by_step = pd.Series(rows).groupby(panel.firsts[series] + rows).indices
-        for step, own in by_step.items():
-            values = panel.around(series[own], np.full(len(own), step), -window, 0).T
-            names, index, X = panel.ids[series[own]], panel.timeline.labels(step - window, step + horizon), None
-            if (known := data.cells(series[own], rows[own] - window, rows[own] + horizon)[2]) is not None:
-                blocks = (known.iloc[i * len(index) : (i + 1) * len(index)].set_axis(index) for i in range(len(own)))
-                X = pd.concat(dict(zip(names, blocks, strict=True)), axis=1)
-            past = ModelInput(values, names, index, X, 0, "frame")
-            found = checked_forecast(self.for_names(list(names)), past, np.array([window]), horizon)
+        by_step = pd.Series(rows).groupby(data.panel.firsts[series] + rows).indices
+        parts = []
+        for own in by_step.values():
+            past = self._last_windows(data, series[own], rows[own], horizon)
+            found = checked_forecast(self.for_names(list(past.names)), past, np.array([len(past.values)]), horizon)
             parts.append(found.mapped(lambda part: part.swapaxes(0, 2)))
         return Forecasts.concatenate(parts).take(np.argsort(np.concatenate(list(by_step.values()))))
+
+    def _last_windows(self, data: PanelInput, series: Array, rows: Array, horizon: int) -> ModelInput:
+        """Return what the model reads before these places, which share one time, with the series side by side."""
+        window = self.model.window_size
+        steps = data.panel.firsts[series] + rows
+        values = data.panel.around(series, steps, -window, 0).T
+        names = data.panel.ids[series]
+        index = data.panel.timeline.labels(int(steps[0]) - window, int(steps[0]) + horizon)
+        _, _, X = data.cells(series, rows - window, rows + horizon)
+        if X is not None:
+            by_series = [X.iloc[lines].set_axis(index) for lines in blocks(len(X), len(index))]
+            X = pd.concat(dict(zip(names, by_series, strict=True)), axis=1)
+        return ModelInput(values, names, index, X, 0, "frame")
 
     def refitted_on_panel(self, data: PanelInput, rows: Array, seed: int) -> PanelAdapter:
         if not self.is_multi:
             return super().refitted_on_panel(data, rows, seed)
-        model, series = copy.deepcopy(self.model), np.flatnonzero(rows > self.model.window_size)
-        pasts = {str(past.names[0]): (past, rows[series[own.start]]) for past, own in data.each(series, 0)}
-        known = (
-            {name: past.covariates(0, stop) for name, (past, stop) in pasts.items()} if self.needs.covariates else None
-        )
-        model.fit(
-            {name: past.frame(0, stop).iloc[:, 0] for name, (past, stop) in pasts.items()},
-            exog=known,
-            **self._fit_options(),
-        )
+        series = np.flatnonzero(rows > self.model.window_size)
+        places = data.places(series, rows[series], 0)
+        histories = {str(past.names[0]): past.frame(0, stop).iloc[:, 0] for past, stop in places}
+        given = {}
+        if self.needs.covariates:
+            given["exog"] = {str(past.names[0]): past.covariates(0, stop) for past, stop in places}
+        return self._trained(histories, given)
+
+    def _trained(self, series: Any, given: dict[str, Any]) -> PanelAdapter:
+        if self.bootstraps:
+            given = given | {"store_in_sample_residuals": True}
+        model = copy.deepcopy(self.model)
+        model.fit(series, **given)
         return SkforecastAdapter(model)
 
-    def _fit_options(self) -> dict[str, bool]:
-        return {"store_in_sample_residuals": True} if self.bootstraps else {}
-
     def _exog(self, past: ModelInput, start: int, stop: int) -> dict[str, Any]:
+        """Return the library's argument for these rows of the covariates, if there are any."""
+        if past.X is None:
+            return {}
         if not past.is_by_series:
-            return {} if past.X is None else {"exog": past.covariates(start, stop)}
-        each = {str(name): past.column(j).covariates(start, stop) for j, name in enumerate(past.names)}
-        return {"exog": each if self.is_multi else next(iter(each.values()))}
+            return {"exog": past.covariates(start, stop)}
+        if not self.is_multi:
+            return {"exog": past.column(0).covariates(start, stop)}
+        return {"exog": {str(name): past.column(j).covariates(start, stop) for j, name in enumerate(past.names)}}
 
 
 def _history_needs(model: Any) -> Needs:
@@ -157,7 +165,9 @@ def _history_needs(model: Any) -> Needs:
     if not isinstance(getattr(model, "offset", None), pd.DateOffset):
         return Needs(covariates_by_series=True, lookback=window, min_history=window)
     # The rows in an offset such as a month vary, and `window_size` counts only those at the end of the training.
-    return Needs(covariates_by_series=True, min_history=window if model.is_fitted else 1)
+    if model.is_fitted:
+        return Needs(covariates_by_series=True, min_history=window)
+    return Needs(covariates_by_series=True)
 
 
 def _has_residuals(model: Any) -> bool:

@@ -18,16 +18,20 @@ from ...inputs.quantiles import LEVELS
 from .adapter import Adapter, Needs, OwnForecast, Training
 from .calls import each_origin
 from .distributions import from_grid
+from .independent_check import DOUBLE_ROUNDING
 from .model_input import ModelInput
 
-FED_ROWS = 3
+FED_ROWS = 3  # of a model's own forecast, to see whether it goes on with it
+SHIFTED_ROWS = 60  # at most, to see whether a model reads new rows: more than the usual seasonal lags
+LEVEL_ROUNDING = 1e-6  # of a forecast, for a constant series, whose largest move is 0
 
 
 class SktimeAdapter(Adapter):
     needs = Needs(min_history=0, rows_since_training=True)
 
     def __init__(self, model: Any) -> None:
-        self.model, self.is_frame = model, False
+        self.model = model
+        self.is_frame = False
         if not getattr(model, "is_fitted", False):
             self.training = Training(is_fitted=False)
             return
@@ -37,8 +41,8 @@ class SktimeAdapter(Adapter):
         self.needs = replace(self.needs, covariates=_covariate_names(model))
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
-        # `update` changes the model, and a deep copy still shares the models that serve each column.
-        model, reached = pickle.loads(cloudpickle.dumps(self.model)), past.seen
+        model = self._copy()
+        reached = past.seen
 
         def one(origin: int) -> Forecasts:
             nonlocal reached
@@ -50,30 +54,34 @@ class SktimeAdapter(Adapter):
         return each_origin(one, past, origins)
 
     def check(self, past: ModelInput, horizon: int) -> None:
-        """Many sktime models move only their dates on `update`, and some pipelines forget the level."""
+        """Refuse a model that moves only its dates on `update`, as many do, or a pipeline that forgets the level."""
+        name = type(self.model).__name__
         with warnings.catch_warnings(action="ignore"):
-            if (ignored := self._ignored_series(past, horizon)).any():
+            ignored = self._ignored_series(past, horizon)
+            if ignored.any():
                 which = "" if ignored.all() else f" of {listing(past.names[ignored])}"
-                self.refusal = f"sktime's {type(self.model).__name__} ignores new rows{which} unless it is fitted again"
+                self.refusal = f"sktime's {name} ignores new rows{which} unless it is fitted again"
             elif self._loses_level(past, horizon):
-                self.refusal = f"sktime's {type(self.model).__name__} loses the series' level when it is updated"
+                self.refusal = f"sktime's {name} loses the series' level when it is updated"
 
     def _ignored_series(self, past: ModelInput, horizon: int) -> Array:
-        origin = np.array([min(len(past.values), len(past.index) - horizon, past.seen + 60)])
+        """Return which series' forecasts stay the same when all new rows are shifted far upward."""
+        origin = np.array([min(len(past.values), len(past.index) - horizon, past.seen + SHIFTED_ROWS)])
         if origin[0] <= past.seen:
             return np.zeros(len(past.names), dtype=bool)
         shifted = past.values.copy()
         shifted[past.seen :] += np.ptp(past.values, axis=0) + np.abs(past.values).mean(axis=0) + 1
-        before, after = (
-            self.forecast(each, origin, horizon).values[0] for each in (past, replace(past, values=shifted))
-        )
+        before = self.forecast(past, origin, horizon).values[0]
+        after = self.forecast(replace(past, values=shifted), origin, horizon).values[0]
         # A tree that has learned a constant series is right to go on with it.
         is_constant = (np.ptp(past.values, axis=0) == 0) & (len(past.names) > 1)
-        return np.asarray(np.isclose(before, after, rtol=1e-9, atol=0).all(axis=0) & ~is_constant)
+        return np.asarray(np.isclose(before, after, rtol=DOUBLE_ROUNDING, atol=0).all(axis=0) & ~is_constant)
 
     def _loses_level(self, past: ModelInput, horizon: int) -> bool:
-        """A sound model that is fed its own forecast goes on with about the same one."""
-        steps = horizon if self.model.get_tag("requires-fh-in-fit") else max(horizon, FED_ROWS + 1)
+        """Return whether the model, fed its own forecast, departs from it by twice the series' largest move."""
+        steps = horizon
+        if not self.model.get_tag("requires-fh-in-fit"):
+            steps = max(horizon, FED_ROWS + 1)
         fed = max(1, min(steps - 1, FED_ROWS))
         if past.X is not None and past.seen + fed + steps > len(past.index):
             return False
@@ -83,28 +91,36 @@ class SktimeAdapter(Adapter):
             return False
         onward = self.forecast(rows, np.array([past.seen + fed]), steps).values[0, 0]
         largest_move = np.abs(np.diff(np.concatenate([past.values, past.values[-1:]]), axis=0)).max(axis=0)
-        return bool((np.abs(onward - own[min(fed, steps - 1)]) > 2 * largest_move + 1e-6 * np.abs(own[0])).any())
+        departure = np.abs(onward - own[min(fed, steps - 1)])
+        return bool((departure > 2 * largest_move + LEVEL_ROUNDING * np.abs(own[0])).any())
 
     def own_forecast(self, past: ModelInput, horizon: int) -> OwnForecast:
-        model = pickle.loads(cloudpickle.dumps(self.model))
-        return OwnForecast(self._predict(model, past, past.seen, horizon), past.values[:0])
+        return OwnForecast(self._predict(self._copy(), past, past.seen, horizon), past.values[:0])
 
     def refitted(self, past: ModelInput, origin: int) -> Adapter:
         steps = None
         if self.model.get_tag("requires-fh-in-fit"):
             steps = self.model.fh if self.training.is_fitted else np.arange(1, past.horizon + 1)
-        return SktimeAdapter(
-            self.model.clone().fit(self._rows(past, 0, origin), X=past.covariates(0, origin), fh=steps)
-        )
+        model = self.model.clone().fit(self._rows(past, 0, origin), X=past.covariates(0, origin), fh=steps)
+        return SktimeAdapter(model)
+
+    def _copy(self) -> Any:
+        """Return a copy that `update` may change. A deep copy would still share the models that serve each column."""
+        return pickle.loads(cloudpickle.dumps(self.model))
 
     def _rows(self, past: ModelInput, start: int, stop: int) -> Any:
         rows = past.frame(start, stop)
-        return rows if self.is_frame or rows.shape[1] > 1 else rows.iloc[:, 0]
+        if self.is_frame or rows.shape[1] > 1:
+            return rows
+        return rows.iloc[:, 0]
 
     def _predict(self, model: Any, past: ModelInput, origin: int, horizon: int) -> Forecasts:
-        steps, known = np.arange(1, horizon + 1), past.covariates(origin, origin + horizon)
+        steps = np.arange(1, horizon + 1)
+        known = past.covariates(origin, origin + horizon)
         path = pd.DataFrame(model.predict(steps, X=known))
-        points = (path[self.training.names] if self.training.names else path).to_numpy(dtype=float)
+        if self.training.names:
+            path = path[self.training.names]
+        points = path.to_numpy(dtype=float)
         if model.get_tag("capability:pred_int", False, raise_error=False):
             with suppress(Exception):  # some claim intervals, and fail to give them once updated
                 table = model.predict_quantiles(steps, X=known, alpha=LEVELS.tolist())
@@ -116,11 +132,15 @@ class SktimeAdapter(Adapter):
 def _covariate_names(model: Any) -> list[Any] | None:
     """Return the columns of X in training, if the model or the one inside it has kept them."""
     for name in ("_X", "_cur_X"):
-        if isinstance(kept := getattr(model, name, None), pd.DataFrame):
+        kept = getattr(model, name, None)
+        if isinstance(kept, pd.DataFrame):
             return list(kept.columns)
-    if isinstance(parts := vars(model).get("forecasters_"), pd.DataFrame):  # a copy for each series
-        return _covariate_names(parts.iloc[0, 0])
-    return _covariate_names(model.forecaster_) if type(model).__name__ == "TransformedTargetForecaster" else None
+    by_series = vars(model).get("forecasters_")
+    if isinstance(by_series, pd.DataFrame):  # it holds a copy of itself for each series
+        return _covariate_names(by_series.iloc[0, 0])
+    if type(model).__name__ == "TransformedTargetForecaster":
+        return _covariate_names(model.forecaster_)
+    return None
 
 
 adapt = SktimeAdapter

@@ -98,7 +98,9 @@ class StatsForecastAdapter(PanelAdapter):
         return chosen
 
     def for_series(self, name: Any) -> Adapter:
-        return self.for_names([name]) if name in self.positions else _FitsEachTime(self)
+        if name in self.positions:
+            return self.for_names([name])
+        return _FitsEachTime(self)
 
     def _fit(self, y: Array, X: Array | None) -> Any:
         try:
@@ -135,10 +137,11 @@ def _with_quantiles(predict: Callable[..., Any]) -> Forecasts:
 
 
 class _FitsEachTime(Adapter):
-    """For a new series, which a library of local models has no fit for."""
+    """Serves a series that the library has no fit for, by fitting it at each origin."""
 
     def __init__(self, adapter: Adapter) -> None:
-        self.adapter, self.refusal = adapter, adapter.refusal
+        self.adapter = adapter
+        self.refusal = adapter.refusal
 
     def forecast(self, past: ModelInput, origins: Array, horizon: int) -> Forecasts:
         return Forecasts.concatenate(

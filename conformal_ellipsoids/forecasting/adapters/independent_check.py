@@ -1,9 +1,10 @@
-"""Hold an adapter to the model's own `predict`, which none of our code has fed with a history."""
+"""Check an adapter against the forecast that the model makes by itself, at the end of its training."""
 
 from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,46 +19,61 @@ from .plain_route import PlainRoute
 
 TOLERANCE = 0.01  # of a series' mean move: above what single precision and optimisers leave, and far below an error
 ROUNDING = 1e-5  # of a value, for models that compute in single precision
+
+DOUBLE_ROUNDING = 1e-9  # of a value, for the same sums in double precision
 SAMPLING_TOLERANCE = 0.6  # of a model's own spread, for one whose forecast is the median of random draws
+
+
+class _Comparison(NamedTuple):
+    differs: Array  # (k,): whether each series' forecast departs from the model's own
+    is_from_own_rows: bool  # whether the history was the model's record of its training, rather than y
+    ignores_new_rows: bool = False
 
 
 def check_against_model(adapter: Adapter, past: ModelInput, horizon: int) -> None:
     """Run the adapter's own check, and set its `refusal` if it departs from the model or ignores new rows."""
     with warnings.catch_warnings(action="ignore"):
         adapter.check(past, horizon)
-        own = None
-        if adapter.refusal is None and _reaches_training_end(adapter, past, horizon):
-            own = _own_forecast(adapter, past, horizon)
-        if own is None:
-            return
-        at_end = _at_training_end(adapter, past, own)
-        if at_end is None:
-            return
-        slack = tolerance(adapter, own.forecasts, TOLERANCE * mean_moves(past.values))
-        # A fast route that differs from the plain one gives way to it, so one of the two is enough.
-        for route in (adapter, PlainRoute(adapter)):
-            found = _forecast(route, at_end, horizon)
-            if found is None:
-                return
-            differs = (np.abs(found - own.forecasts.values) > slack).any(axis=0)
-            if not differs.any():
-                break
-        is_stuck = found is not None and not differs.any() and _is_stuck(route, past, at_end, found)
+        outcome = _compare(adapter, past, horizon)
+    if outcome is None:
+        return
     model = type(adapter.model).__name__
-    if is_stuck:
+    differing = listing(past.names[outcome.differs])
+    if outcome.ignores_new_rows:
         adapter.refusal = f"The {model} repeats its first forecast, whatever new rows it is given"
-    elif differs.any() and own.rows is not None:
+    elif outcome.differs.any() and outcome.is_from_own_rows:
         adapter.refusal = (
             f"Given its own training rows as a history, the {model} does not repeat its own forecast of "
-            f"{listing(past.names[differs])}, so its forecasts from new rows cannot be trusted"
+            f"{differing}, so its forecasts from new rows cannot be trusted"
         )
-    elif differs.any():  # the fault may be in y, with which the calibration is consistent all the same
+    elif outcome.differs.any():  # the fault may be in y, with which the calibration is consistent all the same
         warn(
             ModelWarning,
             f"From the rows of y up to the end of its training, the {model} does not repeat its own forecast of "
-            f"{listing(past.names[differs])}. Pass y and X from the first training row on, with the values that it "
-            "was trained on.",
+            f"{differing}. Pass y and X from the first training row on, with the values that it was trained on.",
         )
+
+
+def _compare(adapter: Adapter, past: ModelInput, horizon: int) -> _Comparison | None:
+    """Compare the two forecasts from the end of the training rows. Return None if either cannot be had."""
+    if adapter.refusal is not None or not _reaches_training_end(adapter, past, horizon):
+        return None
+    own = _own_forecast(adapter, past, horizon)
+    if own is None:
+        return None
+    at_end = _at_training_end(adapter, past, own)
+    if at_end is None:
+        return None
+    slack = tolerance(adapter, own.forecasts, TOLERANCE * mean_moves(past.values))
+    # A fast route that differs from the plain one gives way to it, so one of the two is enough.
+    for route in (adapter, PlainRoute(adapter)):
+        found = _forecast(route, at_end, horizon)
+        if found is None:
+            return None
+        differs = (np.abs(found - own.forecasts.values) > slack).any(axis=0)
+        if not differs.any():
+            return _Comparison(differs, own.rows is not None, _repeats_first_forecast(route, past, at_end, found))
+    return _Comparison(differs, own.rows is not None)
 
 
 def mean_moves(values: Array) -> Array:
@@ -116,7 +132,7 @@ def _at_training_end(adapter: Adapter, past: ModelInput, own: OwnForecast) -> Mo
     return replace(past, values=np.array(own.rows, dtype=float), index=past.index[first:], X=X, seen=len(own.rows))
 
 
-def _is_stuck(adapter: Adapter, past: ModelInput, at_end: ModelInput, first: Array) -> bool:
+def _repeats_first_forecast(adapter: Adapter, past: ModelInput, at_end: ModelInput, first: Array) -> bool:
     """Return whether the `first` forecast comes again a step later, whatever the rows, though the model's moves on.
 
     To ignore the rows is no fault by itself: a mean, or a regression on the calendar, is right to.
@@ -131,7 +147,7 @@ def _is_stuck(adapter: Adapter, past: ModelInput, at_end: ModelInput, first: Arr
         later = _forecast(adapter, replace(at_end, values=rows + sign * shift), horizon)
         if later is None:
             return False
-        repeats &= np.isclose(later, first, rtol=1e-9, atol=0).all(axis=0)
+        repeats &= np.isclose(later, first, rtol=DOUBLE_ROUNDING, atol=0).all(axis=0)
         if not repeats.any():
             return False
     longer = _own_forecast(adapter, past, horizon + 1)

@@ -13,6 +13,8 @@ from ...inputs.calendars import regular_grid
 from .adapter import Adapter
 from .panel_adapter import PanelAdapter
 
+DATES_TO_INFER = 3  # the fewest from which pandas infers a frequency
+
 AnyAdapter = TypeVar("AnyAdapter", bound=Adapter)
 
 
@@ -33,12 +35,15 @@ def raise_if_refused(adapter: Adapter) -> None:
 
 def chosen_model(names: list[str], chosen: str | None, library: str) -> int:
     """Return the position of the model to use."""
-    if chosen in names or (chosen is None and len(names) == 1):
-        return names.index(chosen) if chosen else 0
+    if chosen is None and len(names) == 1:
+        return 0
+    if chosen is not None and chosen in names:
+        return names.index(chosen)
     raise ValueError(f"The {library} object holds the models {listing(names)}. Name one of them with forecast=.")
 
 
 def check_gap(gap: Any, adapter: Adapter) -> int:
+    """Return `gap`, if it covers the first steps that the model does not forecast."""
     if check_count(gap, "gap", minimum=0) < adapter.needs.gap:
         raise ValueError(f"The model skips its first {adapter.needs.gap} steps. Pass gap={adapter.needs.gap}.")
     return int(gap)
@@ -46,20 +51,22 @@ def check_gap(gap: Any, adapter: Adapter) -> int:
 
 def model_freq(adapter: Adapter, times: pd.Index) -> Any:
     """Return the model's own frequency, if pandas knows it and these times keep to it rather than to another."""
+    freq = adapter.training.freq
+    if not isinstance(times, pd.DatetimeIndex) or freq is None or isinstance(freq, int):
+        return None
     with suppress(ValueError, TypeError):
-        if (
-            isinstance(times, pd.DatetimeIndex)
-            and adapter.training.freq is not None
-            and not isinstance(adapter.training.freq, int)
-        ):
-            times = times.unique().sort_values()
-            grid, step = regular_grid(times, "y", adapter.training.freq)
-            return step if len(grid) == len(times) or len(times) < 3 or pd.infer_freq(times) is None else None
+        times = times.unique().sort_values()
+        grid, step = regular_grid(times, "y", freq)
+        if len(grid) == len(times) or len(times) < DATES_TO_INFER or pd.infer_freq(times) is None:
+            return step
     return None
 
 
 def asks_for_covariates(adapter: Adapter) -> bool:
-    """Other columns of a long frame are covariates for a function with a third argument, or an unfitted library."""
+    """Return whether a long frame's other columns are covariates for this model.
+
+    They are for a function that needs a third argument, and for an unfitted model that takes them by series.
+    """
     if not callable(adapter.model) or hasattr(adapter.model, "fit"):
         return adapter.needs.covariates_by_series and not adapter.training.is_fitted
     try:
