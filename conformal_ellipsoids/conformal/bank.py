@@ -131,8 +131,8 @@ class Bank:
     schedule: Schedule | None  # None for exchangeable rows
     assurance: float | None = None
 
-    def tempered(self) -> Bank:
-        return replace(self, held_out=replace(self.held_out, margins=self.held_out.margins.tempered()))
+    def shrunk(self) -> Bank:
+        return replace(self, held_out=replace(self.held_out, margins=self.held_out.margins.shrunk()))
 
     def project(self, keep: Array) -> Bank:
         return replace(self, held_out=self.held_out[:, keep], reference=self.reference[:, keep])

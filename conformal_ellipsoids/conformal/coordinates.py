@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arguments import Array
 from ..geometry.batch import EllipsoidBatch
-from ..geometry.span import HAIR, ROUNDING, AffineSpan, find_span, typical_sizes
+from ..geometry.span import FLAT_WIDTH, ROUNDING, AffineSpan, find_span, typical_sizes
 
 FAR = 1e4  # in typical residuals; rows beyond this would make all others look flat
 SPARE_ROWS = 6  # beyond the number of targets, before a relation between them is believed
@@ -29,7 +29,11 @@ class ResidualCoordinates:
         near = (np.abs(deviations) <= FAR * units).all(axis=1)
         near |= near.mean() < 0.75  # so many far rows are no glitches
         span = find_span(
-            residuals[near], centered=centered, thin=HAIR, evidence=SPARE_ROWS, magnitude=magnitudes[near].max(axis=0)
+            residuals[near],
+            centered=centered,
+            thin=FLAT_WIDTH,
+            evidence=SPARE_ROWS,
+            magnitude=magnitudes[near].max(axis=0),
         )
         return cls(span, units[span.free])
 

@@ -83,7 +83,7 @@ class CalibratedDistribution:
             warned.of_rare_level(bank, claim.level if levels is None else levels[1])
             return BandScores(bank, of_targets) if levels is None else QuantileScores(bank, levels)
 
-        ends = self._values(claim.quantities, calibrated, np.array([False, True]), limits, tempers=claim.is_joint)
+        ends = self._values(claim.quantities, calibrated, np.array([False, True]), limits, is_joint=claim.is_joint)
         floor, ceiling = claim.quantities.limits(limits)
         if claim.side == "upper":
             ends[..., 0] = np.maximum(floor, self._floor(claim.quantities)).clip(max=ceiling)
@@ -118,7 +118,7 @@ class CalibratedDistribution:
         is_upper: Array,
         limits: Array | None,
         snaps: bool = True,
-        tempers: bool = False,
+        is_joint: bool = False,
     ) -> Array:
         """Return the values (n, quantities, ends) at the scores that each bank gives, within support and limits."""
         weights = quantities.weights
@@ -130,12 +130,12 @@ class CalibratedDistribution:
                     diversification = bank.reference.diversification(weights)
                     held_out = bank.held_out.of_sums(weights, diversification)
                     bank = replace(bank, held_out=held_out, reference=bank.reference.of_sums(weights, diversification))
-                for block, scores in self._scores(calibrated(bank.tempered() if tempers else bank), rows):
+                for block, scores in self._scores(calibrated(bank.shrunk() if is_joint else bank), rows):
                     margins = self.margins[block]
                     if weights is not None:
                         margins = margins.of_sums(weights, diversification)
-                    if tempers:
-                        margins = margins.tempered()
+                    if is_joint:
+                        margins = margins.shrunk()
                     found = _holding_rest(margins.values(scores), margins.support.resting_value, is_upper)
                     values[block] = margins.support.snap(found) if snaps else found
         if limits is not None:

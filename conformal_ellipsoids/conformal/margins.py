@@ -16,7 +16,7 @@ from .support import Support
 
 KNOT_MASSES = np.diff(ndtr(np.r_[-np.inf, (KNOTS[1:] + KNOTS[:-1]) / 2, np.inf]))  # of the scores nearest each knot
 LEAST_SLOPE = 1e-3  # of a curve, so that quantiles which tie still give each value one score
-TEMPER = 0.2  # narrows a panel's joint bands by 3%; anything from 0.1 to 0.25 does about as well
+WIDTH_SHRINKAGE = 0.2  # narrows a panel's joint bands by 3%; anything from 0.1 to 0.25 does about as well
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class Margins:
             np.minimum(curves[..., knot], curves[..., knot + 1] - least_rises[knot], out=curves[..., knot])
         return replace(self, curves=curves)
 
-    def tempered(self) -> Margins:
+    def shrunk(self) -> Margins:
         """Return the margins for a joint band: each curve's width is drawn toward that of a straight one.
 
         A maximum over many values finds every width that was estimated too small, and gains little from the others.
@@ -85,7 +85,7 @@ class Margins:
             return self
         # The longer side counts, since a floor may cut the other short.
         widths = np.maximum(self.curves[..., -2], -self.curves[..., 1]) / KNOTS[-2]
-        return replace(self, spreads=self.spreads * widths.clip(min=0.05) ** -TEMPER)
+        return replace(self, spreads=self.spreads * widths.clip(min=0.05) ** -WIDTH_SHRINKAGE)
 
     def bent(self, scores: Array) -> Array:
         """Return curve(scores), for scores that broadcast to (n, d, m)."""

@@ -21,7 +21,7 @@ from ..inputs.covariates import by_series, calendar_of, plain_names
 from ..inputs.forecast_log import ForecastLog, Forecasts
 from ..inputs.frames import has_index, own_names, with_usual_names
 from ..inputs.layout import Focus
-from ..inputs.limits import check_reach
+from ..inputs.limits import check_max_lead
 from ..inputs.series import NewRows, SeriesRows, as_wide, check_truth, path_targets, read_new_rows, read_series
 from ..inputs.timeline import Timeline
 from ..wrapping import FromCalibrator, Wrapper
@@ -167,20 +167,20 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         series = series_for_model(series, adapter)
         targets = path_targets(series.targets, horizon)
         settings = path_settings(self._new_calibrator(), series.timeline, self.stride, series.values)
-        check_reach(gap, horizon, len(targets.names))
+        check_max_lead(gap, horizon, len(targets.names))
         Focus.of(self.focus, targets)  # refuses a wrong focus before any forecast is paid for
         check_truth(series.values, series.timeline, "y", self.missing)
 
-        reach = gap + horizon
+        max_lead = gap + horizon
         seen = training_end(adapter.training, series, model_columns(adapter, targets.names))
         period = refit_period(self.refit_every, settings.stride)
-        first = first_origin(start, seen, series, adapter, period, settings.stride, reach)
+        first = first_origin(start, seen, series, adapter, period, settings.stride, max_lead)
         history, timeline = read_history(
             y, X, series, adapter, first if seen is None else min(seen, first), self.missing
         )
         origins = _calibration_origins(history, timeline, first, settings, gap, horizon)
 
-        past = history.past(adapter, targets.names, timeline, reach)
+        past = history.past(adapter, targets.names, timeline, max_lead)
         if _must_train(adapter, seen, first):
             with failing_at(past, origins[:1]):
                 adapter = adapter.refitted(past, first)
@@ -199,7 +199,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         other levels nest, but only the calibrated level is steered by its misses.
         """
         state, history = self._advanced(None, X)
-        history.check_covariates(state.now + state.reach, state.timeline)
+        history.check_covariates(state.now + state.max_lead, state.timeline)
         state, regions = self._issue(state, history, np.array([state.now]), confidence_level)
         self._keep(state, history, self._rolling)
         return regions
@@ -210,7 +210,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         Rows that were already seen change nothing, and may differ only with `revise`.
         """
         state, history = self._advanced(new_rows, X, revise)
-        origins = self._due(state, min(state.now - 1, history.last_origin(state.reach)))
+        origins = self._due(state, min(state.now - 1, history.last_origin(state.max_lead)))
         if len(origins):
             state = state.learn(origins, self._forecasts(state, history, origins))
         self._keep(state, history, self._rolling)
@@ -238,7 +238,8 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         origins = state.complete(state.now + offsets)
         if not len(origins):
             raise ValueError(
-                f"The holdout has {counted(n_rows, 'row')}, but a path has {state.reach}, which must all be known. Add rows."
+                f"The holdout has {counted(n_rows, 'row')}, but a path has {state.max_lead}, which must all be known. "
+                "Add rows."
             )
         _, regions = self._issue(state, history, origins, confidence_level)
         return Backtest(regions, state.truth_of(origins))
@@ -315,7 +316,7 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
         return state.issue(origins, forecasts, asked, level, self._own_names(self._rolling.adapter))
 
     def _forecasts(self, state: OnlineState, history: KeptHistory, origins: Array) -> Forecasts:
-        past = history.past(self._rolling.adapter, state.targets.names, state.timeline, state.reach)
+        past = history.past(self._rolling.adapter, state.targets.names, state.timeline, state.max_lead)
         return self._forecast_with(self._rolling, history, past, origins, state.targets.names)
 
     def _forecast_with(
@@ -341,12 +342,12 @@ class EllipsoidForecaster(Wrapper[OnlineState], BaseEstimator):
     def _rolling_for(self, adapter: Adapter, history: KeptHistory) -> RollingForecasts:
         """Return the rolling forecasts of a model that takes over a calibration, after checking it."""
         state = self._fitted
-        past = history.past(adapter, state.targets.names, state.timeline, state.reach)
+        past = history.past(adapter, state.targets.names, state.timeline, state.max_lead)
         period = refit_period(self.refit_every, state.calibration.settings.stride)
         start = max(state.anchor, history.seen)
         if period is not None and _must_train(adapter, history.seen_by(adapter, state.known), start):
             adapter = adapter.refitted(past, start)
-        origins = np.arange(max(start, history.first), history.last_origin(state.reach) + 1) - history.first
+        origins = np.arange(max(start, history.first), history.last_origin(state.max_lead) + 1) - history.first
         return rolling_forecasts(require_fitted(adapter), past, start, period, origins)
 
     def _resume(self) -> None:
@@ -376,11 +377,11 @@ def _calibration_origins(
 ) -> Array:
     """Return the origins from `first` on, a stride apart, that have their covariates. Refuse too few."""
     n, n_series = history.values.shape
-    reach = gap + horizon
+    max_lead = gap + horizon
     origins = n + timeline.every(settings.stride, first - n, first - n, 0)
-    n_paths = int((origins + reach <= n).sum())
-    check_enough(len(origins), n_paths, settings.level, reach, settings.stride, n_series, gap)
-    return origins[origins <= history.last_origin(reach)]
+    n_paths = int((origins + max_lead <= n).sum())
+    check_enough(len(origins), n_paths, settings.level, max_lead, settings.stride, n_series, gap)
+    return origins[origins <= history.last_origin(max_lead)]
 
 
 def _must_train(adapter: Adapter, seen: int | None, first: int) -> bool:

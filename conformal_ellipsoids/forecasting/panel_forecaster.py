@@ -158,10 +158,10 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
                 )
             return self._conformalize_partitions([y], X, start=start)
         state, model = self._read(y, X, model)
-        reach = state.gap + state.horizon
+        max_lead = state.gap + state.horizon
         unseen = first_panel_origins(start, state.panel, model.adapter.training, model.is_refitted)
-        check_room(reach, int(state.panel.lengths.max()))
-        model = model.trained(state.panel, unseen, state.settings.seed).checked(state.panel, reach)
+        check_room(max_lead, int(state.panel.lengths.max()))
+        model = model.trained(state.panel, unseen, state.settings.seed).checked(state.panel, max_lead)
 
         plan, windows = self._calibration_windows(state, model, unseen, start)
         self._keep(state.calibrated(windows), model)
@@ -217,8 +217,8 @@ class PanelForecaster(DaskRoute, Wrapper[PanelState], BaseEstimator):
             stride = before.settings.stride
         stride = check_count(stride, "stride")
         state, model = self._advanced(self._held_rows(holdout), X, "The holdout")
-        reach = state.gap + state.horizon
-        series, rows = backtest_places(before.panel, state.panel, self._rows_needed(model), reach, stride)
+        max_lead = state.gap + state.horizon
+        series, rows = backtest_places(before.panel, state.panel, self._rows_needed(model), max_lead, stride)
         return run_backtest(before, state, model.windows(state, series, rows), confidence_level, own_names(self))
 
     def replace_model(self, model: ForecastModel) -> Self:

@@ -115,17 +115,17 @@ class PanelModel:
 
     def _forecast_where_possible(self, state: PanelState, series: Array, rows: Array, keeps_refit: bool) -> Attempt:
         """Return the forecasts from these places, with NaN where the covariates end within the path."""
-        reach = state.gap + state.horizon
+        max_lead = state.gap + state.horizon
         is_possible = np.ones(len(series), dtype=bool)
         error = None
         if self.covariates is not None and set(self.covariates.table) - set(self.adapter.static_columns):
-            is_possible = state.panel.firsts[series] + rows + reach <= self.covariates.reach(series)
+            is_possible = state.panel.firsts[series] + rows + max_lead <= self.covariates.known_until(series)
             if not is_possible.all():
                 names = listing(self.covariates.table)
                 error = ForecastError(f"The covariates {names} end too soon. Pass the next rows as X.")
         possible = np.flatnonzero(is_possible)
         others = np.flatnonzero(~is_possible)
-        unserved = Attempt(Forecasts(np.full((len(others), reach, 1), np.nan)), error)
+        unserved = Attempt(Forecasts(np.full((len(others), max_lead, 1), np.nan)), error)
         if not len(possible):
             return unserved
         served = self._forecast(state, series[possible], rows[possible], keeps_refit)
@@ -153,10 +153,10 @@ class PanelModel:
         return bool(np.isfinite(forecasts.values).all())
 
     def _forecast(self, state: PanelState, series: Array, rows: Array, keeps_refit: bool) -> Attempt:
-        reach = state.gap + state.horizon
+        max_lead = state.gap + state.horizon
         data = self._input(state.panel)
         if self.period is None or self.adapter.is_local:
-            return forecast_panel(self.adapter, data, series, rows, reach, self.period, self.n_jobs)
+            return forecast_panel(self.adapter, data, series, rows, max_lead, self.period, self.n_jobs)
         last_refits = (state.panel.firsts[series] + rows) // self.period * self.period
         attempts = []
         for step in np.unique(last_refits).tolist():
@@ -166,6 +166,6 @@ class PanelModel:
                 self.refits.clear()
                 self.refits[step] = adapter
             own = last_refits == step
-            attempts.append(forecast_panel(adapter, data, series[own], rows[own], reach, None, self.n_jobs))
+            attempts.append(forecast_panel(adapter, data, series[own], rows[own], max_lead, None, self.n_jobs))
         by_refit = np.argsort(last_refits, kind="stable")
         return Attempt.concatenate(attempts).take(np.argsort(by_refit))

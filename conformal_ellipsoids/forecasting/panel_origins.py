@@ -55,7 +55,7 @@ class WindowPlan(NamedTuple):
         return _evenly_spaced(first, self.spacing, counts)
 
 
-def backtest_places(before: Panel, after: Panel, rows_needed: int, reach: int, stride: int) -> tuple[Array, Array]:
+def backtest_places(before: Panel, after: Panel, rows_needed: int, max_lead: int, stride: int) -> tuple[Array, Array]:
     """Return the series and the row of each whole path in the holdout, which `after` adds to `before`.
 
     All series' origins lie on one grid, which starts at the earliest holdout row and goes on by `stride`.
@@ -68,9 +68,9 @@ def backtest_places(before: Panel, after: Panel, rows_needed: int, reach: int, s
         clock_at_row_0 = holdout_clock(before, after) + after.firsts
         grid_start = (clock_at_row_0 + first_new)[has_new].min()
         first += (grid_start - clock_at_row_0 - first) % stride
-        counts = ((after.lengths - reach - first) // stride + 1).clip(0)
+        counts = ((after.lengths - max_lead - first) // stride + 1).clip(0)
     if not counts.any():
-        raise ValueError(f"No series has a whole path of {reach} rows in the holdout. Add rows.")
+        raise ValueError(f"No series has a whole path of {max_lead} rows in the holdout. Add rows.")
     return _evenly_spaced(first, stride, counts)
 
 

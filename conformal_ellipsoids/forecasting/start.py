@@ -64,7 +64,7 @@ def first_origin(
     adapter: Adapter,
     period: int | None,
     stride: int,
-    reach: int,
+    max_lead: int,
 ) -> int:
     """Return the position of the first row to forecast.
 
@@ -73,7 +73,7 @@ def first_origin(
     n = len(series.values)
     all_started = _first_row_of_all(series)
     if start is None:
-        position = _default_origin(n, seen, adapter, period, stride, reach)
+        position = _default_origin(n, seen, adapter, period, stride, max_lead)
     else:
         position = int(start_rows(start, series.timeline, np.array([-n]), np.array([n]))[0])
     if seen is not None and position < seen and period is None:
@@ -98,9 +98,9 @@ def _first_row_of_all(series: SeriesRows) -> int:
     return int(is_missing.argmin(axis=0).max())
 
 
-def _default_origin(n: int, seen: int | None, adapter: Adapter, period: int | None, stride: int, reach: int) -> int:
+def _default_origin(n: int, seen: int | None, adapter: Adapter, period: int | None, stride: int, max_lead: int) -> int:
     if adapter.training.is_pretrained:
-        return max(1, int(n * CONTEXT_SHARE), n - reach - DEFAULT_ORIGINS * stride)
+        return max(1, int(n * CONTEXT_SHARE), n - max_lead - DEFAULT_ORIGINS * stride)
     if period is not None and (seen is None or seen > n - FEW_ROWS):
         position = max(n // 2, n - max(DEFAULT_REFITS * period, FEW_ROWS))
         return min(position, seen or n)

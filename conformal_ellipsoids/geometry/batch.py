@@ -10,13 +10,13 @@ from scipy.special import gammaln
 
 from ..arguments import Array
 from ..threads import blocks
-from .span import HAIR, UNITLESS_WIDTH
+from .span import FLAT_WIDTH, UNITLESS_WIDTH
 from .triangular import log_unit_ball, lower_factor, row_norms, whiten_each
 
 # A score that ties with the radius is recomputed along another route, and must still count as inside.
 BOUNDARY_SLACK = 1e-9
 BLOCK_NUMBERS = 2**21  # the floats in one block of rows' matrices: 16 MB
-FLAT_SUM = 30 * HAIR  # a sum is flat below this relative width: its own tiny width, and those of its terms
+FLAT_SUM = 30 * FLAT_WIDTH  # a sum is flat below this relative width: its own tiny width, and those of its terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,7 +254,7 @@ class EllipsoidBatch:
 
         def factors(part: EllipsoidBatch) -> Array:
             roots = part.image(weights)
-            least_widths = np.maximum(HAIR * row_norms(roots), UNITLESS_WIDTH * is_zero)
+            least_widths = np.maximum(FLAT_WIDTH * row_norms(roots), UNITLESS_WIDTH * is_zero)
             padding = least_widths[:, :, None] * np.eye(len(weights))
             return lower_factor(np.concatenate([roots, padding], axis=2))
 

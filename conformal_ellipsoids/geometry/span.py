@@ -9,7 +9,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from ..arguments import Array
 
-HAIR = 1e-6  # a flat direction's width, relative to its column's spread: thin, yet its square survives a Cholesky
+FLAT_WIDTH = 1e-6  # a flat direction's width, relative to its column's spread: thin, yet its square survives a Cholesky
 ROUNDING = 32 * np.finfo(float).eps  # the relative error that a few sums and products leave
 UNITLESS_WIDTH = 1e-12  # the width of a column of zeros, which has no spread to take a share of
 # A flat direction is this many times as wide as the points' noise about it, so that new points fall inside too.
@@ -32,7 +32,7 @@ class AffineSpan:
     flat: Array  # (d,) booleans
     origin: Array  # (d,), 0 in the free coordinates
     mixing: Array  # (d, d), lower triangular with a unit diagonal
-    hair: Array  # (d,): the width of each flat coordinate
+    flat_width: Array  # (d,): the width of each flat coordinate
 
     @classmethod
     def full(cls, d: int) -> AffineSpan:
@@ -55,13 +55,13 @@ class AffineSpan:
     def holds(self, points: Array) -> Array:
         """Return which points lie on the span, to a tenth of each flat coordinate's width."""
         departures = np.abs(points - self.embed_points(points[:, self.free]))[:, self.flat]
-        return (departures <= 0.1 * self.hair[self.flat]).all(axis=1)
+        return (departures <= 0.1 * self.flat_width[self.flat]).all(axis=1)
 
     def pad(self, free_factor: Array) -> Array:
         """Return factors (..., rank, rank) as factors (..., d, d) of v, in which each flat coordinate has its width."""
         if not self.flat.any():
             return free_factor
-        factor = np.zeros(free_factor.shape[:-2] + self.mixing.shape) + np.diag(np.where(self.flat, self.hair, 0))
+        factor = np.zeros(free_factor.shape[:-2] + self.mixing.shape) + np.diag(np.where(self.flat, self.flat_width, 0))
         factor[..., self.free[:, None], self.free] = free_factor
         return factor
 
@@ -105,7 +105,7 @@ def find_span(
         if regression.spare_rows <= 0 or noise <= max(rounding, thin * spread[j]):
             flat[j] = True
             mixing[j, free] = slopes
-            widths[j] = max(HAIR * spread[j], WIDTH_OVER_NOISE * noise, WIDTH_OVER_BOUND * rounding)
+            widths[j] = max(FLAT_WIDTH * spread[j], WIDTH_OVER_NOISE * noise, WIDTH_OVER_BOUND * rounding)
         else:
             regression.add(residual, loadings)
     origin = np.where(flat, mean - mixing[:, ~flat] @ mean[~flat], 0)

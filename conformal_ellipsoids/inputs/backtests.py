@@ -14,7 +14,7 @@ from .cutoffs import backtest_times, backtest_week, check_has_cutoffs, cutoffs_o
 from .forecast_log import ForecastLog, Forecasts
 from .frames import SINGLE_PRECISION, as_floats, check_finite, has_column, has_index
 from .labels import Targets, match_labels
-from .limits import check_pauses, check_reach, check_steps
+from .limits import check_max_lead, check_pauses, check_steps
 from .long_table import CUTOFF, TIME, TRUTH, LongTable
 from .predictions import Predictions, has_row_labels
 from .series import (
@@ -83,7 +83,7 @@ def _read_wide(
     if missing == "drop" and lines is not None and stride == 1 and scales is None:
         y_true, lines = _on_grid(y_true, lines, known, freq)
     truth = _read_true_rows(y_true, known, freq)
-    check_reach(gap, 1, truth.targets.dimension)
+    check_max_lead(gap, 1, truth.targets.dimension)
     if lines is not None:
         lines = lines.iloc[match_labels(lines.index, y_true.index[gap::stride], "y_pred", "row")]
         if has_index(scales):
@@ -109,7 +109,7 @@ def _read_true_paths(
     """Read forecasts whose truth is (origins, horizon, k). Also return which rows of the series the paths give."""
     paths = as_floats(y_true, "y_true")
     series = Targets.positional(paths.shape[2:]) if known is None else known.series
-    check_reach(gap, 1, series.dimension)
+    check_max_lead(gap, 1, series.dimension)
     forecasts, targets = _read_predictions(predictions, None, series, known, gap)
     shape = forecasts.values.shape
     if paths.shape != shape:
@@ -146,7 +146,7 @@ def _read_predictions(
     horizon = forecasts.values.shape[1]
     targets = path_targets(series, horizon)
     if known is None:
-        check_reach(gap, horizon, series.dimension)
+        check_max_lead(gap, horizon, series.dimension)
     return forecasts, targets
 
 
@@ -222,10 +222,9 @@ def _read_forecasts(y_pred: Any, series: Targets, known: KnownSeries | None) -> 
     k = series.dimension
     shape = forecasts.shape
     if len(shape) < 3 and len(forecasts):
-        if k == 1:  # one series over several steps
-            forecasts = forecasts.reshape(len(forecasts), -1, 1)
-        else:  # several series over one step
-            forecasts = forecasts.reshape(len(forecasts), 1, -1)
+        # A row is one series over several steps, or else several series over one step.
+        path_shape = (-1, 1) if k == 1 else (1, -1)
+        forecasts = forecasts.reshape(len(forecasts), *path_shape)
     fits = forecasts.ndim == 3 and forecasts.size > 0 and forecasts.shape[2] == k
     if not fits or (known is not None and forecasts.shape[1] != known.horizon):
         horizon = known.horizon if known else "horizon"
@@ -311,7 +310,7 @@ def _gap_and_targets(
         return known.gap, known.targets
     gap = int(leads[~np.isnan(by_line.values)].min(initial=leads.max()))
     targets = path_targets(series, int(leads.max()) + 1 - gap)
-    check_reach(gap, targets.shape[0], series.dimension)
+    check_max_lead(gap, targets.shape[0], series.dimension)
     return gap, targets
 
 
@@ -333,8 +332,9 @@ def _by_origin(
     if is_uneven.any():
         raise ValueError(
             f"Each {CUTOFF} needs one line for each of the {k} series and {horizon} steps, but lines are missing or "
-            f"repeated at {time_listing(cutoffs_of(table)[is_uneven[paths]].unique())}. Mend those, pass missing='drop' "
-            "to do without the missing ones, or use PanelCalibrator if the series have times of their own."
+            f"repeated at {time_listing(cutoffs_of(table)[is_uneven[paths]].unique())}. Mend those, pass "
+            "missing='drop' to do without the missing ones, or use PanelCalibrator if the series have times of their "
+            "own."
         )
     return origins, by_line.take(used).laid_out(cells, counts.shape), counts == 0
 

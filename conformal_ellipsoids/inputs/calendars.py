@@ -219,7 +219,7 @@ def dates(step: Any, like: pd.Index, **bounds: Any) -> pd.DatetimeIndex:
 
 
 def _trading_days(step: Any, like: pd.Index, start: Any = None, end: Any = None, periods: int = 0) -> pd.DatetimeIndex:
-    """As `pd.date_range`, for a calendar with holidays. pandas goes a day at a time, which takes seconds for decades."""
+    """As `pd.date_range`, for a calendar with holidays. pandas goes a day at a time: seconds, for decades."""
     calendar = step.calendar
     anchor = end if start is None else start
     day = np.datetime64(anchor.date())

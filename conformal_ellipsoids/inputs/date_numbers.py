@@ -12,7 +12,7 @@ FEWEST_DATES = 3  # one or two numbers may look like dates by chance
 
 
 def as_dates(numbers: pd.Index) -> pd.DatetimeIndex | None:
-    """Return the dates that whole numbers stand for, a month as its first day. None unless all are months, or all days."""
+    """Return the dates of whole numbers, a month as its first day. None unless all are months, or all days."""
     digits = np.asarray(numbers, dtype=np.int64)
     if are_months(numbers):
         digits = 100 * digits + 1

@@ -49,10 +49,8 @@ def written_like(ids: pd.Index, known: pd.Index) -> pd.Index:
     codes, distinct = ids.factorize()
     distinct = pd.Index(np.asarray(distinct))
     known = pd.Index(np.asarray(known))
-    if known.inferred_type in NUMERIC:
-        written = _as_numbers(distinct, known)
-    else:
-        written = _as_known_text(distinct, known)
+    rewrite = _as_numbers if known.inferred_type in NUMERIC else _as_known_text
+    written = rewrite(distinct, known)
     if written.has_duplicates:
         raise ValueError(
             f"The ids {listing(distinct[written.duplicated(keep=False)])} stand for the same series, since the earlier "

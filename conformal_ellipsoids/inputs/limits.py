@@ -25,7 +25,7 @@ FEW_STRAYS = 3  # more long pauses than that are the data's own rhythm, as betwe
 SAMPLE_STEPS = 20  # over which the length of a step of the calendar is averaged: four working weeks
 
 
-def check_reach(gap: int, horizon: int, n_series: int) -> None:
+def check_max_lead(gap: int, horizon: int, n_series: int) -> None:
     """Refuse a joint region that is too large. Its errors are followed across the gap, so those steps count too."""
     check_dimension(horizon * n_series)
     dimension = (gap + horizon) * n_series
@@ -46,11 +46,11 @@ def check_panel_gap(gap: int) -> None:
         )
 
 
-def check_room(reach: int, n_rows: int) -> None:
-    """Refuse paths of `reach` steps, gap included, if even the longest series, of `n_rows`, holds none."""
-    if reach > n_rows:
+def check_room(max_lead: int, n_rows: int) -> None:
+    """Refuse paths of `max_lead` steps, gap included, if even the longest series, of `n_rows`, holds none."""
+    if max_lead > n_rows:
         raise ValueError(
-            f"No series has {reach:,} rows for the gap and the horizon: the longest has {n_rows:,}. Add rows, or "
+            f"No series has {max_lead:,} rows for the gap and the horizon: the longest has {n_rows:,}. Add rows, or "
             "shorten the gap or the horizon."
         )
 

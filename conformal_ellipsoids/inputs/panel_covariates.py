@@ -58,7 +58,7 @@ class PanelCovariates:
         rows = np.where(np.r_[self.keys // SPAN, -1][rows] == series, rows, -1)
         return self.table.reindex(rows).reset_index(drop=True)
 
-    def reach(self, series: Array) -> Array:
+    def known_until(self, series: Array) -> Array:
         """Return the step after each series' last row."""
         last = np.r_[self.keys, -1][self.keys.searchsorted((series + 1) * SPAN) - 1]
         return np.where(last // SPAN == series, last % SPAN - SPAN // 2 + 1, -SPAN)

@@ -226,7 +226,7 @@ def read_forecast(y_pred: Any, scales: Any, known: KnownSeries, names: dict[Any,
 
 
 def _has_calibrated_column(y_pred: Any, known: KnownSeries) -> bool:
-    """Return whether this is one series' forecast under the backtest's column, with no id or cutoff, as Prophet's is."""
+    """Tell whether this is one series' forecast under the backtest's column, with no id or cutoff, like Prophet's."""
     if known.model_name is None or list(known.series.names) != [TRUTH]:
         return False
     return has_column(y_pred, TIME) and has_column(y_pred, known.model_name)

@@ -112,7 +112,7 @@ def smallest_holding(
     if not span.flat.any():
         return search(points, count, centered, rng, n_jobs)
     found, run, seen = search(np.ascontiguousarray(points[on_span][:, span.free]), count, centered, rng, n_jobs)
-    flat_log_det = float(np.log(span.hair[span.flat]).sum())
+    flat_log_det = float(np.log(span.flat_width[span.flat]).sum())
     rounds = [RemovalRound(step.alive, step.ellipsoid.embedded(span)) for step in run.rounds]
     return (
         found.embedded(span),

@@ -17,7 +17,7 @@ from .schema import Key, Schema
 TARGETS = Schema(Targets, names="names", steps="steps", named="named")
 FOCUS = Schema(Focus, source=Key("source", TARGETS), weights="weights", targets=Key("targets", TARGETS))
 TIMELINE = Schema(Timeline, latest="latest", step="step")
-SPAN = Schema(AffineSpan, flat="flat", origin="origin", mixing="mixing", flat_width="hair")
+SPAN = Schema(AffineSpan, flat="flat", origin="origin", mixing="mixing", flat_width="flat_width")
 COORDINATES = Schema(ResidualCoordinates, span=Key("span", SPAN), units="units")
 ELLIPSOIDS = Schema(
     EllipsoidBatch,

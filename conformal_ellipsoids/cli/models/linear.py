@@ -9,7 +9,7 @@ import numpy as np
 from ...arguments import Array
 from ...forecasting.adapters.adapter import Adapter, Needs, Route, Training
 from ...forecasting.adapters.model_input import ModelInput
-from ...geometry.span import HAIR, find_span
+from ...geometry.span import FLAT_WIDTH, find_span
 
 MAX_COEFFICIENTS = 400  # of one equation, so that a fit stays quick
 ORDERS = (1, 2, 3, 4, 6, 8, 12)  # long orders differ little, so only some are tried
@@ -43,7 +43,7 @@ class LinearModel(Adapter):
         self.models = models
         self.season = season
         self.training = Training(rows=len(rows))
-        self.span = find_span(rows, thin=HAIR)
+        self.span = find_span(rows, thin=FLAT_WIDTH)
         free = rows[:, self.span.free]
         self.mean = free.mean(axis=0)
         self.units = free.std(axis=0)

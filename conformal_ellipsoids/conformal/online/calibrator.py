@@ -317,7 +317,7 @@ def _fresh(state: OnlineState, origins: Array) -> Array:
 def _warn_if_stale(state: OnlineState) -> None:
     settings = state.calibration.settings
     known = state.known
-    unforecast = known.now - known.last_origin - state.reach
+    unforecast = known.now - known.last_origin - state.max_lead
     if settings.adaptive and unforecast > max(known.horizon, STALE_ORIGINS * settings.stride):
         warn(
             CoverageWarning,

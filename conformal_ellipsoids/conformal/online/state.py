@@ -124,7 +124,7 @@ class OnlineState:
         return self.targets.shape[0]
 
     @property
-    def reach(self) -> int:
+    def max_lead(self) -> int:
         """The steps from a cutoff to the end of its path."""
         return self.gap + self.horizon
 
@@ -163,7 +163,7 @@ class OnlineState:
 
     def complete(self, origins: Array) -> Array:
         """Return those of these origins whose whole path is known."""
-        origins = origins[origins + self.reach <= self.now]
+        origins = origins[origins + self.max_lead <= self.now]
         return origins[~np.isnan(self.truth_of(origins)).any(axis=(1, 2))]
 
     def learn(self, origins: Array, forecasts: Forecasts) -> OnlineState:

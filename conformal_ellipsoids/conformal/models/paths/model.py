@@ -11,7 +11,7 @@ import pandas as pd
 
 from ....arguments import Array
 from ....geometry.batch import EllipsoidBatch
-from ....geometry.span import HAIR
+from ....geometry.span import FLAT_WIDTH
 from ....geometry.triangular import row_norms, whiten
 from ....inputs.forecast_log import ForecastLog
 from ....inputs.layout import Focus
@@ -190,7 +190,7 @@ class PathModel:
 
 def before_first_error(log: ForecastLog) -> Array:
     """Return the ticks (ticks, k) before a series' first error that is not 0. They say nothing of its size."""
-    return ~np.logical_or.accumulate(np.abs(log.freshest_errors()) > HAIR, axis=0)
+    return ~np.logical_or.accumulate(np.abs(log.freshest_errors()) > FLAT_WIDTH, axis=0)
 
 
 def tie_jitter(log: ForecastLog) -> Array:
@@ -198,7 +198,7 @@ def tie_jitter(log: ForecastLog) -> Array:
 
     Scales and shapes would otherwise shrink without end, and the next change would lie immeasurably far out.
     """
-    is_still = np.abs(log.freshest_errors()) <= HAIR
+    is_still = np.abs(log.freshest_errors()) <= FLAT_WIDTH
     if not is_still.any():
         return np.zeros(is_still.shape)
     cells = np.arange(is_still.size).reshape(is_still.shape) + log.first * is_still.shape[1]
