@@ -34,10 +34,11 @@ def calibrated(kind, **options):
 
 @pytest.mark.parametrize("kind", WRAPPERS)
 def test_a_wrapper_gives_its_calibrator_the_options_and_shows_its_attributes(kind):
-    wrapper = calibrated(kind, confidence_level=0.8, support=None)
+    wrapper = calibrated(kind, confidence_level=0.8, support=None, missing="drop")
     calibrator = calibrator_of(wrapper)
     assert type(calibrator) is WRAPPERS[kind][2]
-    assert calibrator.get_params() == type(calibrator)(0.8, scale=None, support=None, random_state=0).get_params()
+    expected = type(calibrator)(0.8, scale=None, support=None, missing="drop", random_state=0)
+    assert calibrator.get_params() == expected.get_params()
     names = {name for name in dir(calibrator) if name.endswith("_") and not name.startswith("_")}
     for name in names - {"forecast_column_"}:
         assert str(getattr(wrapper, name)) == str(getattr(calibrator, name))

@@ -11,9 +11,8 @@ from ..arguments import counted
 from ..geometry.regions import parts_of
 from .findings import Findings
 from .uncertainty import binomial_interval
-from .verdict import MAX_DOUBT
+from .verdict import MAX_DOUBT, UNINFORMATIVE_WIDTH
 
-UNINFORMATIVE_WIDTH = 0.9  # of an interval for the coverage, which then rules out next to nothing
 SHOWN_ROWS = 12  # of a table, so that a report of many series still fits a screen or two
 OWN_TITLE = "Did calibration help?"
 CLAIMS = {"all": "all together", "series": "a series at a time", "each": "a value at a time"}

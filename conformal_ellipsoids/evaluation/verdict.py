@@ -9,6 +9,7 @@ import numpy as np
 from ..geometry.regions import Regions, parts_of
 
 MAX_DOUBT = 0.1  # an interval cannot confirm a level if it reaches this far below it, or to twice its miss rate
+UNINFORMATIVE_WIDTH = 0.9  # of an interval for the coverage, which then rules out next to nothing
 
 
 def verdict(
@@ -25,6 +26,8 @@ def verdict(
     is_inconclusive = low <= level <= high and level - low > min(1 - level, MAX_DOUBT)
     if is_inconclusive and without_memory[1] < level:
         return _on_these_dates("below", promised)
+    if is_inconclusive and high - low > UNINFORMATIVE_WIDTH:
+        return f"The holdout is too short to tell: too few of its rows are independent to test {promised}."
     if is_inconclusive:
         return (
             f"The holdout is too short to tell: coverage could be anywhere from {low:.1%} to {high:.1%}, against "

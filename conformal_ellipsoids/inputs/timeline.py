@@ -115,6 +115,8 @@ class Timeline:
         earliest = latest
         if before:
             earliest = dates(self.step, self.latest, end=latest, periods=before + 1)[0]
+            if isinstance(self.step, offsets.BusinessHour):
+                earliest += 0 * self.step  # counting back, pandas names an opening time by the closing time before it
         grid = dates(self.step, self.latest, start=earliest, periods=before + after + 1)
         return grid[before + first + 1 : before + stop + 1]
 

@@ -27,6 +27,22 @@ def test_the_step_and_season_are_read_from_bare_labels(index, season):
 
 
 @pytest.mark.parametrize(
+    "step",
+    [
+        pd.offsets.BusinessHour(),
+        pd.offsets.BusinessHour(2, start=["08:00", "13:30"], end=["12:00", "17:30"]),
+        pd.offsets.BusinessHour(start="22:00", end="03:00"),
+        pd.offsets.CustomBusinessHour(weekmask="Mon Wed Sat", start="10:00"),
+    ],
+)
+def test_opening_hours_are_labelled_alike_however_far_back_they_are_counted(step):
+    index = pd.date_range("2021-01-04 06:00", periods=20, freq=step)
+    timeline = Timeline.of(index, "y", freq=step)
+    for n_rows in range(1, 21):
+        assert list(timeline.labels(-n_rows, 0)) == list(index[-n_rows:])
+
+
+@pytest.mark.parametrize(
     ("index", "message"),
     [
         (pd.date_range("2020-01-01", periods=30).delete(9), "no row for 1 time: 2020-01-10"),

@@ -7,7 +7,6 @@ import pytest
 from samples import assert_same_regions, panel, split_panel
 
 import conformal_ellipsoids as ce
-from conformal_ellipsoids.conformal.models.pool.allowance import new_window_allowance
 from conformal_ellipsoids.conformal.models.pool.features import describe
 from conformal_ellipsoids.conformal.models.pool.model import cross_fitted
 from conformal_ellipsoids.conformal.models.pool.shared import Sharing
@@ -191,17 +190,6 @@ def test_dask_frames_give_the_bands_of_memory_even_when_a_worker_dies(tmp_path, 
         )
         check(spread.predict_region(), whole.predict_region())
     assert Path(died).exists()
-
-
-def test_the_allowance_for_few_spells_makes_up_part_of_a_new_spell_s_shortfall():
-    rng, rounds, plain, allowed = np.random.default_rng(0), np.arange(3).repeat(400), [], []
-    for _ in range(400):
-        spells = np.exp(0.4 * rng.normal(size=4))
-        scores, later = spells[rounds] * rng.chisquare(4, 1200) ** 0.5, spells[3] * rng.chisquare(4, 400) ** 0.5
-        factor = new_window_allowance(scores, rounds, 0.9, 0.0, 0.0)
-        plain.append((later <= np.quantile(scores, 0.9)).mean())
-        allowed.append((later <= factor * np.quantile(scores, 0.9)).mean())
-    assert np.mean(plain) + 0.012 < np.mean(allowed) < 0.9
 
 
 def test_a_path_s_truth_does_not_reach_the_spreads_that_score_it():

@@ -54,6 +54,17 @@ def test_three_windows_of_series_that_share_shocks_give_true_first_regions(corre
     assert (np.mean(rates, axis=0) > 0.84).all()  # the standard error is about 0.03
 
 
+def test_first_regions_cover_a_new_window_whose_volatility_is_its_own():
+    rates = []
+    for seed in range(24):
+        rng = np.random.default_rng(seed)
+        y = rng.lognormal(0, 0.4, size=10).repeat(H) * rng.normal(size=(60, 10 * H))
+        regions = next_regions(y, lambda cutoff: 0.0)
+        futures = rng.lognormal(0, 0.4, size=(50, 1, 1, 1)) * rng.normal(size=(50, 60, H, 1))
+        rates.append(np.mean([regions.contains(future) for future in futures]))
+    assert 0.9 <= np.mean(rates) < 0.98  # the standard error is about 0.02, and three windows call for caution
+
+
 def test_one_window_of_shared_shocks_is_named_in_a_warning():
     y = moves(np.random.default_rng(0), 0.8, 40, 80).cumsum(axis=1)
     with pytest.warns(UserWarning, match="share their shocks.*at least 3 windows"):
