@@ -193,6 +193,8 @@ class Timeline:
             timeline = Timeline(self.latest.tz_localize(None).to_period(label.freq), label.freq)
         elif isinstance(label, pd.DatetimeIndex) and label.tz is None and zone is not None:
             label = label.tz_localize(zone, ambiguous=[False], nonexistent="shift_forward")
+        elif isinstance(label, pd.DatetimeIndex) and str(label.tz) == "UTC" and zone is None:
+            label = label.tz_localize(None)
         return int(timeline.steps(label, name)[0]) + 1
 
     def comparable(self, times: pd.Index, name: str) -> pd.Index:

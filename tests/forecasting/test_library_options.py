@@ -140,6 +140,21 @@ def test_darts_encoders_read_the_position_and_the_local_hour(encoders):
     assert_agree(forecast_at(LATER, model, y), model.predict(H, series=convert(history)).values())
 
 
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/New_York", None])
+def test_a_darts_model_whose_encoders_have_a_zone_ends_its_training_in_utc(zone):
+    convert = pytest.importorskip("darts").TimeSeries.from_series
+    from darts.models import LinearRegressionModel
+
+    in_utc = ONE.set_axis(pd.date_range("2021-03-24 20:00", periods=100, freq="h"))
+    y = in_utc.tz_localize("UTC").tz_convert(zone)
+    encoders = {"cyclic": {"future": ["hour"]}, "tz": zone or "Asia/Tokyo"}
+    model = LinearRegressionModel(lags=2, lags_future_covariates=[0], add_encoders=encoders)
+    model.fit(convert(in_utc[:TRAINED]))
+    assert_agree(forecast_at(LATER, model, y), model.predict(H, series=convert(in_utc[:LATER])).values())
+    with pytest.raises(ValueError, match=f"first unseen row is at position {TRAINED}:"):
+        ce.EllipsoidForecaster(model, H).conformalize(y, start=TRAINED - 1)
+
+
 def test_sktime_updates_that_go_wrong_are_caught_wherever_they_hide():
     pytest.importorskip("sktime")
     from sktime.forecasting.compose import ColumnEnsembleForecaster, make_reduction

@@ -172,7 +172,7 @@ class DartsAdapter(PanelAdapter):
 
     def _without_zone(self, time: pd.Timestamp) -> pd.Timestamp:
         """Return the time as the model's encoders read it: in UTC if they were given a zone, and else as local time."""
-        if (self.model.add_encoders or {}).get("tz"):
+        if _reads_utc(self.model):
             return time.tz_convert(None)
         return time.tz_localize(None)
 
@@ -181,12 +181,20 @@ def _as_list(series: Any) -> list[TimeSeries]:
     return [series] if isinstance(series, TimeSeries) else list(series)
 
 
+def _reads_utc(model: Any) -> bool:
+    """Return whether the model's encoders were given a zone, so that it takes its series' times for UTC."""
+    return bool((model.add_encoders or {}).get("tz"))
+
+
 def _training(model: Any) -> Training:
     series = model.training_series
     names = component_names(model, "target")
     if series is not None:
         tail = np.asarray(series.values()[-TAIL_ROWS:], dtype=float)
-        return Training(names=names, end=series.end_time(), rows=len(series), tail=tail, freq=series.freq)
+        end = series.end_time()
+        if _reads_utc(model) and isinstance(end, pd.Timestamp):
+            end = end.tz_localize("UTC")
+        return Training(names=names, end=end, rows=len(series), tail=tail, freq=series.freq)
     # Of a list of univariate series it knows only the first one's name, and it serves any.
     if names is None or len(names) == 1 or are_numbered(names):
         return Training(is_fitted=model._fit_called)

@@ -95,7 +95,10 @@ def _reaches_training_end(adapter: Adapter, past: ModelInput, horizon: int) -> b
     if not adapter.training.tells_end or not 0 <= past.seen <= min(len(past.values), len(past.index) - horizon):
         return False
     if past.seen > 0 and isinstance(end, pd.Timestamp) and isinstance(past.index, pd.DatetimeIndex):
-        return bool(past.index[past.seen - 1].tz_localize(None) == end.tz_localize(None))
+        last_seen = past.index[past.seen - 1]
+        if last_seen.tz is not None and end.tz is not None:
+            return bool(last_seen == end)
+        return bool(last_seen.tz_localize(None) == end.tz_localize(None))
     return True
 
 
