@@ -76,11 +76,11 @@ class CalibratedDistribution:
     def band(self, claim: Claim, limits: Array | None) -> tuple[Array, Array]:
         """Return the lower and upper ends, each (n, quantities)."""
         of_targets = replace(claim, quantities=Quantities())
-        warned = _Once()
+        tail_warning = _TailWarning()
 
         def calibrated(bank: Bank) -> QuantileScores | BandScores:
             levels = quantile_levels(bank, of_targets)
-            warned.of_rare_level(bank, claim.level if levels is None else levels[1])
+            tail_warning.check(bank, claim.level if levels is None else levels[1])
             return BandScores(bank, of_targets) if levels is None else QuantileScores(bank, levels)
 
         ends = self._values(claim.quantities, calibrated, np.array([False, True]), limits, is_joint=claim.is_joint)
@@ -93,10 +93,10 @@ class CalibratedDistribution:
 
     def quantiles(self, quantities: Quantities, levels: Array, limits: Array | None) -> Array:
         """Return (n, quantities, levels)."""
-        warned = _Once()
+        tail_warning = _TailWarning()
 
         def calibrated(bank: Bank) -> QuantileScores:
-            warned.of_rare_level(bank, max(levels.max(), complement(levels.min())))
+            tail_warning.check(bank, max(levels.max(), complement(levels.min())))
             return QuantileScores(bank, levels)
 
         return self._values(quantities, calibrated, levels >= 0.5, limits)
@@ -191,12 +191,12 @@ def _keep_rising(values: Array, is_rising: Array, is_upper: Array) -> None:
     np.copyto(paths, np.where(is_upper, raised, lowered), where=is_rising[:, None, :, None])
 
 
-class _Once:
-    """Warns of the first bank alone, which has the fewest errors."""
+class _TailWarning:
+    """Warns if a level is too rare to rank. It judges the first bank alone, which has the fewest errors."""
 
     is_done = False
 
-    def of_rare_level(self, bank: Bank, level: float) -> None:
+    def check(self, bank: Bank, level: float) -> None:
         """The calibrated level was judged when the regions were issued, so only a rarer one is named."""
         if not self.is_done and bank.schedule is not None and level > tail_level(bank.level):
             warn_of_modelled_tail(bank.n_errors, float(level))

@@ -209,12 +209,12 @@ def hindcast(sums: Sums, rounds: Array, series_correlation: Array, level: float)
     units = TotalsBank(None, series_correlation, level, 0).units(margins)
     issued_at = np.full(len(sums), HINDCAST)
     record = Record(
-        Outcomes(margins, sums.truth), whole_distances(units, sums.truth), errors.groupings, issued_at, errors.rounds
+        Outcomes(margins, sums.truth), complete_distances(units, sums.truth), errors.groupings, issued_at, errors.rounds
     )
     return TotalsRecord(record, errors.labels, errors.values)
 
 
-def whole_distances(units: EllipsoidBatch, truth: Array) -> Array:
+def complete_distances(units: EllipsoidBatch, truth: Array) -> Array:
     """Return each path's distance; NaN if it has a gap."""
     return np.where(np.isnan(truth).any(axis=1), np.nan, units.distance(np.nan_to_num(truth)))
 

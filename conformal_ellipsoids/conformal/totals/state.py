@@ -18,7 +18,7 @@ from ..distribution import CalibratedDistribution
 from ..margins import Margins
 from ..radius.tracker import offset_after_round, stretch
 from ..record import Record
-from .bank import Errors, TotalsBank, TotalsRecord, corrected, hindcast, whole_distances
+from .bank import Errors, TotalsBank, TotalsRecord, complete_distances, corrected, hindcast
 from .sums import Membership, Moments, Sums
 
 KEPT_TOTALS = 5000  # in the record, for each grouping
@@ -163,7 +163,7 @@ class TotalsState:
         """Return the state that has learned from totals whose sums hold their truth."""
         sums = ended.sums
         errors = Errors.of(sums, np.full(len(sums), self.now + 1))
-        distances = whole_distances(ended.regions, sums.truth)
+        distances = complete_distances(ended.regions, sums.truth)
 
         offsets = self.offsets.copy()
         d = sums.means.shape[1]
