@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arguments import check_choice
 from .aliases import MissingInTime
-from .limits import LONG_PAUSE, SHORT_PAUSE, check_pauses, is_mostly_empty
+from .limits import check_panel_pauses
 from .long_table import CUTOFF, TRUTH, LongTable
 from .panel import FAR_STEP, Panel, offsets_of, runs
 
@@ -85,9 +85,7 @@ def _with_zeros(merged: Panel, before: Panel, table: LongTable, lines: Panel) ->
 def _check_zeros(panel: Panel, end: int, name: str, n_rows: int) -> None:
     """Refuse a stray time, up to which every series would be filled with 0."""
     lengths = (end - panel.firsts)[panel.lengths > 0].clip(0)
-    allowed = SHORT_PAUSE if is_mostly_empty(lengths.sum(), n_rows) else LONG_PAUSE
-    if lengths.max(initial=0) > allowed:
-        check_pauses(panel.known_steps(), panel.timeline.label, name, allowed=allowed)
+    check_panel_pauses(lengths, n_rows, panel.known_steps, panel.timeline.label, name)
 
 
 def _since(panel: Panel, before: Panel) -> Panel:

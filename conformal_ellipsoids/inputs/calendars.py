@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from numbers import Integral
@@ -18,6 +19,7 @@ from .date_numbers import FEWEST_DATES, are_months, as_dates, as_numbers
 from .limits import MAX_GRID, check_grid, in_rough_steps, is_within_a_day
 
 DAY = pd.Timedelta(days=1)
+DATES_TO_INFER = 3  # pandas needs so many to tell a frequency
 SHORTEST_MONTH = 27 * DAY  # February, less a margin for a change of the clocks
 STEP_REMEDY = "To count rows as steps, pass the data with reset_index(drop=True)."
 LONGEST_CLOSURE = 7  # business days; Shanghai's exchange closes for up to that many in a row
@@ -175,10 +177,20 @@ def _spacings(times: pd.Index) -> pd.Series:
     return pd.Series(times[1:] - times[:-1])
 
 
+def inferred_step(times: pd.DatetimeIndex) -> Any:
+    """Return the offset that pandas reads from these times, or None if it finds none."""
+    if len(times) < DATES_TO_INFER:
+        return None
+    with warnings.catch_warnings():
+        # pandas 3.1 warns that its answer will become an offset, which is what we want of it.
+        warnings.filterwarnings("ignore", "A future version of pandas will return a BaseOffset")
+        return to_offset(pd.infer_freq(times))
+
+
 def _likely_steps(times: pd.DatetimeIndex) -> Iterator[Any]:
     """Yield steps that could give these times, longest first."""
-    if len(times) > 2 and (inferred := pd.infer_freq(times)):
-        yield to_offset(inferred)
+    if inferred := inferred_step(times):
+        yield inferred
     local = times.tz_localize(None)
     usual = _spacings(times).mode()[0]
     days = round(usual / DAY)

@@ -61,9 +61,17 @@ def check_steps(n_steps: int, n_rows: int, name: str, remedy: str = "Check its t
         raise ValueError(f"{name} spreads {n_rows:,} rows over {n_steps:,} steps, nearly all empty. {remedy}")
 
 
-def is_mostly_empty(n_cells: int, n_rows: int) -> bool:
-    """Return whether a panel of `n_cells` would be large, and much larger than the rows that were given."""
-    return bool(n_cells > max(CHEAP_STEPS, COST_RATIO * n_rows))
+def check_panel_pauses(
+    lengths: Array, n_rows: int, steps: Callable[[], Array], label: Callable[[int], Any], name: str
+) -> None:
+    """Refuse a stray time that would stretch a panel's series to these `lengths`, from `n_rows` that were given.
+
+    `steps` returns the step of every row. It is called only if a series is long enough to hold such a pause.
+    """
+    is_mostly_empty = lengths.sum() > max(CHEAP_STEPS, COST_RATIO * n_rows)
+    allowed = SHORT_PAUSE if is_mostly_empty else LONG_PAUSE
+    if lengths.max(initial=0) > allowed:
+        check_pauses(steps(), label, name, allowed=allowed)
 
 
 def check_pauses(

@@ -11,7 +11,7 @@ import pandas as pd
 from ..arguments import Array, counted, listing
 from .calendars import covering_grid
 from .ids import id_hashes as id_hashes
-from .limits import SHORT_PAUSE, check_pauses, is_mostly_empty
+from .limits import check_panel_pauses
 from .long_table import SERIES, TIME, TRUTH, LongTable
 from .series import differs
 from .timeline import Timeline
@@ -53,8 +53,7 @@ class Panel:
         np.minimum.at(firsts, codes, steps)
         np.maximum.at(lasts, codes, steps)
         lengths = lasts + 1 - firsts
-        if is_mostly_empty(lengths.sum(), len(values)):
-            check_pauses(steps, timeline.label, table.name, allowed=SHORT_PAUSE)
+        check_panel_pauses(lengths, len(values), lambda: steps, timeline.label, table.name)
         offsets = offsets_of(lengths, table.name)
         cells = steps + (offsets[:-1] - firsts)[codes]
         known = ~np.isnan(values)
@@ -104,9 +103,11 @@ class Panel:
             firsts[held] = np.minimum(firsts[held], part.firsts[part.lengths > 0])
             ends[held] = np.maximum(ends[held], part.ends[part.lengths > 0])
         firsts, ends = np.where(ends < firsts, 0, [firsts, ends])
-        if is_mostly_empty((ends - firsts).sum(), len(self.values) + len(new.values)):
-            steps = np.r_[self.known_steps(), new.firsts, new.ends - 1, new.known_steps()]
-            check_pauses(steps, self.timeline.label, name, allowed=SHORT_PAUSE)
+
+        def steps() -> Array:
+            return np.concatenate([self.known_steps(), new.firsts, new.ends - 1, new.known_steps()])
+
+        check_panel_pauses(ends - firsts, len(self.values) + len(new.values), steps, self.timeline.label, name)
         offsets = offsets_of(ends - firsts, name)
         merged = Panel(ids.rename(SERIES), offsets, firsts, np.full(offsets[-1], np.nan), self.timeline)
         for owners, part in parts:

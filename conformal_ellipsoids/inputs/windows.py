@@ -83,8 +83,10 @@ def _check_leads(table: LongTable, leads: Array, horizon: int, gap: int) -> None
     outside = (leads < 0) | (leads >= horizon)
     if outside.any():
         raise ValueError(
-            f"The calibration is for the steps {gap + 1} to {gap + horizon}, but {table.name.lower()} has others for "
-            f"the series {listing(table.series[outside].unique())}. Keep those steps, or calibrate on all."
+            f"The calibration is for the steps {gap + 1} to {gap + horizon}, but the series "
+            f"{listing(table.series[outside].unique())} in {table.name.lower()} have others, as at "
+            f"{time_listing(table.times[[outside.argmax()]])}. Mend that line's time, keep only those steps, or "
+            "calibrate on all."
         )
 
 

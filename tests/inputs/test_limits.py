@@ -20,6 +20,7 @@ STRAYS = {
     "days, centuries ago": (pd.date_range("2022", periods=N + 4), "D", pd.Timestamp("1700")),
     "hours, centuries ago": (pd.date_range("2022", periods=N + 4, freq="h"), "h", pd.Timestamp("1700")),
     "the last day": (pd.date_range("2022", periods=N + 4), "D", pd.Timestamp("2262-04-11")),
+    "a mistyped century": (pd.date_range("2022", periods=N + 4), "D", pd.Timestamp("2122-02-13")),
     "business days": (pd.bdate_range("2022", periods=N + 4, unit="s"), "B", pd.Timestamp("9999-12-31")),
     "periods": (pd.period_range("2022", periods=N + 4, freq="D"), None, pd.Period("9999-12-31", "D")),
     "integers, past": (pd.Index(np.arange(N + 4)), 1, -(10**7)),

@@ -9,11 +9,9 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from ...arguments import check_count, listing
-from ...inputs.calendars import regular_grid
+from ...inputs.calendars import inferred_step, regular_grid
 from .adapter import Adapter
 from .panel_adapter import PanelAdapter
-
-DATES_TO_INFER = 3  # the fewest from which pandas infers a frequency
 
 AnyAdapter = TypeVar("AnyAdapter", bound=Adapter)
 
@@ -57,7 +55,7 @@ def model_freq(adapter: Adapter, times: pd.Index) -> Any:
     with suppress(ValueError, TypeError):
         times = times.unique().sort_values()
         grid, step = regular_grid(times, "y", freq)
-        if len(grid) == len(times) or len(times) < DATES_TO_INFER or pd.infer_freq(times) is None:
+        if len(grid) == len(times) or inferred_step(times) is None:
             return step
     return None
 
