@@ -19,6 +19,13 @@ from ..inputs.predictions import Predictions
 from ..inputs.quantiles import check_tells_median, checked_levels, is_by_level
 
 
+def take_rows(table: Any, positions: Array) -> Any:
+    """Return some rows of features or truth, in the form in which the user gave them."""
+    if type(table).__module__.startswith("pyarrow"):  # which scikit-learn 1.6 cannot index
+        return table.take(positions)
+    return _safe_indexing(table, positions)
+
+
 def train(estimator: Any, X: Any, y: Any, targets: Targets) -> Any:
     """Return a trained clone of the estimator, or of each one that a list or a mapping holds."""
     if isinstance(estimator, Mapping):
@@ -69,8 +76,8 @@ def out_of_fold(
     """
     held_out: dict[float, Array] = {}
     for training, test in folds:
-        model = train(estimator, _safe_indexing(X, training), _safe_indexing(y, training), targets)
-        predicted = Predictions.of(predict(model, _safe_indexing(X, test)), targets)
+        model = train(estimator, take_rows(X, training), take_rows(y, training), targets)
+        predicted = Predictions.of(predict(model, take_rows(X, test)), targets)
         by_level = predicted.by_level
         if not predicted.is_median:
             by_level = {0.5: predicted.point} | by_level

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
-from sklearn.utils import Tags, _safe_indexing, get_tags, indexable
+from sklearn.utils import Tags, get_tags, indexable
 
 from ..arguments import Array, Seed, check_count, counted, generator
 from ..conformal.fitted import warn_if_memorised
@@ -33,7 +33,7 @@ from ..inputs.layout import Focus
 from ..inputs.predictions import Predictions
 from ..inputs.rows import Rows, read_calibration_rows, targets_of
 from ..wrapping import FromCalibrator, Wrapper, calibrator_of
-from .models import labelled_as, out_of_fold, predict, row_count, sorted_median, train
+from .models import labelled_as, out_of_fold, predict, row_count, sorted_median, take_rows, train
 
 # Calibration rows count as seen in training if the share that repeat a training row is this far above chance.
 REPEAT_DEVIATIONS = 6  # standard errors, so that chance all but never refuses new rows
@@ -130,8 +130,8 @@ class EllipsoidRegressor(Wrapper[SplitCalibration], MultiOutputMixin, RegressorM
         state = _cross_calibrated(rows, folds, settings, rng)
 
         if len(known) < len(truth):
-            X = _safe_indexing(X, known)
-            y = _safe_indexing(y, known)
+            X = take_rows(X, known)
+            y = take_rows(y, known)
         self.estimator_ = train(self.estimator, X, y, targets)
         self._learned = LearnedModel(targets, rows.layout.focus, learned)
         self._trained_on = _row_hashes(truth)

@@ -129,6 +129,6 @@ BUILDERS: dict[str, Any] = {
     "zone": _zone,
     "fixed_zone": _fixed_zone,
     "offset": _offset,
-    "calendar": np.busdaycalendar,
+    "calendar": lambda weekmask, holidays: np.busdaycalendar(weekmask.tolist(), holidays),
     "weekday": relativedelta.weekday,
 }
