@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -83,6 +84,7 @@ def _memory() -> int:
     return available
 
 
+@functools.lru_cache
 def share_of(n: int, share: float) -> int:
     """Return ceil(share × n) in exact arithmetic.
 

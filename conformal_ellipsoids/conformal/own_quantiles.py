@@ -78,11 +78,13 @@ def patience(has_own: bool) -> float:
 
 def _rivals(margins: Margins, own: Array) -> Array:
     """Return (3, n, d, knots), in the margins' spreads: our quantiles, the model's around its median, and that."""
-    own = (own - margins.center[..., None]) / margins.spreads[..., None]
+    own = own - margins.center[..., None]
+    own /= margins.spreads[..., None]
     median = own[..., MIDDLE, None]
     ratios = _width(own) / _width(margins.knot_values)
     ours = margins.knot_values * np.minimum(WIDEST * ratios, 1)[..., None]
-    return np.stack(np.broadcast_arrays(ours, own - median, median), dtype=np.float32).clip(-FAR, FAR)
+    rivals = np.stack(np.broadcast_arrays(ours, own - median, median), dtype=np.float32)
+    return rivals.clip(-FAR, FAR, out=rivals)
 
 
 def _has_width(own: Array) -> Array:

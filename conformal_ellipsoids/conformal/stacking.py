@@ -30,10 +30,9 @@ def best_mixture(
     rivals, errors = _judged(rivals, errors)
     shares = np.linspace(0, 1, 21)
     mixtures = np.outer(1 - shares, start) + np.outer(shares, end)
-    losses = np.empty(len(shares))
-    for position, mixture in enumerate(mixtures):
-        excess = errors[:, None] - np.tensordot(mixture, rivals, 1)
-        losses[position] = np.maximum(LEVELS * excess, (LEVELS - 1) * excess).mean(axis=0) @ INFORMATION
+    excess = errors[:, None] - np.tensordot(start, rivals, 1)
+    change = np.tensordot(end - start, rivals, 1)
+    losses = np.array([_pinball(excess - share * change) @ INFORMATION for share in shares])
     return np.asarray(mixtures[np.argmin(n_independent * losses + (shares / deviation) ** 2 / 2)])
 
 
@@ -67,6 +66,12 @@ def stacking_weights(rivals: Array, errors: Array, prior: Array, deviation: floa
     bounds = [(0, None)] * start.size
     found = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 40})
     return found.x.reshape(start.shape).round(4)
+
+
+def _pinball(excess: Array) -> Array:
+    """Return the mean pinball loss at each level, from how far the errors (n, knots) exceed their quantiles."""
+    equal_weights = np.full(len(excess), 1 / len(excess))
+    return np.asarray((LEVELS - 0.5) * (equal_weights @ excess) + equal_weights @ np.abs(excess) / 2)
 
 
 def _judged(rivals: Array, errors: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ most loops are `compiled_when_busy`: one source, which is interpreted until its 
 from __future__ import annotations
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -21,7 +22,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 EXACT: dict[str, Any] = {"error_model": "numpy", "fastmath": False}  # rounds as Python does, to the last bit
 FAST_MATH = ("arcp", "contract", "nsz", "reassoc")  # lets sums vectorise; NaN and infinity keep their meaning
-INTERPRETED_LINES = 2_000_000  # that Python runs in about the time that it takes to compile a loop
+INTERPRETED_LINES = 1_500_000  # that Python runs in about the time that it takes to compile a loop
+
+# By module: the loops of one module serve the same data, so when one of them is busy the others will be too.
+_lines_run: defaultdict[str, float] = defaultdict(float)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -37,17 +41,12 @@ def compiled_when_busy(count_lines: Callable[..., float]) -> Callable[[Function]
 
     def decorate(function: Any) -> Any:
         dispatcher = _dispatcher(function, ())
-        lines_left: float | None = None
+        is_cached = functools.cache(lambda: isinstance(dispatcher._cache, CodeCache) and dispatcher._cache.has_code())
 
         @functools.wraps(function)
         def run(*arguments: Any) -> Any:
-            nonlocal lines_left
-            if lines_left is None:
-                is_cached = isinstance(dispatcher._cache, CodeCache) and dispatcher._cache.has_code()
-                lines_left = 0 if is_cached else INTERPRETED_LINES
-            if lines_left > 0:
-                lines_left -= count_lines(*arguments)
-            if lines_left > 0:
+            _lines_run[function.__module__] += count_lines(*arguments)
+            if _lines_run[function.__module__] < INTERPRETED_LINES and not is_cached():
                 # Python raises on log(0) or 0 / 0, where the compiled loop goes on with infinity or NaN.
                 with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
                     return function(*arguments)

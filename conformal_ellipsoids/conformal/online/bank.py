@@ -68,7 +68,9 @@ class OnlineBank:
             return None
         ended = (self.log.first, self.fitted_at - self.log.horizon + 1)
         origins = self.issued.between(*ended).origins
-        held_out = Outcomes(self.margins(*ended).with_curves(self._simulated().error_quantiles()), self._truth(origins))
+        held_out = Outcomes(
+            self.margins(*ended).with_curves(self.model.error_quantiles(self.focus)), self._truth(origins)
+        )
         n_independent = len(origins) / self._overlap
         return fit_blend(held_out, self._own_quantiles(origins), n_independent)
 
@@ -77,7 +79,7 @@ class OnlineBank:
         if blend is None:
             return self
         origins = self.issued.between(start).origins
-        margins = self.margins(start).with_curves(self._simulated().error_quantiles())
+        margins = self.margins(start).with_curves(self.model.error_quantiles(self.focus))
         return replace(
             self, issued=self.issued.extended(origins, blended(margins, self._own_quantiles(origins), blend))
         )
@@ -96,7 +98,7 @@ class OnlineBank:
             memory=memory(settings.level),
             patience=patience(has_own=self.issued.curves is not None),
         )
-        reference = self._simulated()
+        reference = Outcomes.of_errors(*self.model.simulated_errors(self.focus))
         if self.issued.curves is not None:
             reference = reference.with_own_curves()
         return Bank(
@@ -111,9 +113,6 @@ class OnlineBank:
     @property
     def _overlap(self) -> int:
         return self.settings.overlap(self.log.horizon)
-
-    def _simulated(self) -> Outcomes:
-        return Outcomes.of_errors(*self.model.simulated_errors(self.focus))
 
     def _truth(self, origins: Array) -> Array:
         truth = self.log.paths(origins).reshape(len(origins), self.log.horizon * self.log.truth.shape[1])

@@ -124,11 +124,11 @@ class OnlineCalibration:
             units = _on_focus(units, focus)
             issued = IssuedLog(window.origins, units.center, _spreads(fit.model, units, focus), log.now)
             distances = _distances(units.take(scorable), window.paths(window.origins[scorable]), focus)
+            bank = OnlineBank(fit.model, log.now, settings, focus, window, issued)
+            blend = bank.fit_blend()
+            issued = bank.blending(start, blend).issued
         scores = fit.shape_optimism * distances[~np.isnan(distances)]
         tracker = Tracker.start(settings.level, settings.overlap(log.horizon), scores, not settings.adaptive)
-        bank = OnlineBank(fit.model, log.now, settings, focus, window, issued)
-        blend = bank.fit_blend()
-        issued = bank.blending(start, blend).issued
         return cls(settings, focus, log, start, fit.model, log.now, (), tracker, issued, blend)
 
     @cached_property
@@ -137,7 +137,7 @@ class OnlineCalibration:
         if not isinstance(self.model, PathModel):
             return None
         if self.focus is None:
-            scores = self.model.simulated_scores()
+            scores = self.model.simulated_scores
         else:
             unit, paths = self.model.simulated()
             scores = _distances(_on_focus(unit, self.focus), paths, self.focus)

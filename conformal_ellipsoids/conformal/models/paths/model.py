@@ -15,6 +15,7 @@ from ....geometry.span import FLAT_WIDTH
 from ....geometry.triangular import row_norms, whiten
 from ....inputs.forecast_log import ForecastLog
 from ....inputs.layout import Focus
+from ...bank import Outcomes
 from ...coordinates import FAR, ResidualCoordinates
 from ...simulation import SIMULATED_PATHS, draw_shocks
 from ...tails import trust_in
@@ -137,6 +138,16 @@ class PathModel:
             return focus.apply(errors), unit.transform(focus.weights).half_widths()
         return errors, unit.half_widths()
 
+    def error_quantiles(self, focus: Focus | None) -> Array:
+        """Return the quantiles (d, knots) of the simulated errors, in their spreads."""
+        if focus is None:
+            return self._target_quantiles
+        return Outcomes.of_errors(*self.simulated_errors(focus)).error_quantiles()
+
+    @cached_property
+    def _target_quantiles(self) -> Array:
+        return Outcomes.of_errors(*self.simulated_errors(None)).error_quantiles()
+
     def spreads(self, units: EllipsoidBatch) -> Array:
         """Return nearly the half widths of the model's own ellipsoids, at a small part of the cost."""
         return self._uncorrelated_widths(units) * self._width_ratios
@@ -154,6 +165,7 @@ class PathModel:
         center = np.tile(self.coordinates.span.origin, (1, len(self.dynamics.step_sizes), 1))
         return self._embedded(center, self.dynamics.usual, self.factor[None])
 
+    @cached_property
     def simulated_scores(self) -> Array:
         """Return the distances of the simulated paths in their own ellipsoid."""
         return row_norms(self._draws()[1])
