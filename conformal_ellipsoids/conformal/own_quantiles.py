@@ -17,6 +17,7 @@ OURS_ALONE = 1 - OWN_ALONE
 # How large our share is taken to be. Symmetric intervals come from a formula, and tell little but a spread.
 SHARE_DEVIATION = {"symmetric": 0.26, "skewed": 0.05}
 WEIGHT_DEVIATION = 0.13  # how far each level's weights may then lie from that mixture
+SYMMETRY = 0.01  # of a half width, which allows for intervals that were rounded
 WIDEST = 3.0  # our quantiles count as at most this many times as wide, since one wild error can swell them
 CHANCE_STRETCH = 2.0  # twice the standard error of a log stretch from one error
 PATIENCE = 50.0  # at 1, quantiles that were right lose 5% of their pinball score to noise
@@ -53,7 +54,7 @@ def fit_blend(held_out: Outcomes, own: Array | None, n_independent: float, units
     rivals /= sizes[:, None]
     errors = (errors / sizes).clip(-FAR, FAR)
 
-    deviation = SHARE_DEVIATION["symmetric" if _is_symmetric(rivals[1]) else "skewed"]
+    deviation = SHARE_DEVIATION["symmetric" if _is_symmetric(rivals[1]).mean() > 0.5 else "skewed"]
     mixture = best_mixture(rivals, errors, OWN_ALONE, OURS_ALONE, deviation, n_independent)
     weights = stacking_weights(rivals, errors, mixture, WEIGHT_DEVIATION, n_independent)
     weights[1] *= stretch
@@ -81,9 +82,11 @@ def _rivals(margins: Margins, own: Array) -> Array:
     own = own - margins.center[..., None]
     own /= margins.spreads[..., None]
     median = own[..., MIDDLE, None]
-    ratios = _width(own) / _width(margins.knot_values)
-    ours = margins.knot_values * np.minimum(WIDEST * ratios, 1)[..., None]
-    rivals = np.stack(np.broadcast_arrays(ours, own - median, median), dtype=np.float32)
+    offsets = own - median
+    # A formula's intervals do not follow the series, so they are no yardstick for ours.
+    widest = np.where(_is_symmetric(offsets), np.inf, WIDEST * _width(own))
+    ours = margins.knot_values * np.minimum(widest / _width(margins.knot_values), 1)[..., None]
+    rivals = np.stack(np.broadcast_arrays(ours, offsets, median), dtype=np.float32)
     return rivals.clip(-FAR, FAR, out=rivals)
 
 
@@ -97,9 +100,9 @@ def _width(curves: Array) -> Array:
     return np.asarray((curves[..., -2] - curves[..., 1]) / (KNOTS[-2] - KNOTS[1]))
 
 
-def _is_symmetric(offsets: Array) -> bool:
-    """Return whether most of these quantiles (n, knots) lie as far above their median as below."""
-    return bool((np.abs(offsets[:, -2] + offsets[:, 1]) <= 0.01 * offsets[:, -2]).mean() > 0.5)
+def _is_symmetric(offsets: Array) -> Array:
+    """Return where the quantiles (..., knots) lie as far above their median as below, as a formula's do."""
+    return np.asarray(np.abs(offsets[..., -2] + offsets[..., 1]) <= SYMMETRY * offsets[..., -2])
 
 
 def _stretch(rivals: Array, errors: Array, n_independent: float) -> float:

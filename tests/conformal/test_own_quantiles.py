@@ -76,3 +76,20 @@ def test_the_split_guarantee_is_exact_with_quantiles():
     n = len(calibrator.conformity_scores_)
     errors = np.std(held, axis=0) / np.sqrt(len(held))
     assert (np.abs(np.mean(held, axis=0) - np.ceil(0.8 * (n + 1)) / (n + 1)) < 3 * errors).all()
+
+
+@pytest.mark.parametrize("growth", [1.01, 1.015])
+def test_a_formula_s_fixed_intervals_do_not_hold_back_the_bands_of_a_growing_series(growth):
+    n = 500
+    sizes = growth ** np.arange(n)[:, None]
+    truth = sizes * np.random.default_rng(0).normal(size=(n, 2))
+    forecasts = np.zeros((n, 1, 2))
+
+    def pinball_loss(given):
+        calibrator = ce.OnlineCalibrator(random_state=0).conformalize(truth[:200], given(slice(200)))
+        ends = calibrator.backtest(truth[200:], given(slice(200, n))).regions.quantiles([0.05, 0.95])
+        excess = (truth[200:].reshape(-1, 1) - ends.to_numpy()) / sizes[200:].repeat(2, axis=0)
+        return np.maximum([0.05, 0.95] * excess, [-0.95, -0.05] * excess).mean()
+
+    with_formula = pinball_loss(lambda rows: {0.1: forecasts[rows] - 1, 0.5: forecasts[rows], 0.9: forecasts[rows] + 1})
+    assert with_formula < 1.05 * pinball_loss(lambda rows: forecasts[rows])
