@@ -29,3 +29,26 @@ def test_an_assured_rank_is_the_first_whose_beta_law_clears_the_level(n):
 def test_the_split_always_leaves_enough_on_both_sides(level):
     for n in range(scores_needed(level) + 8, 600):
         assert scores_needed(level) <= radius_rows(n, 5, level) <= n - 8
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "assurance", "expected"),
+    [
+        (60, 5, None, 29),  # half, which is short of four expected misses
+        (150, 3, None, 39),  # four expected misses
+        (1000, 49, None, 249),  # a quarter
+        (1000, 50, None, 199),  # a fifth, where the shape has many numbers to fit
+        (1000, 1, None, 499),  # half, where it has none
+        (1000, 5, 0.9, 499),
+        (100_000, 5, None, 79_999),  # all that the shape has no use for
+    ],
+)
+def test_the_radius_gets_its_share_of_the_rows_and_wastes_no_coverage(n, d, assurance, expected):
+    assert radius_rows(n, d, 0.9, assurance) == expected
+    assert conformal_rank(expected, 0.9) / (expected + 1) == pytest.approx(0.9)
+
+
+@pytest.mark.parametrize(("n", "subject"), [(1, "1 calibration row is"), (16, "16 calibration rows are")])
+def test_too_few_rows_to_split_are_told_how_many_it_takes(n, subject):
+    with pytest.raises(ValueError, match=f"{subject} too few.* 17 in all"):
+        radius_rows(n, 2, 0.9)

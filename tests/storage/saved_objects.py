@@ -213,13 +213,50 @@ NEW_IN_VERSION_2 |= {
 }
 
 
+def by_level(center, spreads):
+    return {0.1: center - spreads, 0.5: center, 0.9: center + 1.5 * spreads}
+
+
+def panel_with_totals():
+    calibrator = ce.PanelCalibrator(totals="shelf", random_state=0)
+    calibrator.conformalize(windows_of(WALKS, range(20, 30, 2)), long_rows(WALKS[:30]))
+    calibrator.predict_region(forecasts_of(WALKS, 30))
+    calibrator.update(long_rows(WALKS[30:32]))
+    calibrator.predict_region(forecasts_of(WALKS, 32))
+    return calibrator
+
+
+NEW_IN_VERSION_3 = {
+    "totals": (
+        panel_with_totals,
+        None,
+        lambda saved: saved.update(long_rows(WALKS[32:34])).predict_region(forecasts_of(WALKS, 34)).totals("shelf"),
+    ),
+    "quantile_rows": (
+        lambda: ce.EllipsoidCalibrator(scale=None, random_state=0).conformalize(
+            STREAM[:100], by_level(STREAM_FORECASTS[:100, 0], SPREADS[:100])
+        ),
+        None,
+        lambda saved: saved.predict_region(by_level(STREAM_FORECASTS[100:, 0], SPREADS[100:110])),
+    ),
+    "quantile_stream": (
+        lambda: ce.OnlineCalibrator(random_state=0).conformalize(
+            STREAM[:100], by_level(STREAM_FORECASTS[:100], STREAM_SCALES[:100])
+        ),
+        None,
+        lambda saved: saved.backtest(STREAM[100:], by_level(STREAM_FORECASTS[100:], STREAM_SCALES[100:])).regions,
+    ),
+}
+ALL_OBJECTS = OBJECTS | NEW_IN_VERSION_2 | NEW_IN_VERSION_3
+
+
 def ends(regions):
     """Return the regions' bounds beside their joint bands."""
     return regions.to_frame()[["lower", "upper"]].join(regions.bands()[["lower", "upper"]].add_prefix("band_"))
 
 
 if __name__ == "__main__":
-    for name, (build, _, use) in (OBJECTS | NEW_IN_VERSION_2).items():
+    for name, (build, _, use) in ALL_OBJECTS.items():
         if Path(sys.argv[1], f"{name}.zip").exists():
             continue
         (saved := build()).save(Path(sys.argv[1], f"{name}.zip"))

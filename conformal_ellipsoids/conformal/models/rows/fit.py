@@ -66,7 +66,8 @@ def fit_model(
     shifts = standardised - steps.scales * (residuals - quadric.center)
     ellipsoids = coordinates.ellipsoids(inputs.predictions, shifts, steps.scales, quadric.factor)
     held_out = Outcomes(model.plain_margins(ellipsoids), truth)
-    return replace(model, blend=fit_blend(held_out, inputs.quantiles, len(truth)))
+    with serial_blas():
+        return replace(model, blend=fit_blend(held_out, inputs.quantiles, len(truth)))
 
 
 @dataclass
