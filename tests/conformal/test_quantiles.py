@@ -221,3 +221,15 @@ def test_a_loaded_object_gives_the_same_quantiles_and_scenarios(name, tmp_path):
     for options in ({}, {"cumulative": True}):
         pd.testing.assert_frame_equal(one.quantiles(LEVELS, **options), other.quantiles(LEVELS, **options))
     pd.testing.assert_frame_equal(one.scenarios(20, random_state=0), other.scenarios(20, random_state=0))
+
+
+@pytest.mark.parametrize("shift", [-30, 30])
+def test_quantiles_stay_around_a_lasting_shift_that_only_the_trackers_can_follow(shift):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(1700, 1)) + shift * (np.arange(1700) >= 100)[:, None]
+    forecasts = np.zeros((1700, 1, 1))
+    calibrator = ce.OnlineCalibrator(scale=None, random_state=0).conformalize(truth[:100], forecasts[:100])
+    regions = calibrator.backtest(truth[100:], forecasts[100:]).regions
+    lower, upper = regions[-100:].quantiles([0.05, 0.95]).to_numpy().T
+    assert (lower < upper).all()
+    assert np.abs(np.r_[lower, upper] - shift).max() < 0.5 * abs(shift)

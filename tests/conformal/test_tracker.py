@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from conformal_ellipsoids.conformal.radius.tracker import Tracker, blended_quantile, own_weight
+from conformal_ellipsoids.conformal.radius.tracker import GAIN, Tracker, blended_quantile, own_weight
 
 RNG = np.random.default_rng(0)
 NOISE = RNG.lognormal(0, 0.3, 4000)
@@ -50,3 +50,14 @@ def test_the_blended_quantile_is_that_of_the_mixture_and_rises_with_the_level(n,
         found.append(blended_quantile(own, SIMULATED, level, overlap, (overlap + 1) / 2))
         assert found[-1] == values[order][np.searchsorted(masses[order].cumsum(), level)]
     assert (np.diff(found) >= 0).all()
+
+
+def test_a_truth_on_the_boundary_is_a_hit_and_each_outcome_moves_the_offset_by_its_surprise():
+    tracker = Tracker.start(0.9, 1, NOISE[:200], frozen=False)
+    assert tracker.learn(1.0, radius=1.0).offset == pytest.approx(-0.1 * GAIN)
+    assert tracker.learn(1.001, radius=1.0).offset == pytest.approx(0.9 * GAIN)
+
+
+@pytest.mark.parametrize(("n", "overlap", "expected"), [(5, 1, False), (200, 1, True), (200, 24, False)])
+def test_a_radius_rests_on_ranks_once_the_independent_scores_hold_some_misses(n, overlap, expected):
+    assert Tracker.start(0.9, overlap, NOISE[:n], frozen=False).rests_on_ranks(0.9) == expected

@@ -71,6 +71,15 @@ def test_each_group_s_bands_cover_at_the_level(shelves, claim):
     assert pooled[0] < 0.85
 
 
+def test_a_group_too_small_to_rank_borrows_the_scores_of_all_series():
+    values = np.random.default_rng(0).normal(size=(16, LENGTH + HORIZON))  # the shelf "wild" has 16 paths
+    forecasts = 3.0 * IS_WILD[:16]
+    grouped, pooled = (next_regions(values, forecasts, scale=None, groups=by).bands() for by in ("shelf", None))
+    is_wild = pooled.index.get_level_values("unique_id") % 4 == 0
+    pd.testing.assert_frame_equal(grouped[is_wild], pooled[is_wild])
+    assert (grouped["lower"] > pooled["lower"])[~is_wild].all()
+
+
 @pytest.mark.parametrize("constant", [7.0, 2.5, -40.25, 1e6 + 0.5])
 def test_a_constant_series_gets_quantiles_at_its_constant(constant):
     values = np.random.default_rng(0).normal(size=(100, LENGTH + HORIZON))

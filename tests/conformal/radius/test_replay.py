@@ -1,6 +1,7 @@
 """`replay` against a loop that keeps no window and sorts afresh at each round."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -64,6 +65,7 @@ def schedule_of(sizes, delay, memory, overlap=1):
 SCHEDULES = {
     "a stream": schedule_of([1] * 90, delay=1, memory=1000),
     "a stream longer than its memory": schedule_of([1] * 90, delay=1, memory=25),
+    "a memory of three": schedule_of([1] * 90, delay=1, memory=3),
     "overlapping paths": schedule_of([1] * 90, delay=8, memory=40, overlap=8),
     "a panel": schedule_of([12] * 40, delay=2, memory=100),
     "rounds of uneven size": schedule_of([1, 7, 1, 1, 20] * 10, delay=3, memory=30),
@@ -75,11 +77,12 @@ SCHEDULES = {
 def test_a_replay_gives_the_radii_of_a_plain_loop(name, times):
     schedule, rng = SCHEDULES[name], np.random.default_rng(0)
     n = len(schedule.known_at)
-    scores = rng.normal(size=(n, 4))
+    scores = rng.normal(size=(n, 5))
     scores[:, 1] += np.linspace(0, 4, n)
     scores[:, 2] = scores[:, 2].round()  # ties
     scores[:, 3] += rng.choice([0, np.nan, np.inf], n, p=[0.7, 0.2, 0.1])
-    simulated = rng.normal(size=(211, 4))
+    scores[:, 4] -= np.linspace(0, 40, n)  # nearly each is the lowest yet
+    simulated = rng.normal(size=(211, 5))
 
     radii, plain = replay(scores, simulated, schedule, times, STEERED, LEVELS)
     for claim, design_effect in enumerate(schedule.design_effects(scores, STEERED[0])):
@@ -112,3 +115,13 @@ def test_the_design_effect_is_one_for_independent_paths_and_a_round_s_size_for_i
     scores = np.broadcast_to(scores, (n_rounds, size)).reshape(-1, 1)
     schedule = Schedule(np.full(len(scores), HINDCAST), np.arange(-n_rounds, 0).repeat(size), 0, 1, len(scores))
     assert schedule.design_effects(scores, 0.9)[0] == pytest.approx(size if is_shared else 1, rel=0.1)
+
+
+@pytest.mark.parametrize("correlation", [0.3, 0.8])
+def test_a_known_correlation_gives_one_round_the_design_effect_that_many_would_show(correlation):
+    n_rounds, size, rng = 4000, 50, np.random.default_rng(0)
+    shared = np.sqrt(correlation) * rng.normal(size=(n_rounds, 1))
+    scores = (shared + np.sqrt(1 - correlation) * rng.normal(size=(n_rounds, size))).reshape(-1, 1)
+    many = Schedule(np.full(len(scores), HINDCAST), np.arange(-n_rounds, 0).repeat(size), 0, 1, len(scores))
+    one = replace(many.take(slice(size)), correlation=correlation)
+    assert one.design_effects(scores[:size], 0.5) == pytest.approx(many.design_effects(scores, 0.5), rel=0.05)
