@@ -124,3 +124,12 @@ def test_a_series_that_is_mostly_zero_gets_a_ceiling_near_its_record(name, dry_d
         bands = regions.bands(scope)
         assert bands["lower"].min() == 0 and bands["upper"].max() <= 2 * snow.max()
     assert np.quantile(regions.scenarios(1000, random_state=0), 0.995) <= 3 * snow.max()
+
+
+def test_scenarios_of_a_series_that_seldom_moves_still_show_its_moves():
+    rng = np.random.default_rng(0)
+    y = (rng.normal(size=(600, 1)) * (rng.random((600, 1)) < 0.2)).cumsum(axis=0) - 50.5
+    y = np.r_[y, y[-1:], y[-1:]]
+    moves = next_regions("EllipsoidForecaster", y, horizon=1).scenarios(4000, random_state=0).to_numpy() - y[-1]
+    assert 0.01 < (moves > 0.5).mean() < 0.15  # it is 0.06 for the series itself
+    assert 0.01 < (moves < -0.5).mean() < 0.15
