@@ -76,7 +76,7 @@ def _columns(values: Array, positions: Array) -> Array:
     return np.where(positions >= 0, values[:, positions.clip(0)], np.nan)
 
 
-@compiled_when_busy(lambda values, half_life: 3 * values.size)
+@compiled_when_busy(lambda values, half_life: values.size)
 def recent_mean(values: Array, half_life: float) -> Array:
     """Return each row's mean, in which later values weigh more; NaN if it has none."""
     decay = 0.5 ** (1 / half_life)
@@ -91,7 +91,7 @@ def recent_mean(values: Array, half_life: float) -> Array:
     return means
 
 
-@compiled_when_busy(lambda values, lag, half_life: 4 * values.size)
+@compiled_when_busy(lambda values, lag, half_life: values.size)
 def _mean_move(values: Array, lag: int, half_life: float) -> Array:
     """Return `recent_mean` of the absolute changes over `lag` steps."""
     decay = 0.5 ** (1 / half_life)
