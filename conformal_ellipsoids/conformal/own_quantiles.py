@@ -69,12 +69,16 @@ def blended(margins: Margins, own: Array | None, weights: Array | None) -> Margi
     return margins.with_curves(np.where(_has_width(own)[..., None], curves, margins.knot_values))
 
 
-def patience(has_own: bool) -> float:
-    """Return how many times more slowly a quantile's recent scores may move it, in time.
+def patience(weights: Array | None) -> float:
+    """Return how many times more slowly a quantile's recent scores may move it, in time, given the blend's `weights`.
 
-    The blend has already learned from those errors, over all steps and series, and each claim's own share is noisy.
+    The model's own quantiles have been weighed on those errors, over all steps and series, and each claim's own share
+    is noisy. So the more of the blend they make up, the more slowly it is left.
     """
-    return PATIENCE if has_own else 1.0
+    if weights is None:
+        return 1.0
+    own_share = 1 - weights[0].mean()
+    return max(1.0, float(PATIENCE * own_share))
 
 
 def _rivals(margins: Margins, own: Array) -> Array:

@@ -53,6 +53,7 @@ class OnlineBank:
     focus: Focus | None
     log: ForecastLog
     issued: IssuedLog
+    blend: Array | None = None  # the weights of the model's own quantiles in the latest regions
 
     def margins(self, start: int, stop: int | None = None) -> Margins:
         """Return the margins of the regions whose origins lie from one tick up to another."""
@@ -80,9 +81,8 @@ class OnlineBank:
             return self
         origins = self.issued.between(start).origins
         margins = self.margins(start).with_curves(self.model.error_quantiles(self.focus))
-        return replace(
-            self, issued=self.issued.extended(origins, blended(margins, self._own_quantiles(origins), blend))
-        )
+        issued = self.issued.extended(origins, blended(margins, self._own_quantiles(origins), blend))
+        return replace(self, issued=issued, blend=blend)
 
     def bank(self) -> Bank:
         settings = self.settings
@@ -96,7 +96,7 @@ class OnlineBank:
             fitted_at=self.fitted_at,
             overlap=self._overlap,
             memory=memory(settings.level),
-            patience=patience(has_own=self.issued.curves is not None),
+            patience=patience(self.blend),
         )
         reference = Outcomes.of_errors(*self.model.simulated_errors(self.focus))
         if self.issued.curves is not None:

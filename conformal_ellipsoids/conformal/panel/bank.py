@@ -16,7 +16,7 @@ from ..claims import group_members
 from ..models.pool.model import Assessment, Pool, fit_pool
 from ..models.pool.paths import Paths
 from ..models.pool.shared import Sharing
-from ..own_quantiles import patience
+from ..own_quantiles import PATIENCE
 from ..path_settings import PathSettings
 from ..radius.replay import HINDCAST, Schedule
 from ..radius.tracker import Tracker
@@ -82,7 +82,7 @@ class PanelBank:
             fitted_at=self.fitted_at,
             overlap=1,
             memory=record.n_recent(self.fitted_at, self.level),
-            patience=patience(has_own=self.main_pool.blend is not None),
+            patience=1.0 if self.main_pool.blend is None else PATIENCE,  # in full, since its windows are few
             correlation=self.main_pool.correlation,
         )
 
